@@ -1,0 +1,1 @@
+"""Expressions, their derivatives, and the internal form that every input is brought into."""
