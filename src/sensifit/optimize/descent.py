@@ -1,0 +1,221 @@
+"""One run of the trust-region reflective method.
+
+Each iteration minimises the scaled quadratic model (model.py) within a radius (subproblem.py),
+brings that step within the bounds (step_back.py) and tries it. A step that lowers the value is
+accepted. With ratio = actual / predicted decrease, the radius
+
+    shrinks to min(radius, |step|) / 4   if ratio < 1/4 or the evaluation failed,
+    doubles                              if ratio > 3/4 and |step| > 0.9 radius.
+
+Coleman and Li (1996), SIAM J. Optim. 6, 418-445.
+Fröhlich and Sorger (2022), PLoS Comput. Biol. 18, e1010322.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError, SimulationError
+from sensifit.optimize.model import ScaledModel
+from sensifit.optimize.objective import Evaluator, Objective, Point, checked_start
+from sensifit.optimize.schemes import HessianScheme, Transition
+from sensifit.optimize.solver import LocalResult, Status
+from sensifit.optimize.step_back import StepBack
+from sensifit.optimize.stopping import Tolerances, Trial, clear_change
+from sensifit.optimize.subproblem import Subproblem
+from sensifit.optimize.trace import Iteration, to_columns
+
+# An unbounded objective would otherwise double the radius until it overflows.
+_MAX_RADIUS = 1e100
+
+
+@dataclass(frozen=True)
+class Parts:
+    new_scheme: Callable[[], HessianScheme]
+    subproblem: Subproblem
+    step_back: StepBack
+    #: Use the objective's Hessian-vector products, and no scheme.
+    matrix_free: bool
+    screen_steps: bool
+    trace: bool
+
+
+def next_radius(trial: Trial) -> float:
+    ratio = trial.ratio
+    if not ratio >= 0.25:
+        return min(trial.radius, trial.length or trial.radius) / 4
+    if ratio > 0.75 and trial.length > 0.9 * trial.radius:
+        return min(2 * trial.radius, _MAX_RADIUS)
+    return trial.radius
+
+
+class Descent:
+    """The state of a run."""
+
+    point: Point
+    model: ScaledModel
+
+    def __init__(
+        self, objective: Objective, parts: Parts, tolerances: Tolerances, radius: float
+    ) -> None:
+        self.evaluator = Evaluator(objective)
+        self.parts = parts
+        self.tolerances = tolerances
+        self.lower = np.ascontiguousarray(objective.lower, dtype=float)
+        self.upper = np.ascontiguousarray(objective.upper, dtype=float)
+        self.radius = self.initial_radius = radius
+        self.n_iterations = 0
+        self.steady_iterations = 0
+        #: A moving average of the share of steps that were rejected.
+        self.rejection_rate = 0.0
+        self.iterations: list[Iteration] = []
+
+    def run(
+        self, x0: FloatArray, max_seconds: float, should_stop: Callable[[Point], bool] | None
+    ) -> LocalResult:
+        deadline = time.monotonic() + max_seconds
+        self.scheme = self.parts.new_scheme()
+        self.point = self._evaluate(checked_start(self.evaluator.objective, x0))
+        if self.point.failure is not None:
+            return self._result(Status.FAILED, self.point.failure)
+        try:
+            # Overflow far from an optimum is expected; the model checks that it is finite.
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._start_scheme()
+                return self._result(self._descend(deadline, should_stop))
+        except (FloatingPointError, SimulationError) as error:
+            return self._result(Status.STALLED if self.n_iterations else Status.FAILED, str(error))
+
+    def _descend(self, deadline: float, should_stop: Callable[[Point], bool] | None) -> Status:
+        while not self.tolerances.is_stationary(self.model):
+            if self.n_iterations >= self.tolerances.max_iterations:
+                return Status.MAX_ITERATIONS
+            if time.monotonic() >= deadline:
+                return Status.MAX_SECONDS
+            before = self.point
+            status = self._iterate()
+            if should_stop is not None and self.point is not before and should_stop(self.point):
+                return Status.STOPPED
+            if status is not None and not self._restart_scheme():
+                return status
+        return Status.GRADIENT
+
+    def _iterate(self) -> Status | None:
+        old, old_matrix, model, radius = self.point, self.matrix, self.model, self.radius
+        proposal = np.ascontiguousarray(self.parts.subproblem.solve(model, radius), dtype=float)
+        step = self.parts.step_back.restrict(model, proposal, radius)
+        predicted, length = model.measure(step.scaled)
+        if not math.isfinite(predicted + length):
+            raise FloatingPointError("The quadratic model overflowed.")
+        # Rounding may put a step that ends on a bound just beyond it.
+        x = np.minimum(np.maximum(old.x + model.scale * step.scaled, self.lower), self.upper)
+        value, new = self._try(x, predicted)
+        trial = Trial(model, proposal, step, x, radius, length, predicted, old.value - value)
+
+        self.n_iterations += 1
+        self.radius = next_radius(trial)
+        self.steady_iterations = self.steady_iterations + 1 if self.radius == radius else 0
+        self.rejection_rate += 0.1 * ((new is None) - self.rejection_rate)
+        if new is not None:
+            self.point = new
+            self._set_matrix(
+                self.scheme.update(Transition(old, new, old_matrix, self.steady_iterations))
+            )
+        if self.parts.trace:
+            updated = new is not None if self.parts.matrix_free else self.matrix is not old_matrix
+            self._record(trial, value, new is not None, updated)
+        return self.tolerances.verdict(trial, self.point.value, self.radius)
+
+    def _try(self, x: FloatArray, predicted: float) -> tuple[float, Point | None]:
+        """The value at `x`, and the point if it is better than the current one."""
+        current = self.point.value
+        # The value alone costs about 3 / (3 + n) of an evaluation with derivatives, so asking for
+        # it first pays when rejections are more frequent than that. The two values differ by the
+        # integration error, which must be small beside the predicted decrease.
+        if (
+            self.parts.screen_steps
+            and self.rejection_rate * (3 + x.size) > 3
+            and predicted > clear_change(current)
+            and (value := self.evaluator.value(x)) >= current
+        ):
+            return value, None
+        point = self._evaluate(x)
+        return point.value, point if point.value < current else None
+
+    def _evaluate(self, x: FloatArray) -> Point:
+        return self.evaluator.point(x, None if self.parts.matrix_free else self.scheme.needs)
+
+    def _start_scheme(self) -> None:
+        self.value_at_scheme_start = self.point.value
+        self.steady_iterations = 0
+        self._set_matrix(self.scheme.start(self.point))
+
+    def _restart_scheme(self) -> bool:
+        """Puts convergence to the test of a fresh matrix, unless that has just been done."""
+        progress = self.value_at_scheme_start - self.point.value
+        if not getattr(self.scheme, "has_memory", False):
+            return False
+        if progress <= clear_change(self.point.value):
+            return False
+        self.scheme = self.parts.new_scheme()
+        if self.scheme.needs is not None:
+            point = self._evaluate(self.point.x)
+            if point.failure is not None:
+                return False
+            self.point = point
+        self.radius = max(self.radius, self.initial_radius / 100)
+        self._start_scheme()
+        return True
+
+    def _set_matrix(self, matrix: FloatArray) -> None:
+        self.matrix, x = matrix, self.point.x
+        if self.parts.matrix_free:
+            product = partial(self.evaluator.product, x)
+            self.model = ScaledModel(self.point, product, self.lower, self.upper)
+            return
+        if getattr(matrix, "shape", None) != (x.size, x.size):
+            raise InputError(
+                f"The Hessian scheme {type(self.scheme).__name__} must give an array of shape "
+                f"{(x.size, x.size)}, not {np.shape(matrix)}. Does its `needs` name what it uses?"
+            )
+        self.model = ScaledModel(self.point, matrix, self.lower, self.upper)
+
+    def _record(self, trial: Trial, trial_value: float, accepted: bool, updated: bool) -> None:
+        lowest, highest = trial.model.eigenvalue_range()
+        self.iterations.append(
+            Iteration(
+                x=self.point.x,
+                value=self.point.value,
+                trial_value=trial_value,
+                accepted=accepted,
+                ratio=trial.ratio,
+                radius=trial.radius,
+                next_radius=self.radius,
+                step_length=trial.length,
+                step_kind=int(trial.step.kind),
+                reflections=trial.step.reflections,
+                matrix_updated=updated,
+                optimality=trial.model.optimality,
+                min_eigenvalue=lowest,
+                max_eigenvalue=highest,
+            )
+        )
+
+    def _result(self, status: Status, message: str = "") -> LocalResult:
+        return LocalResult(
+            x=self.point.x,
+            value=math.inf if status is Status.FAILED else float(self.point.value),
+            gradient=self.point.gradient,
+            status=status,
+            message=message,
+            n_iterations=self.n_iterations,
+            n_values=self.evaluator.n_values,
+            n_gradients=self.evaluator.n_gradients,
+            n_products=self.evaluator.n_products,
+            trace=to_columns(self.iterations) if self.iterations else None,
+        )

@@ -1,0 +1,90 @@
+"""The quadratic model around one point, in the scaled variables of Coleman and Li.
+
+Let v_i be the distance from x_i to the bound that the negative gradient points to, or 1 if that
+bound is infinite. A point in the box is a first-order optimum exactly if v * g = 0. Newton's
+method for this equation, written for p with x_new = x + D p and D = diag(sqrt(v)), minimises
+
+    m(p) = (D g) . p + p . (D B D + C) p / 2,      C = diag(|g_i| if that bound is finite, else 0),
+
+where B is the Hessian or an approximation. The trust region is a ball in p, so a parameter slows
+down as it nears a bound that it is pushed against.
+
+Coleman and Li (1996), SIAM J. Optim. 6, 418-445.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.optimize import _steps
+from sensifit.optimize.objective import Point
+
+Product = Callable[[FloatArray], FloatArray]
+
+
+class ScaledModel:
+    """m(p), from B as a matrix or as a function that multiplies by it."""
+
+    __slots__ = ("_product", "gradient", "matrix", "optimality", "scale", "vectors")
+
+    def __init__(
+        self, point: Point, curvature: FloatArray | Product, lower: FloatArray, upper: FloatArray
+    ) -> None:
+        """Raises `FloatingPointError` if the matrix is not finite."""
+        n = point.x.size
+        #: Rows: the diagonal of D, D g, the diagonal of C, the lower and the upper bounds on p.
+        self.vectors = np.empty((5, n))
+        #: max |v_i g_i|.
+        self.optimality = _steps.scale_vectors(
+            point.x, np.ascontiguousarray(point.gradient), lower, upper, self.vectors
+        )
+        self.scale: FloatArray = self.vectors[0]
+        self.gradient: FloatArray = self.vectors[1]
+        #: D B D + C, or None if there are only products.
+        self.matrix: FloatArray | None = None
+        if callable(curvature):
+            self._product = curvature
+            return
+        self.matrix = np.empty((n, n))
+        unscaled = np.ascontiguousarray(curvature, dtype=float)
+        if not _steps.scale_matrix(n, self.vectors, unscaled, self.matrix):
+            raise FloatingPointError("The Hessian or its approximation is not finite.")
+
+    def times(self, step: FloatArray) -> FloatArray:
+        """(D B D + C) step."""
+        if self.matrix is not None:
+            return self.matrix @ step
+        product: FloatArray = self.scale * self._product(self.scale * step)
+        product += self.vectors[2] * step
+        if not np.isfinite(product).all():
+            raise FloatingPointError("A Hessian-vector product is not finite.")
+        return product
+
+    @property
+    def curvature(self) -> FloatArray | Callable[[bytes], FloatArray]:
+        """The matrix in a form that the C routines take."""
+        if self.matrix is not None:
+            return self.matrix
+        return lambda step: self.times(np.frombuffer(step))
+
+    def measure(self, step: FloatArray) -> tuple[float, float]:
+        """The predicted decrease of the objective, -m(p) + p . C p / 2, and the length of p."""
+        return _steps.measure(self.vectors, self.curvature, step)
+
+    def eigenvalue_range(self) -> tuple[float, float]:
+        """The smallest and largest eigenvalue of the matrix, or NaN without one."""
+        if self.matrix is None:
+            return np.nan, np.nan
+        eigenvalues = np.linalg.eigvalsh(self.matrix)
+        return float(eigenvalues[0]), float(eigenvalues[-1])
+
+    def gradient_gain(self, radius: float) -> float:
+        """The decrease of m along the negative gradient, within the radius."""
+        norm = float(np.linalg.norm(self.gradient))
+        if norm == 0:
+            return 0.0
+        direction = self.gradient / norm
+        curvature = float(direction @ self.times(direction))
+        distance = min(norm / curvature, radius) if curvature > 0 else radius
+        return distance * (norm - 0.5 * curvature * distance)

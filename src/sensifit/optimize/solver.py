@@ -1,0 +1,77 @@
+"""What every local solver takes and gives."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+from sensifit.arrays import FloatArray
+from sensifit.optimize.objective import Objective
+from sensifit.optimize.trace import Trace
+
+
+class Status(StrEnum):
+    """Why a local run ended."""
+
+    VALUE = "converged_value"
+    STEP = "converged_step"
+    GRADIENT = "converged_gradient"
+    STALLED = "stalled"
+    MAX_ITERATIONS = "max_iterations"
+    MAX_SECONDS = "max_seconds"
+    STOPPED = "stopped"
+    FAILED = "failed"
+
+    @property
+    def converged(self) -> bool:
+        return self in (Status.VALUE, Status.STEP, Status.GRADIENT)
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Status.VALUE: "The value no longer falls by more than its tolerance.",
+    Status.STEP: "The step is smaller than its tolerance.",
+    Status.GRADIENT: "The gradient, scaled by the distance to the bounds, is below its tolerance.",
+    Status.STALLED: (
+        "No step lowers the value although the gradient is not small: the objective is noisy, "
+        "not smooth or not finite nearby, or the gradient is wrong."
+    ),
+    Status.MAX_ITERATIONS: "The limit on iterations was reached.",
+    Status.MAX_SECONDS: "The limit on time was reached.",
+    Status.STOPPED: "The run was stopped before it converged.",
+    Status.FAILED: "The objective cannot be evaluated at the start.",
+}
+
+
+@dataclass(frozen=True)
+class LocalResult:
+    """The best point of one local run."""
+
+    x: FloatArray
+    value: float
+    gradient: FloatArray
+    status: Status
+    #: The cause of a failure, or "".
+    message: str
+    n_iterations: int
+    #: Evaluations of the value alone.
+    n_values: int
+    #: Evaluations with derivatives.
+    n_gradients: int
+    #: Hessian-vector products.
+    n_products: int = 0
+    trace: Trace | None = None
+
+
+class LocalSolver(Protocol):
+    """Settings for local runs. A solver keeps no state between them."""
+
+    def check(self, objective: Objective) -> None:
+        """Raises `InputError` if the settings do not suit the objective."""
+
+    def minimize(
+        self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
+    ) -> LocalResult: ...

@@ -1,0 +1,77 @@
+"""Direct solvers for the subproblem: minimise g . p + p . M p / 2 subject to |p| <= radius.
+
+p is a global minimiser exactly if, for some shift >= 0,
+
+    (M + shift I) p = -g,     shift (radius - |p|) = 0,     M + shift I is positive semi-definite.
+
+A positive semi-definite M is solved with Cholesky factors, whose accuracy does not depend on the
+units of the parameters. Any other is diagonalised. In the hard case, g has no component along the
+lowest eigenvector, the shift is minus the lowest eigenvalue, and that eigenvector takes p to the
+boundary.
+
+Moré and Sorensen (1983), SIAM J. Sci. Stat. Comput. 4, 553-572.
+Byrd, Schnabel and Shultz (1988), Math. Program. 40, 247-263.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.optimize import _steps
+from sensifit.optimize.model import ScaledModel
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Subproblem(Protocol):
+    """Finds a step that lowers the model within the radius, ignoring the bounds."""
+
+    #: False if `solve` uses only `model.times`.
+    needs_matrix: bool
+
+    def solve(self, model: ScaledModel, radius: float) -> FloatArray: ...
+
+
+def _spectrum(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Eigenvalues and vectors. Those lost in rounding count as small and positive."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    noise = eigenvalues.size * _EPSILON * max(-eigenvalues[0], eigenvalues[-1])
+    return np.where(np.abs(eigenvalues) <= noise, noise, eigenvalues), vectors
+
+
+class FullSpace:
+    """The global minimiser."""
+
+    needs_matrix = True
+
+    def solve(self, model: ScaledModel, radius: float) -> FloatArray:
+        assert model.matrix is not None
+        step = np.empty(model.gradient.size)
+        if _steps.solve_convex(model.matrix, model.gradient, radius, step):
+            return step
+        eigenvalues, vectors = _spectrum(model.matrix)
+        _steps.solve_diagonal(eigenvalues, model.gradient @ vectors, radius, step)
+        return vectors @ step
+
+
+class TwoDimensional:
+    """The minimiser in the plane of the gradient and Newton's direction.
+
+    If M has a negative eigenvalue, the lowest eigenvector replaces Newton's direction.
+    """
+
+    needs_matrix = True
+
+    def solve(self, model: ScaledModel, radius: float) -> FloatArray:
+        assert model.matrix is not None
+        step = np.empty(model.gradient.size)
+        if not _steps.solve_convex(model.matrix, model.gradient, math.inf, step):
+            eigenvalues, vectors = _spectrum(model.matrix)
+            if eigenvalues[0] <= 0:
+                step[:] = vectors[:, 0]
+            else:
+                step[:] = vectors @ (model.gradient @ vectors * (eigenvalues[0] / eigenvalues))
+        _steps.solve_plane(model.matrix, model.gradient, radius, step)
+        return step

@@ -1,0 +1,109 @@
+"""The settings of the trust-region reflective method. descent.py has the iteration."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError
+from sensifit.optimize.arguments import (
+    choose,
+    require_count,
+    require_members,
+    require_positive,
+    require_tolerance,
+)
+from sensifit.optimize.descent import Descent, Parts
+from sensifit.optimize.objective import RESIDUALS, Objective, Point, require_least_squares
+from sensifit.optimize.schemes import SCHEMES, HessianScheme
+from sensifit.optimize.solver import LocalResult
+from sensifit.optimize.steihaug import Steihaug
+from sensifit.optimize.step_back import STEP_BACKS, StepBack
+from sensifit.optimize.stopping import Tolerances
+from sensifit.optimize.subproblem import FullSpace, Subproblem, TwoDimensional
+
+SUBPROBLEMS: dict[str, Subproblem] = {
+    "2d": TwoDimensional(),
+    "full": FullSpace(),
+    "steihaug": Steihaug(),
+}
+
+
+@dataclass(frozen=True)
+class TrustRegion:
+    """A local solver made of a Hessian scheme, a subproblem solver and a step-back rule.
+
+    Each part is a name or an object that follows the part's protocol. docs/optimizers.md describes
+    the choices and the stopping rules.
+    """
+
+    hessian: str | HessianScheme = "hybrid"
+    subproblem: str | Subproblem = "2d"
+    step_back: str | StepBack = "reflect_or_project"
+    initial_radius: float = 1.0
+    #: Relative to 1 + |value|.
+    value_tolerance: float = 1e-8
+    #: Relative to each parameter.
+    step_tolerance: float = 1e-10
+    gradient_tolerance: float = 1e-8
+    max_iterations: int = 2000
+    #: Whether a step that is likely to be rejected is first tried without derivatives.
+    screen_steps: bool = True
+    trace: bool = False
+
+    def __post_init__(self) -> None:
+        require_positive("initial_radius", self.initial_radius)
+        for name in ("initial_radius", "value_tolerance", "step_tolerance", "gradient_tolerance"):
+            require_tolerance(name, getattr(self, name))
+        require_count("max_iterations", self.max_iterations, minimum=0)
+        self._new_scheme()
+        self._parts()
+
+    def check(self, objective: Objective) -> None:
+        if self._new_scheme().needs in (RESIDUALS, "gauss_newton_sigma"):
+            name = self.hessian if isinstance(self.hessian, str) else type(self.hessian).__name__
+            require_least_squares(
+                objective, f"The Hessian scheme {name!r}", "'hybrid', 'fisher', 'bfgs' or 'sr1'"
+            )
+
+    def minimize(
+        self,
+        objective: Objective,
+        x0: FloatArray,
+        *,
+        max_seconds: float = math.inf,
+        should_stop: Callable[[Point], bool] | None = None,
+    ) -> LocalResult:
+        """Runs from `x0`. `should_stop` sees each accepted point and may end the run there."""
+        self.check(objective)
+        if objective.lower.size == 0:
+            raise InputError("There is no parameter to optimise.")
+        tolerances = Tolerances(
+            self.value_tolerance, self.step_tolerance, self.gradient_tolerance, self.max_iterations
+        )
+        descent = Descent(objective, self._parts(), tolerances, self.initial_radius)
+        return descent.run(x0, max_seconds, should_stop)
+
+    def _new_scheme(self) -> HessianScheme:
+        if isinstance(self.hessian, str):
+            return choose("Hessian scheme", self.hessian, SCHEMES)()
+        require_members("Hessian scheme", self.hessian, "needs", "start", "update")
+        return copy.deepcopy(self.hessian)
+
+    def _parts(self) -> Parts:
+        subproblem, step_back = self.subproblem, self.step_back
+        if isinstance(subproblem, str):
+            subproblem = choose("subproblem solver", subproblem, SUBPROBLEMS)
+        if isinstance(step_back, str):
+            step_back = choose("step-back rule", step_back, STEP_BACKS)
+        require_members("subproblem solver", subproblem, "needs_matrix", "solve")
+        require_members("step-back rule", step_back, "restrict")
+        return Parts(
+            new_scheme=self._new_scheme,
+            subproblem=copy.deepcopy(subproblem),
+            step_back=copy.deepcopy(step_back),
+            matrix_free=self.hessian == "exact" and not subproblem.needs_matrix,
+            screen_steps=self.screen_steps,
+            trace=self.trace,
+        )
