@@ -12,6 +12,11 @@ from sensifit.errors import (
 )
 
 if TYPE_CHECKING:
+    from sensifit.fitting.compare import compare_optimizers
+    from sensifit.fitting.fit import fit
+    from sensifit.fitting.multistart import FitError
+    from sensifit.fitting.result import FitResult, read_result
+    from sensifit.optimize.scipy_style import minimize
     from sensifit.problem import Evaluation, Problem, load, simulate_sbml
 
 __version__ = "0.1.0"
@@ -19,20 +24,32 @@ __version__ = "0.1.0"
 __all__ = [
     "CompilerError",
     "Evaluation",
+    "FitError",
+    "FitResult",
     "InputError",
     "Problem",
     "SensifitError",
     "SimulationError",
     "UnsupportedError",
+    "compare_optimizers",
+    "fit",
     "load",
+    "minimize",
+    "read_result",
     "simulate_sbml",
 ]
 
 # Imported on first use, so that `sensifit --help` and worker processes start quickly.
 _HOMES = {
     "Evaluation": "problem",
+    "FitError": "fitting.multistart",
+    "FitResult": "fitting.result",
     "Problem": "problem",
+    "compare_optimizers": "fitting.compare",
+    "fit": "fitting.fit",
     "load": "problem",
+    "minimize": "optimize.scipy_style",
+    "read_result": "fitting.result",
     "simulate_sbml": "problem",
 }
 

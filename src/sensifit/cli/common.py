@@ -1,0 +1,78 @@
+"""What several commands share."""
+
+import argparse
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from sensifit.errors import InputError
+
+if TYPE_CHECKING:
+    from sensifit.arrays import FloatArray
+    from sensifit.problem import Problem
+
+FAILURE = 1
+# As a shell reports an end by SIGINT and by SIGPIPE.
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+_SCHEDULER_TIMEOUT_SECONDS = 10
+
+
+def add_problem_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("problem")
+    group.add_argument("--rtol", type=float, help="relative tolerance of the integration")
+    group.add_argument("--atol", type=float, help="absolute tolerance of the integration")
+    group.add_argument("--max-steps", type=int, metavar="N", help="limit on integration steps")
+    group.add_argument(
+        "--no-priors",
+        dest="priors",
+        action="store_const",
+        const=False,
+        help="leave the priors out of the objective",
+    )
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The options that the user set. The defaults of the others stand once, in the library."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def problem_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return given(arguments, "rtol", "atol", "max_steps", "priors")
+
+
+def add_worker_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("workers").add_mutually_exclusive_group()
+    group.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
+@contextlib.contextmanager
+def dask_client(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None without an address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'sensifit[dask]'") from None
+    try:
+        client = Client(address, timeout=_SCHEDULER_TIMEOUT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. "
+            "Check that it runs and that the address is like tcp://host:8786."
+        ) from error
+    with client:
+        yield client
+
+
+def goodness_of_fit(problem: "Problem", x: "FloatArray", table: Any) -> str:
+    """`table` is `problem.simulate(x)`."""
+    squares = float(((table["measurement"] - table["simulation"]) ** 2).sum())
+    return (
+        f"Sum of squared residuals (SSE): {squares:.8g}\n"
+        f"Chi-square: {problem.chi2(x):.8g} for {problem.n_measurements} measurements"
+    )

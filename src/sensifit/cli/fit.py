@@ -1,0 +1,75 @@
+"""Estimate the parameters of a PEtab problem from many starts.
+
+With -o, every start is saved as it finishes. The same command then resumes an unfinished run, and
+a larger --starts extends it.
+"""
+
+import argparse
+import math
+import warnings
+
+from sensifit.cli import common
+from sensifit.errors import SensifitError, SimulationError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", help="the problem's YAML file")
+    parser.add_argument("-o", "--output", metavar="FILE", help="HDF5 file for the result")
+    parser.add_argument("--method", help="multistart (the default)")
+    parser.add_argument(
+        "--starts", dest="n_starts", type=int, metavar="N", help="number of starts (default: 100)"
+    )
+    parser.add_argument("--sampling", dest="starts", help="prior (the default) or latin_hypercube")
+    parser.add_argument("--seed", type=int, help="default: drawn, or read from the output file")
+    parser.add_argument("--max-seconds", type=float, metavar="S", help="for the whole fit")
+    parser.add_argument("--max-seconds-per-start", type=float, metavar="S")
+    parser.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal"
+    )
+    group = parser.add_argument_group("optimiser")
+    group.add_argument(
+        "--optimizer", help="trust_region (the default), least_squares or interior_point"
+    )
+    group.add_argument(
+        "--hessian", metavar="SCHEME", help="such as hybrid, gauss_newton, bfgs, sr1 or exact"
+    )
+    group.add_argument("--subproblem", help="2d, full or steihaug")
+    group.add_argument("--step-back", metavar="RULE", help="such as reflect or truncate")
+    group.add_argument("--max-iterations", type=int, metavar="N", help="for each start")
+    group.add_argument("--trace", action="store_const", const=True, help="save every iteration")
+    common.add_problem_options(parser)
+    common.add_worker_options(parser)
+
+
+_FIT_OPTIONS = (
+    "output method n_starts starts seed max_seconds max_seconds_per_start progress optimizer "
+    "hessian subproblem step_back max_iterations trace workers"
+)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from sensifit.fitting.fit import fit
+    from sensifit.fitting.multistart import FitError
+    from sensifit.problem import load
+
+    problem = load(arguments.problem, **common.problem_options(arguments))
+    with common.dask_client(arguments.scheduler) as client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fit was interrupted")  # the summary says so
+        try:
+            result = fit(problem, executor=client, **common.given(arguments, *_FIT_OPTIONS.split()))
+        except FitError as error:
+            if math.isfinite(error.result.value):
+                print(error.result.summary())
+            raise
+    if not math.isfinite(result.value):
+        raise SensifitError(result.summary())
+
+    print(result.summary())
+    try:
+        print("\n" + common.goodness_of_fit(problem, result.x, problem.simulate(result.x)))
+    except SimulationError as error:
+        warnings.warn(f"The best fit could not be simulated again: {error}", stacklevel=1)
+    if arguments.output:
+        resume = " The same command resumes." if result.interrupted else ""
+        print(f"Saved in {arguments.output}.{resume}")
+    return common.INTERRUPTED if result.interrupted else 0

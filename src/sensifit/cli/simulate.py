@@ -1,0 +1,95 @@
+"""Simulate a problem's measurements, at nominal or fitted parameters.
+
+The PEtab simulation table goes to standard output or to -o, and the goodness of fit to the other.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sensifit.cli import common
+from sensifit.errors import InputError
+
+if TYPE_CHECKING:
+    from sensifit.arrays import FloatArray
+    from sensifit.problem import Problem
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", help="a problem's YAML file, or a result file for its best fit")
+    parser.add_argument("-o", "--output", metavar="FILE", help="tab-separated file for the table")
+    parser.add_argument("--result", metavar="FILE", help="take the parameters from this result")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="ID=VALUE",
+        help="an estimated parameter's value, on the linear scale; may be repeated",
+    )
+    common.add_problem_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from sensifit.fitting.result import read_result
+    from sensifit.problem import load
+
+    if arguments.output and _is_hdf5(arguments.output):
+        raise InputError(f"The table would overwrite the HDF5 file {arguments.output}.")
+    options = common.problem_options(arguments)
+    if _is_hdf5(arguments.problem):
+        result = read_result(arguments.problem)
+        problem, values = result.problem, result.parameters.to_dict()
+        if options:
+            problem = load(problem.source, **(problem.options | options))
+    else:
+        problem, values = load(arguments.problem, **options), {}
+    if arguments.result:
+        values = read_result(arguments.result).parameters.to_dict()
+        if missing := [name for name in problem.parameter_ids if name not in values]:
+            raise InputError(f"{arguments.result} has no estimate of {', '.join(missing)}.")
+    x = _point(problem, values | dict(map(_assignment, arguments.set)))
+
+    table = problem.simulate(x)
+    report = f"Value: {problem.value(x):.6f}\n{common.goodness_of_fit(problem, x, table)}"
+    table.to_csv(arguments.output or sys.stdout, sep="\t", index=False)
+    print(report, file=sys.stdout if arguments.output else sys.stderr)
+    return 0
+
+
+def _is_hdf5(path: str) -> bool:
+    from sensifit.fitting.storage.image import SIGNATURE
+
+    if not Path(path).is_file():
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(SIGNATURE)) == SIGNATURE
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"--set takes ID=VALUE with a number, not {text!r}.") from None
+
+
+def _point(problem: "Problem", values: dict[str, float]) -> "FloatArray":
+    """The nominal point with these values, which are on the linear scale."""
+    import numpy as np
+
+    from sensifit.optimize.arguments import unknown_name
+
+    ids = problem.parameter_ids
+    for name in values:
+        if name not in ids:
+            raise unknown_name("estimated parameter", name, ids)
+    nominal = problem.to_linear(problem.nominal)
+    linear = np.array([values.get(name, nominal[i]) for i, name in enumerate(ids)])
+    for name, value, scale in zip(ids, linear, problem.scales, strict=True):
+        if name not in values and np.isnan(value):
+            raise InputError(f"{name} has no nominal value. Use --set {name}=VALUE or --result.")
+        if name in values and not (np.isfinite(value) and (scale == "lin" or value > 0)):
+            raise InputError(f"{name} is on the {scale} scale and cannot be {value:g}.")
+    with np.errstate(divide="ignore"):
+        return problem.from_linear(linear)

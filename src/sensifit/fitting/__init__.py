@@ -1,0 +1,1 @@
+"""Fits from many starts, their workers and their results. See docs/fitting.md."""

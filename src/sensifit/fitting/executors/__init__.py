@@ -1,0 +1,59 @@
+"""Runs independent tasks in this process, in worker processes, or on the user's executor."""
+
+import math
+from collections.abc import Callable, Generator, Iterable
+from typing import Any, TypeVar
+
+from sensifit.errors import InputError
+from sensifit.fitting.executors.cores import available_cores
+from sensifit.fitting.executors.futures import run_on_executor
+from sensifit.fitting.executors.job import Job, Lost, WorkerError
+from sensifit.fitting.executors.processes import run_in_processes
+from sensifit.optimize.arguments import require_count
+
+__all__ = ["Lost", "WorkerError", "Workforce"]
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+
+class Workforce:
+    """Where tasks run: on `executor` if there is one, else on `workers` cores of this machine."""
+
+    def __init__(self, workers: int | None = None, executor: Any = None) -> None:
+        if workers is not None:
+            require_count("workers", workers)
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise InputError(
+                "executor must be a concurrent.futures executor or a distributed.Client, "
+                f"not {executor!r}."
+            )
+        if executor is not None and workers is not None:
+            raise InputError("Give workers or an executor, not both: an executor has its own.")
+        self._workers, self._executor = workers, executor
+
+    def run(
+        self,
+        function: Callable[[Task], Answer],
+        tasks: Iterable[Task],
+        n_tasks: int,
+        give_up_at: float = math.inf,
+    ) -> Generator[tuple[Task, Answer | Lost], None, None]:
+        """Yields each task with its answer as it finishes. Close the generator to stop early.
+
+        `function` holds whatever the tasks share, and is unpickled once in each worker. `tasks` is
+        consumed as workers become free, and has at most `n_tasks` items. A task whose worker dies
+        is tried again, and is `Lost` if that keeps happening. An exception in `function` is raised
+        here. Tasks that other processes have not answered at the `time.time()` of `give_up_at`
+        are abandoned.
+        """
+        if self._executor is not None:
+            yield from run_on_executor(self._executor, function, iter(tasks), give_up_at)
+            return
+        workers = min(self._workers or available_cores(), n_tasks)
+        if workers > 1:
+            yield from run_in_processes(workers, function, iter(tasks), give_up_at)
+            return
+        job = Job(function)
+        for task in tasks:
+            yield task, job(task)

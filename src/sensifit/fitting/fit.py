@@ -1,0 +1,110 @@
+"""`fit`: checks the arguments and hands over to the method."""
+
+import contextlib
+import math
+import os
+import time
+import warnings
+from typing import Any
+
+from sensifit.errors import InputError
+from sensifit.fitting.executors import Workforce
+from sensifit.fitting.local_run import LocalRun
+from sensifit.fitting.multistart import Multistart, Plan
+from sensifit.fitting.result import FitResult
+from sensifit.fitting.starts import SAMPLINGS, checked_starts
+from sensifit.fitting.storage import TableFile
+from sensifit.optimize.arguments import require_count, require_positive, unknown_name
+from sensifit.optimize.catalog import local_solver
+from sensifit.optimize.schemes import HessianScheme
+from sensifit.optimize.solver import LocalSolver
+from sensifit.problem import Problem, load
+
+_METHODS = ("multistart",)
+_DEFAULT_STARTS = 100
+
+
+def fit(
+    problem: Any,
+    *,
+    method: str = "multistart",
+    n_starts: int | None = None,
+    starts: Any = None,
+    seed: int | None = None,
+    hessian: str | HessianScheme | None = None,
+    optimizer: str | LocalSolver = "trust_region",
+    workers: int | None = None,
+    executor: Any = None,
+    max_seconds: float | None = None,
+    max_seconds_per_start: float | None = None,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> FitResult:
+    """Estimates a problem's parameters by local optimisation from many starts.
+
+    Ctrl-C returns the finished starts with a warning, if there are any.
+
+    Args:
+        problem: A `Problem`, or anything that `load` takes.
+        n_starts: How many points to draw; 100 by default.
+        starts: "prior" (the default) or "latin_hypercube" to draw from the initialisation priors,
+            an array of points on the estimation scale, or a DataFrame by id on the linear scale.
+        seed: Fixes the starts, and so the result. By default it is drawn, or read from `output`.
+        hessian: The optimiser's Hessian scheme, by name or as an object.
+        optimizer: "trust_region", "least_squares", "interior_point", or a `LocalSolver`.
+        workers: The number of processes; by default one for each core.
+        executor: A `concurrent.futures` executor or a `distributed.Client`, in place of `workers`.
+        max_seconds: For the whole call. Starts in progress then end with what they have.
+        max_seconds_per_start: For each start.
+        output: A file to which each start is saved as it finishes. If it exists, the fit resumes.
+        progress: Whether to show a progress bar; by default in terminals and notebooks.
+        options: Settings of the optimiser: see `sensifit.optimize.TrustRegion`.
+    """
+    if method not in _METHODS:
+        raise unknown_name("method", method, _METHODS)
+    solver = local_solver(optimizer, options if hessian is None else {"hessian": hessian} | options)
+    workforce = Workforce(workers, executor)
+    total_seconds = _time_limit("max_seconds", max_seconds)
+    start_seconds = _time_limit("max_seconds_per_start", max_seconds_per_start)
+    problem = as_problem(problem)
+    solver.check(problem)
+    plan = _plan(problem, n_starts, starts, seed)
+    local_run = LocalRun(problem, solver, start_seconds, time.time() + total_seconds)
+    with contextlib.nullcontext() if output is None else TableFile(output) as file:
+        result = Multistart(local_run, plan, file).run(workforce, progress)
+    if result.interrupted:
+        warnings.warn("The fit was interrupted. It keeps the finished starts.", stacklevel=2)
+    return result
+
+
+def as_problem(problem: Any) -> Problem:
+    loaded = problem if isinstance(problem, Problem) else load(problem)
+    if not loaded.parameter_ids:
+        raise InputError(
+            "The problem has no parameter to estimate. Mark some in its parameter table."
+        )
+    return loaded
+
+
+def _time_limit(name: str, seconds: float | None) -> float:
+    if seconds is None:
+        return math.inf
+    require_positive(name, seconds)
+    return float(seconds)
+
+
+def _plan(problem: Problem, n_starts: int | None, starts: Any, seed: int | None) -> Plan:
+    if n_starts is not None:
+        require_count("n_starts", n_starts)
+    if seed is not None:
+        require_count("seed", seed, minimum=0)
+    if starts is None or isinstance(starts, str):
+        sampling = "prior" if starts is None else starts
+        if sampling not in SAMPLINGS:
+            raise unknown_name("way to draw starts", sampling, SAMPLINGS)
+        return Plan(int(n_starts or _DEFAULT_STARTS), sampling, None if seed is None else int(seed))
+    points = checked_starts(problem, starts)
+    if n_starts not in (None, len(points)):
+        raise InputError(f"n_starts is {n_starts}, but {len(points)} starts are given. Omit it.")
+    return Plan(len(points), "given", None, points)

@@ -1,0 +1,100 @@
+"""One start, as a worker runs it. This module imports nothing heavy."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.optimize.solver import LocalSolver, Status
+from sensifit.optimize.trace import Trace
+
+if TYPE_CHECKING:
+    from sensifit.problem import Problem
+
+#: The status of a start whose workers died.
+CRASHED = "crashed"
+
+
+class Start(NamedTuple):
+    number: int
+    x0: FloatArray
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of a start. The fields are the columns of the result file's table `starts`."""
+
+    start: int
+    x0: FloatArray
+    x: FloatArray
+    #: `x` on the linear scale.
+    parameters: FloatArray
+    value: float
+    status: str
+    message: str = ""
+    n_iterations: int = 0
+    n_values: int = 0
+    n_gradients: int = 0
+    n_products: int = 0
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    trace: Trace | None = None
+
+    @property
+    def is_final(self) -> bool:
+        """False if the start was cut short from outside, so that a resumed run repeats it."""
+        return self.status not in (Status.STOPPED, CRASHED)
+
+
+@dataclass(frozen=True)
+class LocalRun:
+    """The function that a multistart maps over its starts."""
+
+    problem: "Problem"
+    solver: LocalSolver
+    max_seconds_per_start: float = math.inf
+    #: The `time.time()` at which the whole fit ends. Other clocks mean nothing on other machines.
+    deadline: float = math.inf
+
+    def __call__(self, start: Start) -> Outcome | None:
+        """None if the time was up before the start began."""
+        remaining = self.deadline - time.time()
+        if remaining <= 0:
+            return None
+        began, cpu_began = time.perf_counter(), time.thread_time()
+        limit = min(remaining, self.max_seconds_per_start)
+        found = self.solver.minimize(self.problem, start.x0, max_seconds=limit)
+        status, value, n_values = found.status, found.value, found.n_values
+        if status == Status.MAX_SECONDS and remaining < self.max_seconds_per_start:
+            status = Status.STOPPED
+        if math.isfinite(value):
+            # Integrating with derivatives takes other steps, and the solver has picked the points
+            # where that error is lowest. The reported value is the one that the user can check.
+            plain, n_values = self.problem.value(found.x), n_values + 1
+            value = plain if math.isfinite(plain) else value
+        trace = found.trace
+        if trace is not None:
+            trace = trace | {"parameters": np.array([*map(self.problem.to_linear, trace["x"])])}
+        return Outcome(
+            start=start.number,
+            x0=start.x0,
+            x=found.x,
+            parameters=self.problem.to_linear(found.x),
+            value=value,
+            status=str(status),
+            message=found.message,
+            n_iterations=found.n_iterations,
+            n_values=n_values,
+            n_gradients=found.n_gradients,
+            n_products=found.n_products,
+            seconds=time.perf_counter() - began,
+            cpu_seconds=time.thread_time() - cpu_began,
+            trace=trace,
+        )
+
+    def crashed(self, start: Start, reason: str) -> Outcome:
+        parameters = self.problem.to_linear(start.x0)
+        return Outcome(start.number, start.x0, start.x0, parameters, math.inf, CRASHED, reason)

@@ -1,0 +1,182 @@
+"""The result of a fit."""
+
+import math
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError, SensifitError
+from sensifit.fitting import result_format
+from sensifit.fitting.local_run import Outcome
+from sensifit.fitting.storage import Contents, TableFile, read_contents
+from sensifit.fitting.summary import SAME_OPTIMUM, summarize, why_nothing_was_found
+from sensifit.optimize.step_back import StepKind
+from sensifit.optimize.trace import Iteration, trace_statistics
+
+if TYPE_CHECKING:
+    from sensifit.problem import Problem
+
+_COLUMNS = (
+    "start",
+    "value",
+    "status",
+    "n_iterations",
+    "n_gradients",
+    "n_values",
+    "n_products",
+    "seconds",
+    "cpu_seconds",
+    "message",
+)
+
+
+class FitResult:
+    """The starts of a fit, best first. Printing it gives a summary."""
+
+    def __init__(
+        self, contents: Contents, problem: "Problem | None" = None, interrupted: bool = False
+    ) -> None:
+        self._contents = contents
+        self._problem = problem
+        #: Whether Ctrl-C ended the call that returned this result.
+        self.interrupted = interrupted
+        self.parameter_ids = tuple(row["id"] for row in contents.tables["parameters"])
+        self._outcomes = sorted(
+            result_format.outcomes_of(contents).values(), key=lambda one: (one.value, one.start)
+        )
+
+    @property
+    def value(self) -> float:
+        """The best value, or `inf` if no start gave one."""
+        return self._outcomes[0].value if self._outcomes else math.inf
+
+    @property
+    def x(self) -> FloatArray:
+        """The best parameters on the estimation scale."""
+        return self._best.x.copy()
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The best parameters on the linear scale, by id."""
+        index = pd.Index(self.parameter_ids, name="parameterId")
+        return pd.Series(self._best.parameters, index=index, name="estimate", copy=True)
+
+    @cached_property
+    def starts(self) -> pd.DataFrame:
+        """A row for each start, best first, ending with its parameters on the linear scale."""
+        table = {name: [getattr(one, name) for one in self._outcomes] for name in _COLUMNS}
+        return self._with_parameters(table, self._stacked("parameters"))
+
+    @property
+    def start_points(self) -> FloatArray:
+        """Where each row of `starts` began, on the estimation scale."""
+        return self._stacked("x0")
+
+    @property
+    def end_points(self) -> FloatArray:
+        """Where each row of `starts` ended, on the estimation scale."""
+        return self._stacked("x")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The method, the seed and the optimiser's options."""
+        return result_format.settings_of(self._contents)
+
+    @property
+    def problem(self) -> "Problem":
+        """The problem that was fitted. A result file holds it, and it is loaded on first use."""
+        if self._problem is None:
+            self._problem = result_format.problem_of(self._contents)
+        return self._problem
+
+    def times_found(self, within: float = SAME_OPTIMUM) -> int:
+        """How many starts ended within this distance of the best value."""
+        return sum(one.value - self.value <= within for one in self._outcomes)
+
+    def trace(self, start: int | None = None) -> pd.DataFrame:
+        """The iterations of the start with this number, or of the best. Needs `trace=True`."""
+        self._require_traces()
+        outcome = self._best if start is None else self._numbered(start)
+        names = [name for name in Iteration._fields if name != "x"]
+        if outcome.trace is None:  # it ended before its first step
+            nothing = np.empty((0, len(self.parameter_ids)))
+            return self._with_parameters({name: [] for name in names}, nothing)
+        columns: dict[str, Any] = {name: outcome.trace[name] for name in names}
+        columns["step_kind"] = [StepKind(kind).name.lower() for kind in columns["step_kind"]]
+        return self._with_parameters(columns, outcome.trace["parameters"]).rename_axis("iteration")
+
+    def trace_statistics(self) -> pd.DataFrame:
+        """For each start that took a step, the shares of its iterations with certain events."""
+        self._require_traces()
+        rows = {one.start: trace_statistics(one.trace) for one in self._outcomes if one.trace}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("start")
+
+    def summary(self) -> str:
+        return summarize(self._outcomes, self._contents, self.interrupted)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes an HDF5 file for `read_result`.
+
+        A file that holds anything that this result does not is replaced only with `overwrite`.
+        """
+        with TableFile(path) as file:
+            if not overwrite and not self._includes(file):
+                raise InputError(
+                    f"{path} holds other data than this result. "
+                    "Choose another name, or pass overwrite=True."
+                )
+            file.replace(self._contents)
+
+    def _includes(self, file: TableFile) -> bool:
+        try:
+            if (saved := file.read()) is None:
+                return True
+            result_format.require_result(saved, file.name)
+            result_format.require_same_run(saved, self._contents, file.name)
+            for number, outcome in result_format.outcomes_of(saved).items():
+                result_format.require_same_point(outcome, self._numbered(number).x0, file.name)
+        except InputError:
+            return False
+        ours = self._contents.tables
+        return all(len(rows) <= len(ours.get(name, ())) for name, rows in saved.tables.items())
+
+    @property
+    def _best(self) -> Outcome:
+        if not math.isfinite(self.value):
+            raise SensifitError(why_nothing_was_found(self._outcomes))
+        return self._outcomes[0]
+
+    @cached_property
+    def _by_number(self) -> dict[int, Outcome]:
+        return {outcome.start: outcome for outcome in self._outcomes}
+
+    def _numbered(self, start: int) -> Outcome:
+        if start not in self._by_number:
+            raise InputError(f"There is no start {start!r}: see the column 'start' of `starts`.")
+        return self._by_number[start]
+
+    def _require_traces(self) -> None:
+        if not self.settings.get("optimizer", {}).get("trace"):
+            raise InputError("This fit has no traces. Fit with trace=True to record them.")
+
+    def _stacked(self, name: str) -> FloatArray:
+        rows = [getattr(outcome, name) for outcome in self._outcomes]
+        return np.array(rows, dtype=float).reshape(len(rows), len(self.parameter_ids))
+
+    def _with_parameters(self, table: dict[str, Any], parameters: FloatArray) -> pd.DataFrame:
+        labels = [f"{name} (parameter)" if name in table else name for name in self.parameter_ids]
+        return pd.DataFrame(table | dict(zip(labels, parameters.T, strict=True)))
+
+
+def read_result(path: str | os.PathLike[str]) -> FitResult:
+    """Reads what `fit(output=)` or `FitResult.save` wrote, also while a run is writing it."""
+    contents = read_contents(path)
+    result_format.require_result(contents, path)
+    return FitResult(contents)

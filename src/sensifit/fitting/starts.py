@@ -1,0 +1,92 @@
+"""Start points. Point number i depends on the seed, never on the workers or the order of work."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError
+
+if TYPE_CHECKING:
+    from sensifit.problem import Problem
+
+SAMPLINGS = ("prior", "latin_hypercube")
+# Points are drawn in chunks, so that a huge number of starts under a time limit takes no memory.
+_CHUNK = 256
+# Quantiles 0 and 1 are infinite for some priors.
+_EDGE = float(np.finfo(float).eps)
+
+
+def from_priors(problem: "Problem", seed: int, n_starts: int) -> Iterator[FloatArray]:
+    """Independent draws. A longer run begins with the points of a shorter one."""
+    generator = np.random.default_rng(seed)
+    for first in range(0, n_starts, _CHUNK):
+        quantiles = generator.random((_CHUNK, problem.lower.size))
+        yield from _points(problem, quantiles)[: n_starts - first]
+
+
+def latin_hypercubes(problem: "Problem", seed: int, totals: Sequence[int]) -> Iterator[FloatArray]:
+    """One hypercube for each time that the number of starts was raised to one of `totals`.
+
+    Among a hypercube's n points, each parameter falls once into each of n equally likely intervals.
+    """
+    generator = np.random.default_rng(seed)
+    for size in np.diff([0, *totals]):
+        strata = generator.permuted(np.tile(np.arange(size), (problem.lower.size, 1)), axis=1).T
+        yield from _points(problem, (strata + generator.random(strata.shape)) / size)
+
+
+def _points(problem: "Problem", quantiles: FloatArray) -> FloatArray:
+    return problem.starts_from_quantiles(np.clip(quantiles, _EDGE, 1 - _EDGE))
+
+
+def checked_starts(problem: "Problem", starts: Any) -> FloatArray:
+    """The user's points as an (n, d) array on the estimation scale.
+
+    An array is on that scale already, like `x`. A DataFrame or Series is labelled by id, and so is
+    on the linear scale, like `result.starts` and `result.parameters`.
+    """
+    ids = list(problem.parameter_ids)
+    try:
+        if hasattr(starts, "to_frame"):
+            starts = starts.to_frame().T
+        if hasattr(starts, "columns"):
+            points = _from_table(problem, starts)
+        else:
+            points = np.array(starts, dtype=float, ndmin=2)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"starts must be an array of numbers: {error}") from None
+    if points.ndim != 2 or points.shape[1] != len(ids) or len(points) == 0:
+        hint = " For a number of starts, use n_starts." if np.ndim(starts) == 0 else ""
+        raise InputError(
+            f"starts must have a row for each start and {len(ids)} columns, one for each "
+            f"estimated parameter, but its shape is {np.shape(starts)}.{hint}"
+        )
+    outside = ~((problem.lower <= points) & (points <= problem.upper) & np.isfinite(points))
+    if outside.any():
+        start, i = np.argwhere(outside)[0]
+        with np.errstate(all="ignore"):
+            value, lower, upper = (
+                problem.to_linear(x)[i] for x in (points[start], problem.lower, problem.upper)
+            )
+        scale = problem.scales[i]
+        hint = "" if scale == "lin" else f" An array of starts holds its {scale}."
+        raise InputError(
+            f"Start {start} has {ids[i]} = {value:g}, outside its bounds "
+            f"[{lower:g}, {upper:g}].{hint}"
+        )
+    return points
+
+
+def _from_table(problem: "Problem", table: Any) -> FloatArray:
+    if missing := [name for name in problem.parameter_ids if name not in table.columns]:
+        raise InputError(f"The table of starts has no column for {', '.join(missing)}.")
+    linear = table[list(problem.parameter_ids)].to_numpy(dtype=float)
+    with np.errstate(all="ignore"):
+        points = np.array([problem.from_linear(row) for row in linear]).reshape(linear.shape)
+    # A value on a bound may come back from the change of scale a rounding error beyond it.
+    clipped = np.clip(points, problem.lower, problem.upper)
+    return np.where(np.isclose(points, clipped, rtol=1e-14, atol=1e-15), clipped, points)
