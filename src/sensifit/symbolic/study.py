@@ -65,7 +65,7 @@ class Observable:
 
     id: str
     formula: Expr
-    #: The standard deviation of normal noise, or the scale of Laplace noise, after `transformation`.
+    #: The standard deviation of normal noise, or scale of Laplace noise, after `transformation`.
     noise: Expr
     #: Symbols that each measurement gives a value.
     placeholders: tuple[Expr, ...] = ()

@@ -1,0 +1,77 @@
+"""The C files of a model: one with values and first derivatives, one with second derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+
+from sensifit.codegen.kernels import Curvature, Kernel
+from sensifit.codegen.lu_pattern import LuPattern
+from sensifit.codegen.lu_source import MOST_UNROLLED_OPERATIONS, lu_source
+from sensifit.codegen.printer import CFunction, c_function
+from sensifit.symbolic.graph import Expr
+from sensifit.symbolic.traversal import subexpressions
+
+#: The symbol under which a library exports its ModelCode.
+ENTRY_POINT = "sensifit_model"
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    n_work: int
+    n_hoisted: int = 0
+
+
+def first_order_source(kernels: Sequence[Kernel], lu: LuPattern, first_hoisted: int) -> Source:
+    """The first kernel is the rates. What it needs of the constants alone is hoisted."""
+    rates = kernels[0]
+    hoisted = _constant_parts([*rates.outputs, *(slope.formula for slope in rates.slopes)])
+    functions = [c_function("hoist", {"hoisted": hoisted}, rates.slots)]
+    rates_slots = {**rates.slots, **{node: first_hoisted + i for i, node in enumerate(hoisted)}}
+    entries = []
+    for k, kernel in enumerate(kernels):
+        slots = rates_slots if kernel is rates else kernel.slots
+        slopes = [slope.formula for slope in kernel.slopes]
+        functions += [
+            c_function(f"values{k}", {"outputs": kernel.outputs}, slots),
+            c_function(f"slopes{k}", {"outputs": kernel.outputs, "slopes": slopes}, slots),
+        ]
+        entries.append(f"values{k}, slopes{k}, 0")
+    members = "hoist, 0, 0, 0"
+    if lu.n_operations <= MOST_UNROLLED_OPERATIONS:
+        functions.append(CFunction(lu_source(lu), 0))
+        members = "hoist, factor, solve, solve_block"
+    return _assemble(functions, entries, members, len(hoisted))
+
+
+def second_order_source(
+    kernels: Sequence[Kernel], curvatures: Sequence[Sequence[Curvature]]
+) -> Source:
+    functions = [
+        c_function(f"curvatures{k}", {"curvatures": [term.formula for term in terms]}, kernel.slots)
+        for k, (kernel, terms) in enumerate(zip(kernels, curvatures, strict=True))
+    ]
+    entries = [f"0, 0, curvatures{k}" for k in range(len(kernels))]
+    return _assemble(functions, entries, "0, 0, 0, 0", 0)
+
+
+def _constant_parts(roots: Sequence[Expr]) -> list[Expr]:
+    """The largest subexpressions that do not vary."""
+    operands = [arg for node in subexpressions(roots) if node.varies for arg in node.args]
+    return list(dict.fromkeys(n for n in [*operands, *roots] if n.args and not n.varies))
+
+
+def _assemble(
+    functions: Sequence[CFunction], kernels: Sequence[str], members: str, n_hoisted: int
+) -> Source:
+    package = files(__package__)
+    table = "".join(f"    {{{entry}}},\n" for entry in kernels)
+    text = "".join(
+        [
+            *((package / name).read_text("utf-8") for name in ("model_abi.h", "prelude.h")),
+            *(function.text for function in functions),
+            f"static const KernelCode kernels[] = {{\n{table}}};\n",
+            f"const ModelCode {ENTRY_POINT} = {{SENSIFIT_MODEL_ABI, kernels, {members}}};\n",
+        ]
+    )
+    return Source(text, max(function.n_work for function in functions), n_hoisted)

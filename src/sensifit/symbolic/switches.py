@@ -1,0 +1,92 @@
+"""Turns each discontinuity of a model into a switch that the engine can hold still and locate.
+
+A relation a < b that varies with time becomes h < 0, and floor(a) becomes floor(h). The switch h
+stands for the region in which its root function, a - b or a, lies (see csrc/engine/regions.h).
+Between flips the rates are then smooth.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from sensifit.symbolic.derivatives import gradients
+from sensifit.symbolic.graph import Expr
+from sensifit.symbolic.model import Event, Model
+from sensifit.symbolic.operations import RELATIONS, ROUNDINGS
+from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
+
+
+@dataclass(frozen=True)
+class Switch:
+    symbol: Expr
+    #: It holds earlier switches only.
+    root: Expr
+    #: Whether it flips at every integer, not at zero alone.
+    staircase: bool
+    #: Whether `root` is linear in time between instants, so that its crossings are known ahead.
+    timed: bool
+
+
+def with_switches(model: Model) -> tuple[Model, tuple[Switch, ...]]:
+    """The model with switches in its rates and triggers, and those switches."""
+    graph = model.graph
+    moving = {graph.time}
+    moving.update(x for x, f in zip(model.states, model.rates, strict=True) if f is not graph.zero)
+    switches: dict[tuple[Expr, ...], Switch] = {}
+
+    def switch_for(*sides: Expr) -> Expr:
+        if sides not in switches:
+            staircase = len(sides) == 1
+            root = sides[0] if staircase else sides[0] - sides[1]
+            symbol = graph.symbol(f"switch {len(switches)}", varies=True)
+            switches[sides] = Switch(symbol, root, staircase, _is_timed(root, moving))
+        return switches[sides].symbol
+
+    held: dict[Expr, Expr] = {}
+    triggers = [graph.truth(event.trigger) for event in model.events]
+    for node in subexpressions([*model.rates, *triggers]):
+        if not (node.varies and (node.op in RELATIONS or node.op in ROUNDINGS)):
+            continue
+        args = substitute(node.args, held)
+        if node.op in ROUNDINGS:
+            held[node] = graph.apply(node.op, [switch_for(*args)])
+        elif (args[1], args[0]) in switches:
+            held[node] = graph.apply(node.op, [graph.zero, switch_for(args[1], args[0])])
+        else:
+            held[node] = graph.apply(node.op, [switch_for(*args), graph.zero])
+
+    events = tuple(
+        _hold(replace(event, trigger=trigger), held)
+        for event, trigger in zip(model.events, triggers, strict=True)
+    )
+    rates = tuple(substitute(model.rates, held))
+    return replace(model, rates=rates, events=events), tuple(switches.values())
+
+
+def event_formulas(event: Event) -> list[Expr]:
+    """All that an event computes once it has triggered."""
+    optional = (formula for formula in (event.delay, event.priority) if formula is not None)
+    return [*optional, *event.values.values(), *event.assignments.values()]
+
+
+def _is_timed(root: Expr, moving: set[Expr]) -> bool:
+    def is_still(formulas: Iterable[Expr]) -> bool:
+        return moving.isdisjoint(symbols_in(formulas))
+
+    (slopes,) = gradients([root], moving)
+    return slopes.keys() <= {root.graph.time} and is_still(slopes.values())
+
+
+def _hold(event: Event, held: Mapping[Expr, Expr]) -> Event:
+    """The event with each relation that is a switch read from that switch, as its trigger is."""
+
+    def one(formula: Expr) -> Expr:
+        return substitute([formula], held)[0]
+
+    return replace(
+        event,
+        trigger=one(event.trigger),
+        delay=event.delay and one(event.delay),
+        priority=event.priority and one(event.priority),
+        values={symbol: one(formula) for symbol, formula in event.values.items()},
+        assignments={state: one(formula) for state, formula in event.assignments.items()},
+    )
