@@ -1,0 +1,42 @@
+/* The adjoint equations of one flow as a system for the stepper, whose clock runs backwards:
+ *
+ *     lambda' = J^T lambda           q' = (df/dconstants)^T lambda
+ *
+ * The block has a row for each state and, below, one for each constant that a parameter moves,
+ * so that the quadratures q are under error control too. In the second-order adjoint method
+ * (Stapor et al. 2018) the lanes are the derivatives of these equations along the forward
+ * sensitivities Z, which adds the forcing (lambda^T f)'' Z. All is linear: a step is solved
+ * exactly, by substitution with the transposed factors of I - gamma J. */
+#ifndef SENSIFIT_ADJOINT_SYSTEM_H
+#define SENSIFIT_ADJOINT_SYSTEM_H
+
+#include "flow.h"
+#include "rates.h"
+
+enum { NO_ROW = -1 };
+
+typedef struct {
+    System system;
+    Rates rates;
+    const Flow *flow;
+    Stencil stencil;
+    /* The flow's clock where the stepper's is 0. */
+    double origin;
+    /* By slot. */
+    int *row_of;
+    /* The forward block at the current point, with lane 0 cleared. */
+    double *z;
+    size_t forward_width;
+    double *lu, *lambda, *atol;
+    /* The largest magnitude of each state along the flow. */
+    double *state_sizes;
+} AdjointSystem;
+
+/* `width` is 1 for the first-order equations. Takes its arrays from the scratch arena. */
+void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Flow *flow, size_t width);
+
+/* Sets the absolute tolerances for an integration from `block`. False if its adjoints are all
+ * zero, and so stay zero. */
+bool adjoint_system_scale(AdjointSystem *adjoint, const double *block);
+
+#endif

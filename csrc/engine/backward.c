@@ -1,0 +1,82 @@
+#include "backward.h"
+
+#include <string.h>
+
+#include "adjoint_system.h"
+#include "hessian_quadrature.h"
+#include "kernel.h"
+
+void close_adjoint_lanes(Run *run, const Jet *jet) {
+    add_outer(run->hessian, run->tape.width, jet->lanes, run->tape.width, jet->adjoint,
+              run->tape.width);
+}
+
+static void add_row(double *to, const double *from, size_t width) {
+    for (size_t lane = 0; lane < width; lane++) to[lane] += from[lane];
+}
+
+static void take_in_sample(Run *run, const Sample *sample, double *block, size_t width) {
+    for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
+        const Jet *state = sample->states[i];
+        if (!state) continue;
+        add_row(block + i * width, state->adjoint, width);
+        if (width == 1 && run->tape.second_order) close_adjoint_lanes(run, state);
+    }
+}
+
+/* From the flow's clock `origin` back by `length`. */
+static void integrate(Run *run, AdjointSystem *adjoint, HessianQuadrature *quadrature,
+                      double *block, double origin, double length) {
+    if (length <= 0 || !adjoint_system_scale(adjoint, block)) return;
+    const double time = adjoint->flow->start_time + origin;
+    adjoint->origin = origin;
+    run->n_steps = 0;
+    run_start_stepper(run, &adjoint->system, block, length, time);
+    for (double s = 0; s < length;) {
+        const double before = s;
+        s = run_step(run, time - s);
+        if (quadrature) hessian_quadrature_add_step(quadrature, origin, before, s);
+    }
+    memcpy(block, stepper_solution(run->evaluation->workspace->stepper),
+           system_length(&adjoint->system) * sizeof(double));
+}
+
+static void reverse_flow(Run *run, Flow *flow) {
+    const bool by_quadrature = run->evaluation->request->method == METHOD_FORWARD_ADJOINT;
+    const size_t width = run->tape.second_order && !by_quadrature ? run->tape.width : 1;
+    flow_recall(run, flow);
+    const ArenaMark mark = arena_mark(run->scratch);
+    AdjointSystem adjoint;
+    adjoint_system_init(&adjoint, run, flow, width);
+    HessianQuadrature quadrature =
+        by_quadrature ? hessian_quadrature_new(run, flow) : (HessianQuadrature){0};
+    double *block = TAKE(run->scratch, double, system_length(&adjoint.system));
+
+    for (const Sample *sample = flow->last_sample; sample; sample = sample->earlier) {
+        take_in_sample(run, sample, block, width);
+        integrate(run, &adjoint, by_quadrature ? &quadrature : NULL, block, sample->s,
+                  sample->s - (sample->earlier ? sample->earlier->s : 0));
+    }
+    if (by_quadrature) hessian_quadrature_finish(&quadrature, adjoint.forward_width);
+
+    for (int slot = FIRST_STATE; slot < run->sizes->first_argument; slot++) {
+        const int row = adjoint.row_of[slot];
+        Jet *input = slot < run->sizes->first_constant ? flow->start_states[row] : run->frame[slot];
+        if (row != NO_ROW && jet_is_active(input))
+            add_row(input->adjoint, block + (size_t)row * width, width);
+    }
+    path_drop(&run->evaluation->workspace->trajectory, &flow->path);
+    arena_release(run->scratch, mark);
+}
+
+void backward_pass(Run *run) {
+    run->evaluation->report->backward = true;
+    run->objective->adjoint[0] = 1;
+    load_constants(run);
+    for (Flow *flow = run->flow; flow; flow = flow->earlier) {
+        tape_reverse(&run->tape, flow->tape_position);
+        reverse_flow(run, flow);
+    }
+    tape_reverse(&run->tape, NULL);
+    run->evaluation->report->backward = false;
+}

@@ -1,0 +1,12 @@
+/* The inverse of a dense matrix, by Gauss-Jordan elimination with row exchanges. */
+#ifndef SENSIFIT_DENSE_INVERSE_H
+#define SENSIFIT_DENSE_INVERSE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* Both matrices have n rows, padded(n) apart. `matrix` is overwritten. False if it is singular or
+ * nearly so, once each row is scaled to a largest entry of 1. */
+bool dense_invert(double *matrix, double *inverse, size_t n);
+
+#endif

@@ -1,0 +1,276 @@
+#include "forward.h"
+
+#include <string.h>
+
+#include "sparse_lu.h"
+
+enum { MOST_ITERATIONS = 4, MOST_JACOBIAN_AGE = 20, NO_JACOBIAN = -1 };
+/* Old factors serve while gamma is this close to theirs. */
+static const double GAMMA_SLACK = 0.1;
+
+static const Run *run_of(const Forward *forward) { return forward->rates.run; }
+
+/* The derivatives of a slot, laid out as a row of the block; null if it has none. */
+static const double *lanes_of(const Forward *forward, const double *block, int slot) {
+    const Run *run = run_of(forward);
+    if (slot >= run->sizes->first_constant) return run->frame[slot]->lanes;
+    return slot == TIME_SLOT ? NULL : block + (size_t)(slot - FIRST_STATE) * forward->system.width;
+}
+
+static void add_forcing(const Forward *forward, double scale, double *block) {
+    const double *slopes = forward->rates.slopes;
+    const Forcing *end = forward->forcings + forward->n_forcings;
+    for (const Forcing *forcing = forward->forcings; forcing < end; forcing++)
+        block[forcing->position] += scale * forcing->weight * slopes[forcing->slope];
+}
+
+static void add_second_order_forcing(const Forward *forward, double scale, const double *solution,
+                                     double *block) {
+    const Rates *rates = &forward->rates;
+    for (int e = 0; e < rates->n_curvatures; e++) {
+        const Curvature term = rates->curvature_table[e];
+        const double *a = lanes_of(forward, solution, term.a),
+                     *b = lanes_of(forward, solution, term.b);
+        double *pairs = block + (size_t)term.output * forward->system.width + forward->first_width;
+        if (a && b && rates->curvatures[e] != 0)
+            add_pairs(pairs, scale * rates->curvatures[e], b, a, forward->n_lanes);
+    }
+}
+
+static bool has_pairs(const Forward *forward) {
+    return forward->system.width > forward->first_width;
+}
+
+static bool derivative(System *system, double s, const double *y, double *dy) {
+    Forward *forward = (Forward *)system;
+    Rates *rates = &forward->rates;
+    const size_t width = system->width;
+    const RatesOrder order = width == 1           ? RATES_ONLY
+                             : has_pairs(forward) ? WITH_CURVATURES
+                                                  : WITH_SLOPES;
+    rates_load(rates, y, width);
+    if (!rates_evaluate(rates, forward->start_time + s, order)) return false;
+    if (width > 1) {
+        for (int e = 0; e < run_of(forward)->sizes->n_jacobian; e++) {
+            const Slope slope = rates->slope_table[e];
+            add_scaled(dy + (size_t)slope.output * width, rates->slopes[e],
+                       lanes_of(forward, y, slope.slot), width);
+        }
+        add_forcing(forward, 1, dy);
+        if (has_pairs(forward)) add_second_order_forcing(forward, 1, y, dy);
+    }
+    for (size_t i = 0; i < system->n_rows; i++) dy[i * width] = rates->values[i];
+    return is_finite_block(dy, system_length(system));
+}
+
+static void predict_states(Forward *forward, const Implicit *step) {
+    for (size_t i = 0, at = 0; i < forward->system.n_rows; i++, at += forward->system.width) {
+        forward->x[i] = step->predicted[at];
+        forward->known[i] = step->predicted[at] - step->history_weight * step->history[at];
+    }
+}
+
+/* Evaluates the rates at x, and the residual of the step's equation into `update`. */
+static bool evaluate_residual(Forward *forward, const Implicit *step, RatesOrder order) {
+    Rates *rates = &forward->rates;
+    rates_load(rates, forward->x, 1);
+    if (!rates_evaluate(rates, forward->start_time + step->s, order)) return false;
+    for (size_t i = 0; i < forward->system.n_rows; i++)
+        forward->update[i] = forward->known[i] - forward->x[i] + step->gamma * rates->values[i];
+    if (order != RATES_ONLY) {
+        forward->jacobian_age = 0;
+        forward->lu_gamma = 0;
+    }
+    return true;
+}
+
+static bool factor(Forward *forward, double gamma) {
+    if (fabs(gamma - forward->lu_gamma) <= GAMMA_SLACK * forward->lu_gamma) return true;
+    const bool sound =
+        lu_factor(run_of(forward)->tables, forward->rates.slopes, gamma, forward->lu);
+    forward->lu_gamma = sound ? gamma : 0;
+    return sound;
+}
+
+/* x += update, whose entries are `stride` apart. Gives the update's weighted norm. */
+static double move_states(Forward *forward, const Implicit *step, const double *update,
+                          size_t stride) {
+    double sum = 0;
+    for (size_t i = 0; i < forward->system.n_rows; i++) {
+        const double weighted = update[i * stride] * step->weights[i * forward->system.width];
+        forward->x[i] += update[i * stride];
+        sum += weighted * weighted;
+    }
+    return sqrt(sum / (double)forward->system.n_rows);
+}
+
+static void store_states(const Forward *forward, const Implicit *step) {
+    for (size_t i = 0, at = 0; i < forward->system.n_rows; i++, at += forward->system.width)
+        step->correction[at] = forward->x[i] - step->predicted[at];
+}
+
+/* Newton's method with a Jacobian that is kept from step to step, as in CVODE. */
+static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
+    const Run *run = run_of(forward);
+    double previous = INFINITY;
+    predict_states(forward, step);
+    for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
+        const bool renewing = renew && iteration == 0;
+        if (!evaluate_residual(forward, step, renewing ? WITH_SLOPES : RATES_ONLY)) return false;
+        if (renewing) {
+            forward->convergence_rate = 1;
+            /* Here the Jacobian only guides the iteration, which can do without an entry. */
+            for (int e = 0; e < run->sizes->n_jacobian; e++)
+                if (!isfinite(forward->rates.slopes[e])) forward->rates.slopes[e] = 0;
+        }
+        if (!factor(forward, step->gamma)) return false;
+        lu_solve(run->tables, forward->lu, forward->update, 1, 1);
+        const double size = move_states(forward, step, forward->update, 1);
+        if (iteration > 0)
+            forward->convergence_rate = fmax(0.3 * forward->convergence_rate, size / previous);
+        const double rate = forward->convergence_rate + fabs(step->gamma / forward->lu_gamma - 1);
+        if (size * fmin(1, rate) <= step->tolerance) return true;
+        if (!(size < 2 * previous)) return false;
+        previous = size;
+    }
+    return false;
+}
+
+static bool correct_states(System *system, const Implicit *step) {
+    Forward *forward = (Forward *)system;
+    const bool usable =
+        forward->jacobian_age != NO_JACOBIAN && forward->jacobian_age++ < MOST_JACOBIAN_AGE;
+    if (!(usable && iterate_states(forward, step, false)) && !iterate_states(forward, step, true)) {
+        forward->jacobian_age = NO_JACOBIAN;
+        return false;
+    }
+    store_states(forward, step);
+    return true;
+}
+
+/* One exact Newton iteration in lane 0, and in the same substitution the sensitivities at the
+ * state that it starts from. Gives the norm of the iteration, or NaN. */
+static double solve_block(Forward *forward, const Implicit *step) {
+    const size_t width = forward->system.width;
+    double *block = step->correction;
+    if (!evaluate_residual(forward, step, has_pairs(forward) ? WITH_CURVATURES : WITH_SLOPES) ||
+        !factor(forward, step->gamma))
+        return NAN;
+    implicit_known(step, system_length(&forward->system));
+    add_forcing(forward, step->gamma, block);
+    for (size_t i = 0; i < forward->system.n_rows; i++) block[i * width] = forward->update[i];
+    lu_solve(run_of(forward)->tables, forward->lu, block, width, forward->first_width);
+    return move_states(forward, step, block, width);
+}
+
+static bool correct_block(System *system, const Implicit *step) {
+    Forward *forward = (Forward *)system;
+    const Tables *tables = run_of(forward)->tables;
+    double *block = step->correction;
+
+    /* The last step's Jacobian brings the state within the tolerance, as a rule. */
+    predict_states(forward, step);
+    if (forward->jacobian_age != NO_JACOBIAN && evaluate_residual(forward, step, RATES_ONLY) &&
+        factor(forward, step->gamma)) {
+        lu_solve(tables, forward->lu, forward->update, 1, 1);
+        move_states(forward, step, forward->update, 1);
+    }
+    double previous = INFINITY;
+    for (int iteration = 1;; iteration++) {
+        const double size = solve_block(forward, step);
+        if (size <= step->tolerance) break;
+        if (iteration == MOST_ITERATIONS || !(size < previous)) {
+            forward->jacobian_age = NO_JACOBIAN;
+            return false;
+        }
+        previous = size;
+    }
+    if (has_pairs(forward)) {
+        add_second_order_forcing(forward, step->gamma, block, block);
+        lu_solve(tables, forward->lu, block + forward->first_width, system->width,
+                 system->width - forward->first_width);
+    }
+    add_scaled(block, -1, step->predicted, system_length(system));
+    store_states(forward, step);
+    return true;
+}
+
+/* Where a lane of the block stands in a jet, whose first-order part may be wider. */
+static size_t jet_lane(const Forward *forward, size_t lane) {
+    return lane < forward->first_width ? lane
+                                       : lane - forward->first_width + run_of(forward)->tape.width;
+}
+
+static bool is_in_use(const Forward *forward, size_t lane) {
+    return lane < forward->first_width ? lane <= forward->n_lanes
+                                       : lane - forward->first_width < pair_count(forward->n_lanes);
+}
+
+/* Lists the nonzero entries of df/dconstants * dconstants/dparameters, or only counts them. */
+static size_t list_forcings(const Forward *forward, Forcing *forcings) {
+    const Run *run = run_of(forward);
+    size_t count = 0;
+    for (int e = run->sizes->n_jacobian; e < forward->rates.n_slopes; e++) {
+        const Slope slope = forward->rates.slope_table[e];
+        const double *lanes = lanes_of(forward, NULL, slope.slot);
+        for (size_t lane = 1; lanes && lane < forward->system.width; lane++) {
+            if (!is_in_use(forward, lane) || lanes[jet_lane(forward, lane)] == 0) continue;
+            if (forcings)
+                forcings[count] = (Forcing){(size_t)slope.output * forward->system.width + lane, e,
+                                            lanes[jet_lane(forward, lane)]};
+            count++;
+        }
+    }
+    return count;
+}
+
+void forward_init(Forward *forward, const Run *run, double start_time) {
+    const size_t n = (size_t)run->sizes->n_states;
+    const Request *request = run->evaluation->request;
+    const bool active =
+        request->method != METHOD_VALUE && run->period->n_dynamic > 0 && !run->tape.suspended;
+    const size_t n_lanes = active ? run->n_dynamic : 0;
+    const size_t first_width = n_lanes ? padded(1 + n_lanes) : 1;
+    const size_t width = first_width + (run->tape.pair_width ? padded(pair_count(n_lanes)) : 0);
+    double *atol = TAKE(run->scratch, double, n);
+    for (size_t i = 0; i < n; i++) atol[i] = request->atol;
+    *forward = (Forward){
+        .system = {n, width, request->rtol, atol, derivative,
+                   n_lanes ? correct_block : correct_states},
+        .rates = rates_new(run),
+        .start_time = start_time,
+        .active = active,
+        .n_lanes = n_lanes,
+        .first_width = first_width,
+        .lu = TAKE(run->scratch, double, run->sizes->n_lu),
+        .x = TAKE(run->scratch, double, n),
+        .known = TAKE(run->scratch, double, n),
+        .update = TAKE(run->scratch, double, n),
+        .jacobian_age = NO_JACOBIAN,
+    };
+    if (!n_lanes) return;
+    forward->forcings = TAKE(run->scratch, Forcing, list_forcings(forward, NULL));
+    forward->n_forcings = list_forcings(forward, forward->forcings);
+}
+
+double *forward_pack(const Forward *forward, Jet *const *states) {
+    const System *system = &forward->system;
+    double *block = TAKE(run_of(forward)->scratch, double, system_length(system));
+    for (size_t i = 0; i < system->n_rows; i++) {
+        double *row = block + i * system->width;
+        row[0] = states[i]->value;
+        for (size_t lane = 1; states[i]->lanes && lane < system->width; lane++)
+            if (is_in_use(forward, lane)) row[lane] = states[i]->lanes[jet_lane(forward, lane)];
+    }
+    return block;
+}
+
+void forward_unpack(const Forward *forward, const double *block, size_t state, Jet *jet) {
+    const double *row = block + state * forward->system.width;
+    jet->value = row[0];
+    if (!forward->n_lanes) return;
+    memcpy(jet->lanes + 1, row + 1, forward->n_lanes * sizeof(double));
+    if (has_pairs(forward))
+        memcpy(jet->lanes + jet_lane(forward, forward->first_width), row + forward->first_width,
+               pair_count(forward->n_lanes) * sizeof(double));
+}

@@ -1,0 +1,43 @@
+/* The states and their sensitivities as a system for the stepper.
+ *
+ * Newton's method runs on the states alone. The sensitivity equations S' = J S + df/dp are
+ * linear, so with I - gamma J factored at the new state, one substitution solves a step for all
+ * lanes:  (I - gamma J) S = known + gamma df/dp.  Second-order lanes have the same matrix, and a
+ * forcing from the first-order ones. */
+#ifndef SENSIFIT_FORWARD_H
+#define SENSIFIT_FORWARD_H
+
+#include "rates.h"
+
+/* block[position] += weight * slopes[slope]: a constant's effect on one lane of one rate. */
+typedef struct {
+    size_t position;
+    int slope;
+    double weight;
+} Forcing;
+
+typedef struct {
+    System system;
+    Rates rates;
+    double start_time;
+    /* Whether any parameter moves the states. */
+    bool active;
+    /* Lane 0 and the first-order lanes take up this much of a row. */
+    size_t n_lanes, first_width;
+    Forcing *forcings;
+    size_t n_forcings;
+
+    double *lu, *x, *known, *update;
+    /* What the factors in `lu` were made with; gamma is 0 if there are none. */
+    double lu_gamma, convergence_rate;
+    int jacobian_age;
+} Forward;
+
+/* Takes its arrays from the scratch arena. */
+void forward_init(Forward *forward, const Run *run, double start_time);
+
+/* Between jets and a block. */
+double *forward_pack(const Forward *forward, Jet *const *states);
+void forward_unpack(const Forward *forward, const double *block, size_t state, Jet *jet);
+
+#endif

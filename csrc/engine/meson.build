@@ -1,0 +1,56 @@
+fetched = meson.current_build_dir() / 'sundials'
+use_wheel = false
+if get_option('sundials') != 'system'
+  fetch = run_command(py, files('../fetch_cvodes.py'), fetched, check: get_option('sundials') == 'wheel')
+  use_wheel = fetch.returncode() == 0
+  if not use_wheel
+    message('No sundials4py wheel could be fetched, so an installed SUNDIALS is needed.\n' + fetch.stderr())
+  endif
+endif
+
+if use_wheel
+  cvodes = declare_dependency(
+    sources: 'sundials_hooks.c',
+    compile_args: ['-isystem', fetched / 'include'],
+    link_args: [fetched / 'libsundials_cvodes.a', fetched / 'libsundials_core.a']
+    # Keeps this copy apart from any other SUNDIALS in the process, and drops its debug tables.
+    + cc.get_supported_link_arguments('-Wl,--exclude-libs,ALL')
+    + (get_option('debug') ? [] : cc.get_supported_link_arguments('-Wl,-S')),
+  )
+  py.install_sources(fetched / 'SUNDIALS-LICENSE.txt', subdir: 'sensifit')
+else
+  library = cc.find_library('sundials_cvodes', has_headers: 'cvodes/cvodes.h', required: false)
+  version = '0'
+  if library.found()
+    version = cc.get_define('SUNDIALS_VERSION', prefix: '#include <cvodes/cvodes.h>').strip('"')
+  endif
+  if version.version_compare('<6.4')
+    error('SUNDIALS 6.4 or newer was not found. Install it (Debian: libsundials-dev), and build again.')
+  endif
+  cvodes = [library, cc.find_library('sundials_core', required: version.version_compare('>=7'))]
+endif
+
+engine_sources = files(
+  'adjoint_system.c', 'arena.c', 'backward.c', 'binding.c', 'block_vector.c', 'dense_inverse.c',
+  'drift.c', 'evaluate.c', 'events.c', 'flow.c', 'forward.c', 'hessian_quadrature.c', 'jet.c',
+  'kernel.c', 'likelihood.c', 'period_lanes.c', 'rates.c', 'rest.c', 'root_scan.c', 'run.c',
+  'sparse_lu.c', 'steady_newton.c', 'stepper.c', 'switches.c', 'timeline.c', 'trajectory.c',
+)
+
+# One module for each instruction set. sensifit/engine/native.py picks the best that the CPU has.
+variants = {'_baseline': []}
+if host_machine.cpu_family() == 'x86_64'
+  variants += {'_avx2': ['-mavx2', '-mfma']}
+endif
+foreach name, flags : variants
+  py.extension_module(
+    name,
+    engine_sources,
+    c_args: flags + ['-DMODULE_NAME=' + name, '-fno-math-errno', '-ffp-contract=fast']
+    + cc.get_supported_arguments('-Wno-psabi'),
+    include_directories: '../../src/sensifit/codegen',
+    dependencies: [cvodes, cc.find_library('m', required: false)],
+    install: true,
+    subdir: 'sensifit/engine',
+  )
+endforeach

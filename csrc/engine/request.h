@@ -1,0 +1,86 @@
+/* What is asked of one evaluation, and how it can fail. */
+#ifndef SENSIFIT_REQUEST_H
+#define SENSIFIT_REQUEST_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* The three enumerations are repeated in sensifit/engine/request.py. */
+typedef enum {
+    METHOD_VALUE,
+    METHOD_FORWARD,
+    METHOD_SECOND_ORDER_FORWARD,
+    METHOD_ADJOINT,
+    METHOD_FORWARD_ADJOINT,
+    METHOD_SECOND_ORDER_ADJOINT,
+    METHOD_HESSIAN_VECTOR,
+} Method;
+
+/* The matrix that METHOD_FORWARD gives in place of the Hessian. */
+typedef enum {
+    APPROXIMATION_NONE,
+    APPROXIMATION_GAUSS_NEWTON,
+    APPROXIMATION_GAUSS_NEWTON_SIGMA,
+    APPROXIMATION_FISHER,
+} Approximation;
+
+typedef enum {
+    SUCCEEDED,
+    FAILED_INTERRUPTED,
+    FAILED_MEMORY,
+    FAILED_INITIAL_VALUE, /* detail: the slot */
+    FAILED_RATES,
+    FAILED_STEP_SIZE,
+    FAILED_STEP_COUNT,
+    FAILED_CVODES, /* detail: its flag */
+    FAILED_CHATTER,
+    FAILED_CASCADE,      /* detail: the event */
+    FAILED_ACCUMULATION, /* detail: the event */
+    FAILED_DELAY,        /* detail: the event */
+    FAILED_SETTLING,
+    FAILED_LIKELIHOOD, /* detail: the measurement's row */
+} Outcome;
+
+typedef struct {
+    Method method;
+    Approximation approximation;
+    double rtol, atol;
+    /* Between one measurement time and the next. */
+    long max_steps;
+    /* The forward solution that adjoint methods keep. Beyond it they keep checkpoints. */
+    size_t trajectory_bytes;
+
+    const double *parameters;
+    /* Derivatives are by parameter / unit, which makes their sizes comparable. */
+    const double *units;
+    /* [n_directions][n_parameters]: the lanes of METHOD_ADJOINT and METHOD_HESSIAN_VECTOR. The
+     * latter multiplies the first with the Hessian. */
+    const double *directions;
+    int n_directions;
+
+    /* Zeroed arrays that receive results; those not wanted are null. */
+    double *gradient;
+    double *hessian; /* or its product with the first direction */
+    /* [2][n_measurements]: observables and noise levels. With these, a likelihood that is not
+     * finite is no failure. */
+    double *predictions;
+    /* [2][n_measurements][n_parameters]: gradients of transformed observables and noise levels. */
+    double *prediction_slopes;
+    size_t n_measurements;
+
+    /* Asked now and then whether to give up. */
+    bool (*interrupted)(void *caller);
+    void *caller;
+} Request;
+
+typedef struct {
+    Outcome outcome;
+    double value;
+    /* Where it failed. */
+    int period, detail;
+    double time;
+    bool backward;
+    long n_steps;
+} Report;
+
+#endif

@@ -1,0 +1,71 @@
+#include "rest.h"
+
+#include <string.h>
+
+#include "sparse_lu.h"
+
+static const double CHECK_GROWTH = 4;
+/* The look-ahead, in fastest time scales. It magnifies the rounding of the rates as much, so
+ * changes below LEAST_RTOL cannot be told from rounding. Exponential decay leaves far less than
+ * that by the time the test is passed. */
+static const double LOOK_AHEAD = 1e7, LEAST_RTOL = 1e-7;
+/* Rates that hold the time itself may lie still at first, and are followed at least this long. */
+static const double LEAST_TIME_IF_DRIVEN = 1e6;
+static const double LONGEST_TIME = 1e25;
+
+RestWatch rest_watch_new(Forward *forward, const double *start) {
+    const Run *run = forward->rates.run;
+    const size_t length = system_length(&forward->system);
+    return (RestWatch){
+        .forward = forward,
+        .earlier = memcpy(TAKE(run->scratch, double, length), start, length * sizeof(double)),
+        .change = TAKE(run->scratch, double, length),
+        .weights = TAKE(run->scratch, double, length),
+        .lu = TAKE(run->scratch, double, run->sizes->n_lu),
+    };
+}
+
+/* change = (I - h J)^-1 h F */
+static bool look_ahead(RestWatch *watch, double s, const double *block) {
+    Forward *forward = watch->forward;
+    System *system = &forward->system;
+    const Run *run = forward->rates.run;
+    const size_t length = system_length(system);
+    memset(watch->change, 0, length * sizeof(double));
+    if (!system->derivative(system, s, block, watch->change) ||
+        !rates_evaluate(&forward->rates, forward->start_time + s, WITH_SLOPES))
+        return false;
+    double fastest = 1 / LONGEST_TIME;
+    for (int e = 0; e < run->sizes->n_jacobian; e++) {
+        const Slope slope = forward->rates.slope_table[e];
+        if (!isfinite(forward->rates.slopes[e])) forward->rates.slopes[e] = 0;
+        /* Only the diagonal is a rate whatever the states' units. */
+        if (slope.slot - FIRST_STATE == slope.output)
+            fastest = fmax(fastest, fabs(forward->rates.slopes[e]));
+    }
+    const double h = LOOK_AHEAD / fastest;
+    if (!lu_factor(run->tables, forward->rates.slopes, h, watch->lu)) return false;
+    for (size_t i = 0; i < length; i++) watch->change[i] *= h;
+    lu_solve(run->tables, watch->lu, watch->change, system->width, system->width);
+    return true;
+}
+
+bool is_at_rest(RestWatch *watch, double s, const double *block) {
+    if (s < watch->next_check) return false;
+    const System *system = &watch->forward->system;
+    const Run *run = watch->forward->rates.run;
+    if (s > LONGEST_TIME) run_fail(run, FAILED_SETTLING, watch->forward->start_time + s, 0);
+    watch->next_check = CHECK_GROWTH * s;
+
+    const BlockShape shape = {system->n_rows, system->width, system_length(system), 0};
+    for (size_t i = 0; i < shape.length; i++) {
+        watch->change[i] = block[i] - watch->earlier[i];
+        watch->earlier[i] = block[i];
+    }
+    if (run->period->rates_use_time && s < LEAST_TIME_IF_DRIVEN) return false;
+    const double allowed = fmax(1, LEAST_RTOL / system->rtol);
+    system_weights(system, block, watch->weights);
+    return block_norm(&shape, watch->change, watch->weights) <= allowed &&
+           look_ahead(watch, s, block) &&
+           block_norm(&shape, watch->change, watch->weights) <= allowed;
+}

@@ -1,0 +1,88 @@
+/* The state of one evaluation, and of each period that it is in. */
+#ifndef SENSIFIT_RUN_H
+#define SENSIFIT_RUN_H
+
+#include <float.h>
+#include <math.h>
+#include <setjmp.h>
+
+#include "jet.h"
+#include "request.h"
+#include "stepper.h"
+#include "tables.h"
+#include "trajectory.h"
+
+/* Memory that outlives an evaluation. No result does. */
+typedef struct {
+    /* `lasting` is released when a period and all after it are done, `scratch` much sooner. */
+    Arena lasting, scratch;
+    Stepper *stepper;
+    Trajectory trajectory;
+} Workspace;
+
+typedef struct {
+    const Tables *tables;
+    const Request *request;
+    Report *report;
+    Workspace *workspace;
+    /* The slots that generated code reads, and room for what it writes. */
+    double *v, *outputs, *slopes, *curvatures, *work;
+    /* A failure jumps here. Nothing leaks, since the workspace owns all memory, and no jump
+     * crosses CVODES, whose callbacks return a flag instead. */
+    jmp_buf failed;
+} Evaluation;
+
+enum { RUN_FAILED = 1 };
+
+typedef struct SwitchState SwitchState;
+typedef struct TriggerState TriggerState;
+typedef struct Agenda Agenda;
+typedef struct Flow Flow;
+
+typedef struct {
+    Evaluation *evaluation;
+    const Tables *tables;
+    const Sizes *sizes;
+    const Period *period;
+    Arena *scratch;
+    Tape tape;
+    /* The first lanes, which alone are integrated. */
+    size_t n_dynamic;
+
+    double time;
+    /* A jet for each slot before the switches. */
+    Jet **frame;
+    /* By parameter; null for those that do not matter here. */
+    Jet **parameters;
+    /* The frame describes time + offset: a jet of value 0, or null for none. */
+    Jet *offset;
+    SwitchState *switches;
+    TriggerState *triggers;
+    Agenda *agenda;
+
+    int next_measurement;
+    /* Since the last measurement. */
+    long n_steps;
+    /* This period's part of the objective, and of its Hessian: [lane][lane]. */
+    Jet *objective;
+    double *hessian;
+    /* The latest integration that a backward pass has to undo. */
+    Flow *flow;
+} Run;
+
+_Noreturn void run_fail(const Run *run, Outcome outcome, double time, int detail);
+
+/* These two fail the run if the stepper fails. `time` is the model's, for the message. */
+void run_start_stepper(Run *run, System *system, const double *y, double horizon, double time);
+double run_step(Run *run, double time);
+
+/* Times this close count as one instant: they differ by the rounding of a few hundred sums. */
+static inline bool same_instant(double a, double b) {
+    return a == b || fabs(a - b) <= 256 * DBL_EPSILON * fmin(fabs(a), fabs(b));
+}
+
+static inline double *switch_values(const Run *run) {
+    return run->evaluation->v + run->sizes->first_switch;
+}
+
+#endif

@@ -1,0 +1,108 @@
+#include "sparse_lu.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "lanes.h"
+
+/* Without row exchanges, rounding errors grow by about the largest reciprocal pivot. */
+static const double LARGEST_RECIPROCAL_PIVOT = 1e6;
+
+static void factor_by_tables(const Tables *tables, const double *jacobian, double gamma,
+                             double *lu) {
+    const Sizes *sizes = tables->sizes;
+    memset(lu, 0, (size_t)sizes->n_lu * sizeof(double));
+    for (int e = 0; e < sizes->n_jacobian; e++)
+        lu[tables->lu_of_jacobian[e]] = -gamma * jacobian[e];
+    for (int k = 0; k < sizes->n_states; k++) {
+        const LuRow *row = &tables->lu_rows[k];
+        lu[row->state] += 1;
+        EACH(e, row->lower) {
+            const double multiplier = lu[e] *= lu[tables->lu_columns[e]];
+            EACH(u, tables->lu_update_ranges[e])
+                lu[tables->lu_updates[u].target] -= multiplier * lu[tables->lu_updates[u].upper];
+        }
+        lu[row->state] = 1 / lu[row->state];
+    }
+}
+
+bool lu_factor(const Tables *tables, const double *jacobian, double gamma, double *lu) {
+    if (tables->code->factor)
+        tables->code->factor(jacobian, gamma, lu);
+    else
+        factor_by_tables(tables, jacobian, gamma, lu);
+    bool sound = true;
+    for (int i = 0; i < tables->sizes->n_states; i++)
+        sound &= fabs(lu[i]) < LARGEST_RECIPROCAL_PIVOT;
+    return sound;
+}
+
+/* row = scale (row - sum of entry * the row of the entry's column) */
+static inline void eliminate(const Tables *tables, const double *lu, Range entries, double scale,
+                             double *row, const double *b, size_t stride, size_t n_lanes) {
+    const int32_t *columns = tables->lu_columns;
+    if (n_lanes == 1) {
+        double sum = *row;
+        EACH(e, entries) sum -= lu[e] * b[(size_t)columns[e] * stride];
+        *row = scale * sum;
+        return;
+    }
+    size_t lane = 0;
+    /* Four sums at a time hide the latency of the multiplications. */
+    for (; lane + 4 * LANE_GROUP <= n_lanes; lane += 4 * LANE_GROUP) {
+        Vec *target = &VEC(row + lane);
+        Vec s0 = target[0], s1 = target[1], s2 = target[2], s3 = target[3];
+        EACH(e, entries) {
+            const Vec *other = &CONST_VEC(b + (size_t)columns[e] * stride + lane);
+            s0 -= lu[e] * other[0], s1 -= lu[e] * other[1];
+            s2 -= lu[e] * other[2], s3 -= lu[e] * other[3];
+        }
+        target[0] = scale * s0, target[1] = scale * s1;
+        target[2] = scale * s2, target[3] = scale * s3;
+    }
+    for (; lane < n_lanes; lane += LANE_GROUP) {
+        Vec sum = VEC(row + lane);
+        EACH(e, entries) sum -= lu[e] * CONST_VEC(b + (size_t)columns[e] * stride + lane);
+        VEC(row + lane) = scale * sum;
+    }
+}
+
+void lu_solve(const Tables *tables, const double *lu, double *b, size_t stride, size_t n_lanes) {
+    if (tables->code->solve && stride == 1) {
+        tables->code->solve(lu, b);
+        return;
+    }
+    if (tables->code->solve_block && n_lanes > 1) {
+        tables->code->solve_block(lu, b, (long)stride, (long)n_lanes);
+        return;
+    }
+    const LuRow *first = tables->lu_rows, *end = first + tables->sizes->n_states;
+    for (const LuRow *row = first; row < end; row++)
+        eliminate(tables, lu, row->lower, 1, b + (size_t)row->state * stride, b, stride, n_lanes);
+    for (const LuRow *row = end; row-- > first;)
+        eliminate(tables, lu, row->upper, lu[row->state], b + (size_t)row->state * stride, b,
+                  stride, n_lanes);
+}
+
+/* row *= scale, then each entry's column loses entry * row */
+static inline void spread(const Tables *tables, const double *lu, Range entries, double scale,
+                          double *row, double *b, size_t stride, size_t n_lanes) {
+    const int32_t *columns = tables->lu_columns;
+    if (n_lanes == 1) {
+        const double solved = *row *= scale;
+        EACH(e, entries) b[(size_t)columns[e] * stride] -= lu[e] * solved;
+        return;
+    }
+    for (size_t lane = 0; lane < n_lanes; lane += LANE_GROUP) VEC(row + lane) *= scale;
+    EACH(e, entries) add_scaled(b + (size_t)columns[e] * stride, -lu[e], row, n_lanes);
+}
+
+void lu_solve_transposed(const Tables *tables, const double *lu, double *b, size_t stride,
+                         size_t n_lanes) {
+    const LuRow *first = tables->lu_rows, *end = first + tables->sizes->n_states;
+    for (const LuRow *row = first; row < end; row++)
+        spread(tables, lu, row->upper, lu[row->state], b + (size_t)row->state * stride, b, stride,
+               n_lanes);
+    for (const LuRow *row = end; row-- > first;)
+        spread(tables, lu, row->lower, 1, b + (size_t)row->state * stride, b, stride, n_lanes);
+}

@@ -1,0 +1,211 @@
+#include "stepper.h"
+
+#include <cvodes/cvodes.h>
+#include <float.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if SUNDIALS_VERSION_MAJOR < 7
+#define SUN_COMM_NULL NULL
+#endif
+
+/* Parameters are scaled so that a sensitivity has its state's unit. One that passes through zero
+ * is then held to this share of the state's tolerance, not to the absolute tolerance alone. */
+static const double STATE_SHARE = 0.1;
+/* Factoring is cheap here, so the step size follows the error estimate closely. */
+static const double LEAST_GROWTH = 1.1;
+/* The first step after a jump in a stiff model may have to shrink by many powers of ten. */
+enum { MOST_FAILURES_PER_STEP = 30 };
+/* Steps that hardly move the clock, in a row, after which the solution counts as singular. */
+enum { MOST_STALLED_STEPS = 10 };
+
+struct Stepper {
+    SUNContext context;
+    SUNNonlinearSolver corrector;
+    void *cvodes;
+    BlockShape shape;
+    N_Vector solution, interpolated;
+    System *system;
+    double horizon, s;
+    int flag, n_stalled;
+};
+
+void system_weights(const System *system, const double *y, double *weights) {
+    const size_t width = system->width;
+    const double rtol = system->rtol;
+    if (width == 1) {
+        for (size_t i = 0; i < system->n_rows; i++)
+            weights[i] = 1 / (rtol * fabs(y[i]) + system->atol[i]);
+        return;
+    }
+    for (size_t i = 0; i < system->n_rows; i++, y += width, weights += width) {
+        const double own = rtol * fabs(y[0]), floor = STATE_SHARE * own + system->atol[i];
+        for (size_t lane = 0; lane < width; lane += LANE_GROUP) {
+            Vec size;
+            for (int k = 0; k < LANE_GROUP; k++) size[k] = fabs(y[lane + k]);
+            VEC(weights + lane) = 1 / (rtol * size + floor);
+        }
+        weights[0] = 1 / (own + system->atol[i]);
+    }
+}
+
+void implicit_known(const Implicit *step, size_t length) {
+    const double *predicted = step->predicted, *history = step->history;
+    const double weight = step->history_weight;
+    double *known = step->correction;
+    for (size_t i = 0; i < length; i += LANE_GROUP)
+        VEC(known + i) = CONST_VEC(predicted + i) - weight * CONST_VEC(history + i);
+}
+
+static int derivative(double s, N_Vector y, N_Vector dy, void *data) {
+    const Stepper *stepper = data;
+    memset(block_data(dy), 0, stepper->shape.length * sizeof(double));
+    return !stepper->system->derivative(stepper->system, s, block_data(y), block_data(dy));
+}
+
+static int weigh(N_Vector y, N_Vector weights, void *data) {
+    system_weights(((Stepper *)data)->system, block_data(y), block_data(weights));
+    return 0;
+}
+
+static int correct(SUNNonlinearSolver corrector, N_Vector guess, N_Vector correction,
+                   N_Vector weights, double tolerance, sunbooleantype wants_setup, void *cvodes) {
+    (void)corrector, (void)guess, (void)wants_setup;
+    Implicit step = {.weights = block_data(weights),
+                     .tolerance = tolerance,
+                     .correction = block_data(correction)};
+    N_Vector predicted, current, rates, history;
+    void *data;
+    const int flag =
+        CVodeGetNonlinearSystemData(cvodes, &step.s, &predicted, &current, &rates, &step.gamma,
+                                    &step.history_weight, &history, &data);
+    if (flag != CV_SUCCESS) return flag;
+    step.predicted = block_data(predicted);
+    step.history = block_data(history);
+    System *system = ((Stepper *)data)->system;
+    return system->correct(system, &step) ? 0 : SUN_NLS_CONV_RECVR;
+}
+
+static SUNNonlinearSolver_Type corrector_type(SUNNonlinearSolver corrector) {
+    (void)corrector;
+    return SUNNONLINEARSOLVER_ROOTFIND;
+}
+
+/* CVODES insists on handing over its residual function, which the systems here do not need. */
+static int ignore_residual(SUNNonlinearSolver corrector, SUNNonlinSolSysFn residual) {
+    (void)corrector, (void)residual;
+    return 0;
+}
+
+/* Failures are reported through flags; SUNDIALS would also print them. */
+static int silence(Stepper *stepper) {
+#if SUNDIALS_VERSION_MAJOR < 7
+    return CVodeSetErrFile(stepper->cvodes, NULL);
+#else
+    return SUNContext_ClearErrHandlers(stepper->context);
+#endif
+}
+
+static void free_cvodes(Stepper *stepper) {
+    CVodeFree(&stepper->cvodes);
+    N_VDestroy(stepper->solution);
+    N_VDestroy(stepper->interpolated);
+    stepper->solution = stepper->interpolated = NULL;
+    stepper->shape.capacity = 0;
+}
+
+static bool create_cvodes(Stepper *stepper) {
+    free_cvodes(stepper);
+    stepper->shape.capacity = stepper->shape.length;
+    stepper->solution = block_vector_new(&stepper->shape, stepper->context);
+    stepper->interpolated = block_vector_new(&stepper->shape, stepper->context);
+    void *cvodes = stepper->cvodes = CVodeCreate(CV_BDF, stepper->context);
+    const bool failed =
+        !stepper->solution || !stepper->interpolated || !cvodes || silence(stepper) ||
+        CVodeSetUserData(cvodes, stepper) || CVodeInit(cvodes, derivative, 0, stepper->solution) ||
+        CVodeWFtolerances(cvodes, weigh) || CVodeSetNonlinearSolver(cvodes, stepper->corrector) ||
+        CVodeSetEtaFixedStepBounds(cvodes, 0, LEAST_GROWTH) || CVodeSetMaxHnilWarns(cvodes, -1) ||
+        CVodeSetMaxErrTestFails(cvodes, MOST_FAILURES_PER_STEP) ||
+        CVodeSetMaxConvFails(cvodes, MOST_FAILURES_PER_STEP);
+    if (failed) free_cvodes(stepper);
+    return !failed;
+}
+
+Stepper *stepper_new(void) {
+    Stepper *stepper = calloc(1, sizeof(Stepper));
+    if (!stepper) return NULL;
+    if (SUNContext_Create(SUN_COMM_NULL, &stepper->context) ||
+        !(stepper->corrector = SUNNonlinSolNewEmpty(stepper->context))) {
+        stepper_free(stepper);
+        return NULL;
+    }
+    stepper->corrector->ops->gettype = corrector_type;
+    stepper->corrector->ops->solve = correct;
+    stepper->corrector->ops->setsysfn = ignore_residual;
+    return stepper;
+}
+
+void stepper_free(Stepper *stepper) {
+    if (!stepper) return;
+    free_cvodes(stepper);
+    if (stepper->corrector) SUNNonlinSolFreeEmpty(stepper->corrector);
+    if (stepper->context) SUNContext_Free(&stepper->context);
+    free(stepper);
+}
+
+Outcome stepper_start(Stepper *stepper, System *system, const double *y, double horizon) {
+    stepper->system = system;
+    stepper->horizon = horizon;
+    stepper->s = 0;
+    stepper->n_stalled = 0;
+    stepper->shape.n_rows = system->n_rows;
+    stepper->shape.width = system->width;
+    stepper->shape.length = system_length(system);
+    if (stepper->shape.length > stepper->shape.capacity && !create_cvodes(stepper))
+        return FAILED_MEMORY;
+    memcpy(block_data(stepper->solution), y, stepper->shape.length * sizeof(double));
+    stepper->flag = CVodeReInit(stepper->cvodes, 0, stepper->solution);
+    if (!stepper->flag) stepper->flag = CVodeSetStopTime(stepper->cvodes, fmin(horizon, DBL_MAX));
+    return stepper->flag ? FAILED_CVODES : SUCCEEDED;
+}
+
+Outcome stepper_step(Stepper *stepper, double *s) {
+    /* In this mode the target only sets the scale of the first step. */
+    const double target = isinf(stepper->horizon) ? 1 : stepper->horizon;
+    stepper->flag = CVode(stepper->cvodes, target, stepper->solution, s, CV_ONE_STEP);
+    switch (stepper->flag) {
+    case CV_SUCCESS:
+    case CV_TSTOP_RETURN:
+        stepper->n_stalled = *s - stepper->s > 64 * DBL_EPSILON * *s ? 0 : stepper->n_stalled + 1;
+        stepper->s = *s;
+        return stepper->n_stalled > MOST_STALLED_STEPS ? FAILED_STEP_SIZE : SUCCEEDED;
+    case CV_FIRST_RHSFUNC_ERR:
+    case CV_REPTD_RHSFUNC_ERR:
+    case CV_UNREC_RHSFUNC_ERR:
+        return FAILED_RATES;
+    case CV_ERR_FAILURE:
+    case CV_CONV_FAILURE:
+    case CV_TOO_MUCH_ACC:
+        return FAILED_STEP_SIZE;
+    default:
+        return FAILED_CVODES;
+    }
+}
+
+const double *stepper_solution(const Stepper *stepper) { return block_data(stepper->solution); }
+
+int stepper_order(const Stepper *stepper) {
+    int order;
+    return CVodeGetLastOrder(stepper->cvodes, &order) == CV_SUCCESS ? order : 1;
+}
+
+const double *stepper_interpolate(Stepper *stepper, double s) {
+    if (s == stepper->s) return stepper_solution(stepper);
+    /* A point outside the step is a fault of the caller, which must not pass for a solution. */
+    if (CVodeGetDky(stepper->cvodes, s, 0, stepper->interpolated) != CV_SUCCESS)
+        N_VConst(NAN, stepper->interpolated);
+    return block_data(stepper->interpolated);
+}
+
+int stepper_flag(const Stepper *stepper) { return stepper->flag; }

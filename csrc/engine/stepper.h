@@ -1,0 +1,62 @@
+/* CVODES' BDF method, one step at a time, on a block whose owner solves the implicit equation.
+ *
+ * The clock s starts at 0 with every start. So steps can be far smaller than the rounding error
+ * of the model's time, as fast transients after a late event need. */
+#ifndef SENSIFIT_STEPPER_H
+#define SENSIFIT_STEPPER_H
+
+#include <stdbool.h>
+
+#include "block_vector.h"
+#include "request.h"
+
+/* One step's equation for y = predicted + correction:  y - gamma F(s, y) = known,
+ * where known = predicted - history_weight * history. */
+typedef struct {
+    double s, gamma, history_weight;
+    const double *predicted, *history, *weights;
+    /* For the weighted norm of the iteration's error. */
+    double tolerance;
+    double *correction;
+} Implicit;
+
+typedef struct System System;
+struct System {
+    size_t n_rows, width;
+    /* Entry (i, lane) may err by rtol (|entry| + share |entry (i, 0)|) + atol[i]. */
+    double rtol;
+    const double *atol;
+    /* Both return false where the model is not finite or the iteration fails. */
+    bool (*derivative)(System *system, double s, const double *y, double *dy);
+    bool (*correct)(System *system, const Implicit *step);
+};
+
+static inline size_t system_length(const System *system) {
+    return padded(system->n_rows * system->width);
+}
+
+typedef struct Stepper Stepper;
+
+/* Null if memory runs out. */
+Stepper *stepper_new(void);
+void stepper_free(Stepper *stepper);
+
+/* No step will pass `horizon`, which may be infinite. */
+Outcome stepper_start(Stepper *stepper, System *system, const double *y, double horizon);
+/* Takes one step and gives the clock after it: exactly the horizon, once that is reached. */
+Outcome stepper_step(Stepper *stepper, double *s);
+
+/* After a step: the solution, the step's order, and the solution at a point within the step,
+ * which is valid until the next call. */
+const double *stepper_solution(const Stepper *stepper);
+int stepper_order(const Stepper *stepper);
+const double *stepper_interpolate(Stepper *stepper, double s);
+
+/* The flag behind FAILED_CVODES. */
+int stepper_flag(const Stepper *stepper);
+
+void system_weights(const System *system, const double *y, double *weights);
+/* correction = known, over the whole block. */
+void implicit_known(const Implicit *step, size_t length);
+
+#endif

@@ -1,0 +1,90 @@
+"""Puts a failed evaluation into words: which condition, at what time, and why."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sensifit.engine.request import Outcome, SolverSettings
+from sensifit.symbolic.study import Study
+
+
+class Report(NamedTuple):
+    """What the native engine returns."""
+
+    outcome: int
+    value: float
+    period: int
+    detail: int
+    time: float
+    backward: int
+    n_steps: int
+
+
+@dataclass(frozen=True)
+class PeriodNote:
+    label: str
+    #: The time after which it only waits for the model to come to rest; None if it does not.
+    settles_after: float | None
+
+
+_NEVER_SETTLES = (
+    "the model does not come to rest. It may grow without bound, oscillate, or be driven by time"
+)
+
+
+def describe_failure(
+    report: Report, study: Study, periods: list[PeriodNote], settings: SolverSettings
+) -> str:
+    if report.outcome == Outcome.MEMORY:
+        return "The simulation ran out of memory. For a large model, use an adjoint method."
+    period = periods[report.period]
+    stage = "The backward pass" if report.backward else "The simulation"
+    cause = _cause(report, study, settings)
+    is_settling = period.settles_after is not None and report.time >= period.settles_after
+    if (
+        is_settling
+        and not report.backward
+        and report.outcome in (Outcome.STEP_COUNT, Outcome.STEP_SIZE)
+    ):
+        cause = f"no steady state was reached, since {cause}"
+    return f"{stage} of {period.label} failed at time {report.time:.6g}: {cause}."
+
+
+def _cause(report: Report, study: Study, settings: SolverSettings) -> str:
+    def event() -> str:
+        return repr(study.model.events[report.detail].name)
+
+    match Outcome(report.outcome):
+        case Outcome.INITIAL_VALUE:
+            name = study.model.states[report.detail - 1].name
+            return f"the initial value of {name!r} is not a finite number"
+        case Outcome.RATES:
+            return "a rate, or one of its derivatives, is not a finite number"
+        case Outcome.STEP_SIZE:
+            return (
+                "the step size collapsed. The solution may blow up there, leave the domain of a "
+                "formula, or need looser tolerances"
+            )
+        case Outcome.STEP_COUNT:
+            return (
+                f"max_steps={settings.max_steps} steps did not reach the end. The solution may "
+                "oscillate or switch very fast; if that is right, raise max_steps"
+            )
+        case Outcome.CHATTER:
+            return "a piecewise formula switches back and forth without end"
+        case Outcome.CASCADE:
+            return f"events trigger each other without end, among them {event()}"
+        case Outcome.ACCUMULATION:
+            return f"event {event()} fires ever faster, without end"
+        case Outcome.DELAY:
+            return f"the delay of event {event()} is negative or not a number"
+        case Outcome.SETTLING:
+            return f"no steady state was reached, since {_NEVER_SETTLES}"
+        case Outcome.LIKELIHOOD:
+            observable = study.observables[study.measurements.observable[report.detail]]
+            needs = "finite" if observable.transformation == "lin" else "positive"
+            return (
+                f"the likelihood of measurement {report.detail + 1} is not finite. Observable "
+                f"{observable.id!r} must be {needs} there, and its noise level positive"
+            )
+        case _:
+            return f"CVODES gave up with flag {report.detail}"

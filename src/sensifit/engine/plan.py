@@ -1,0 +1,140 @@
+"""Everything that is worked out about a study before any number is integrated."""
+
+from collections import ChainMap
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensifit.arrays import IntArray
+from sensifit.codegen.lu_pattern import LuPattern, lu_pattern
+from sensifit.engine.conservation import ConservationLaw, conservation_laws
+from sensifit.engine.directions import Directions, trace_directions
+from sensifit.engine.influence import InfluenceAnalysis
+from sensifit.engine.program import Call, Program
+from sensifit.engine.schedule import SharedPeriod, plan_schedule
+from sensifit.symbolic.graph import Expr
+from sensifit.symbolic.model import Model
+from sensifit.symbolic.study import Study
+from sensifit.symbolic.switches import Switch, with_switches
+
+
+@dataclass(frozen=True)
+class PeriodPlan:
+    period: SharedPeriod
+    #: The parameters that matter in it. The first `n_dynamic` move the states.
+    parameters: list[int]
+    n_dynamic: int
+    #: The switches that matter in it.
+    switches: list[int]
+    rates_use_time: bool
+    laws: list[ConservationLaw]
+    #: Its measurements in order of time, and the index of each one's call in `calls`.
+    rows: IntArray
+    row_calls: IntArray
+    calls: list[Call]
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    #: With switches, with only the constants that periods carry, and with at least one state.
+    model: Model
+    switches: tuple[Switch, ...]
+    program: Program
+    lu: LuPattern
+    periods: list[PeriodPlan]
+    #: The parameters on which some measurement depends.
+    used: frozenset[int]
+
+
+def make_plan(study: Study) -> Plan:
+    study = study if study.model.states else _with_idle_state(study)
+    model, switches = with_switches(study.model)
+    analyse = InfluenceAnalysis(model, switches)
+    schedule = plan_schedule(study, analyse.symbols)
+    model = replace(model, constants=schedule.constants)
+    index_of = {parameter.symbol: i for i, parameter in enumerate(study.parameters)}
+    traced = trace_directions(model, list(index_of), schedule, analyse)
+
+    formulas = dict.fromkeys(f for period in schedule.periods for f in period.changes.values())
+    moved = {symbol for directions in traced for symbol in directions.dependence}
+    program = Program(model, switches, study.observables, formulas, moved)
+    n_states = len(model.states)
+    jacobian = [(s.output, s.slot - 1) for s in program.kernels[0].slopes if 0 < s.slot <= n_states]
+
+    periods, used = [], set[int]()
+    for period, directions in zip(schedule.periods, traced, strict=True):
+        rows, row_calls, calls = _measurement_calls(study, program, period)
+        given = {index_of[a] for call in calls for a in call.arguments if not a.is_number}
+        others = (directions.carried | given) - directions.dynamic
+        used.update(given, *_observed_dependence(program, calls, directions))
+        by_newton = period.settles and not model.events and not directions.influence.uses_time
+        periods.append(
+            PeriodPlan(
+                period=period,
+                parameters=sorted(directions.dynamic) + sorted(others),
+                n_dynamic=len(directions.dynamic),
+                switches=[
+                    k for k, s in enumerate(switches) if s.symbol in directions.influence.symbols
+                ],
+                rates_use_time=directions.influence.uses_time,
+                laws=_laws(model, directions) if by_newton else [],
+                rows=rows,
+                row_calls=row_calls,
+                calls=calls,
+            )
+        )
+    return Plan(
+        study, model, switches, program, lu_pattern(n_states, jacobian), periods, frozenset(used)
+    )
+
+
+def _with_idle_state(study: Study) -> Study:
+    """CVODES cannot integrate nothing, and switches in time still have to be found."""
+    graph = study.model.graph
+    idle = graph.symbol("idle", varies=True)
+    experiments = []
+    for experiment in study.experiments:
+        first, *later = experiment.periods
+        first = replace(first, changes={**first.changes, idle: graph.zero})
+        experiments.append(replace(experiment, periods=(first, *later)))
+    model = replace(study.model, states=(idle,), rates=(graph.zero,))
+    return replace(study, model=model, experiments=tuple(experiments))
+
+
+def _laws(model: Model, directions: Directions) -> list[ConservationLaw]:
+    dormant, zero = directions.influence.dormant, model.graph.zero
+    rates = [zero if x in dormant else f for x, f in zip(model.states, model.rates, strict=True)]
+    return conservation_laws(rates, directions.numbers)
+
+
+def _observed_dependence(
+    program: Program, calls: list[Call], directions: Directions
+) -> Iterator[frozenset[int]]:
+    for kernel in {call.kernel for call in calls}:
+        for symbol in program.kernels[kernel].slots:
+            yield directions.dependence.get(symbol, frozenset())
+
+
+def _measurement_calls(
+    study: Study, program: Program, period: SharedPeriod
+) -> tuple[IntArray, IntArray, list[Call]]:
+    table = study.measurements
+    n_sets = len(table.override_sets)
+    calls: list[Call] = []
+    all_rows, all_calls = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
+    for batch in period.batches:
+        kinds = table.observable[batch.rows].astype(np.int64) * n_sets + table.overrides[batch.rows]
+        distinct, which = np.unique(kinds, return_inverse=True)
+        all_rows.append(batch.rows)
+        all_calls.append((len(calls) + which).astype(np.int32))
+        for observable, overrides in (divmod(int(kind), n_sets) for kind in distinct):
+            placeholders = study.observables[observable].placeholders
+            values: dict[Expr, Expr] = dict(
+                zip(placeholders, table.override_sets[overrides], strict=True)
+            )
+            calls.append(program.observation(observable, ChainMap(values, batch.readout)))
+    rows = np.concatenate(all_rows)
+    order = np.argsort(table.time[rows], kind="stable")
+    return rows[order], np.concatenate(all_calls)[order], calls

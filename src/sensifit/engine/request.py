@@ -1,0 +1,52 @@
+"""What can be asked of the engine. The enumerations repeat those of csrc/engine/request.h."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Method(IntEnum):
+    VALUE = 0
+    FORWARD = 1
+    SECOND_ORDER_FORWARD = 2
+    ADJOINT = 3
+    FORWARD_ADJOINT = 4
+    SECOND_ORDER_ADJOINT = 5
+    HESSIAN_VECTOR = 6
+
+    @property
+    def is_second_order(self) -> bool:
+        return self not in (Method.VALUE, Method.FORWARD, Method.ADJOINT)
+
+
+class Approximation(IntEnum):
+    NONE = 0
+    GAUSS_NEWTON = 1
+    GAUSS_NEWTON_SIGMA = 2
+    FISHER = 3
+
+
+class Outcome(IntEnum):
+    SUCCEEDED = 0
+    INTERRUPTED = 1
+    MEMORY = 2
+    INITIAL_VALUE = 3
+    RATES = 4
+    STEP_SIZE = 5
+    STEP_COUNT = 6
+    CVODES = 7
+    CHATTER = 8
+    CASCADE = 9
+    ACCUMULATION = 10
+    DELAY = 11
+    SETTLING = 12
+    LIKELIHOOD = 13
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    rtol: float
+    atol: float
+    #: Between one measurement time and the next.
+    max_steps: int
+    #: How much of the forward solution adjoint methods keep. Beyond it they keep checkpoints.
+    trajectory_bytes: int = 128 << 20
