@@ -1,0 +1,7 @@
+"""A loaded problem: the objective function, with its derivatives, that optimisers see."""
+
+from sensifit.problem.loading import load, simulate_sbml
+from sensifit.problem.problem import Problem
+from sensifit.problem.results import Evaluation, Residuals
+
+__all__ = ["Evaluation", "Problem", "Residuals", "load", "simulate_sbml"]

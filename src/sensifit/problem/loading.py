@@ -1,0 +1,76 @@
+"""From files to something that can be simulated."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sensifit.engine.native import CompiledStudy
+from sensifit.engine.request import Method
+from sensifit.importer import read_problem, read_time_course
+from sensifit.problem.options import (
+    DEFAULT_ATOL,
+    DEFAULT_MAX_STEPS,
+    DEFAULT_RTOL,
+    Options,
+    chosen_scales,
+    solver_settings,
+)
+from sensifit.problem.problem import Problem
+from sensifit.symbolic.study import Scale
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def load(
+    source: Any,
+    *,
+    rtol: float = DEFAULT_RTOL,
+    atol: float = DEFAULT_ATOL,
+    priors: bool = True,
+    scales: Scale | Mapping[str, Scale] | None = None,
+    max_steps: int = DEFAULT_MAX_STEPS,
+) -> Problem:
+    """Read a PEtab v1 or v2 problem, and compile its model unless that is cached.
+
+    Args:
+        source: The path of its YAML file, or a `petab` Problem.
+        rtol: The integrator's relative tolerance.
+        atol: Its absolute tolerance, in the states' units.
+        priors: Whether the objective includes the priors that the problem states.
+        scales: "lin", "log" or "log10" in place of the problem's estimation scales: one for all
+            parameters, or some by id.
+        max_steps: The steps allowed from one measurement time to the next. An integration that
+            needs more counts as failed.
+    """
+    solver = solver_settings(rtol, atol, max_steps)
+    imported = read_problem(source)
+    options = Options(solver, bool(priors), chosen_scales(scales, imported.study.parameters))
+    return Problem(CompiledStudy(imported.study), imported.source, imported.petab_version, options)
+
+
+def simulate_sbml(
+    path: str | PathLike[str],
+    times: ArrayLike,
+    variables: Sequence[str],
+    *,
+    amounts: Iterable[str] = (),
+    rtol: float = DEFAULT_RTOL,
+    atol: float = DEFAULT_ATOL,
+    max_steps: int = 1_000_000,
+) -> "pd.DataFrame":
+    """Simulate an SBML model from time 0. Gives a row per time and a column per variable.
+
+    Species are given as concentrations, unless they are named in `amounts`.
+    """
+    import pandas as pd  # worker processes import this module, and need no tables
+
+    solver = solver_settings(rtol, atol, max_steps)
+    study = read_time_course(path, times, variables, amounts)
+    output = CompiledStudy(study).run(Method.VALUE, np.empty(0), np.empty(0), solver, predict=True)
+    columns = [observable.id for observable in study.observables]
+    index = pd.Index(study.measurements.time[:: len(columns)], name="time")
+    return pd.DataFrame(output.predictions[0].reshape(len(index), len(columns)), index, columns)

@@ -1,0 +1,280 @@
+"""The public face of a loaded problem."""
+
+import hashlib
+import json
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sensifit.arrays import FloatArray
+from sensifit.engine.native import CompiledStudy
+from sensifit.engine.request import Method
+from sensifit.errors import InputError, SimulationError
+from sensifit.importer import measurement_table
+from sensifit.importer.source import ProblemSource
+from sensifit.problem import methods
+from sensifit.problem.density import Density
+from sensifit.problem.differences import difference_hessian
+from sensifit.problem.least_squares import LeastSquares, is_least_squares, weighted_residuals
+from sensifit.problem.objective import Objective
+from sensifit.problem.options import Options, solver_settings
+from sensifit.problem.priors import Priors
+from sensifit.problem.results import Evaluation, Residuals
+from sensifit.problem.sampling import starts_from_quantiles
+from sensifit.problem.scales import Scales
+from sensifit.symbolic.study import Prior, Scale, Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Problem:
+    """An estimation problem with its compiled model. Made by `load`.
+
+    `x` is always a 1-D array of the estimated parameters, in the order of the parameter table, on
+    the estimation scale. A problem keeps no result between calls, may be used from several threads
+    at once, and can be pickled.
+    """
+
+    def __init__(
+        self, compiled: CompiledStudy, source: ProblemSource, petab_version: int, options: Options
+    ) -> None:
+        self._compiled = compiled
+        self._petab_version = petab_version
+        self._options = options
+        #: The problem's files.
+        self.source = source
+        parameters = compiled.study.parameters
+        self._scales = Scales(options.scales.get(p.id, p.scale) for p in parameters)
+        self._objective = Objective(compiled, self._scales, options.solver, options.priors)
+        self._gradient_method = methods.gradient_method("auto", compiled.costs)
+        self._size = len(parameters)
+
+    def __repr__(self) -> str:
+        study = self.study
+        return (
+            f"<Problem: {self._size} parameters, {len(study.model.states)} states, "
+            f"{len(study.experiments)} experiments, {self.n_measurements} measurements>"
+        )
+
+    @property
+    def study(self) -> Study:
+        """The internal form. It is no part of the stable interface."""
+        return self._compiled.study
+
+    @property
+    def parameter_ids(self) -> list[str]:
+        return [parameter.id for parameter in self.study.parameters]
+
+    @property
+    def scales(self) -> tuple[Scale, ...]:
+        return self._scales.names
+
+    @property
+    def nominal(self) -> FloatArray:
+        """NaN where the problem gives no nominal value."""
+        return self.from_linear([parameter.nominal for parameter in self.study.parameters])
+
+    @property
+    def lower(self) -> FloatArray:
+        return self.from_linear([parameter.lower for parameter in self.study.parameters])
+
+    @property
+    def upper(self) -> FloatArray:
+        return self.from_linear([parameter.upper for parameter in self.study.parameters])
+
+    @property
+    def unused_parameters(self) -> list[str]:
+        """The estimated parameters on which no measurement depends."""
+        used = self._compiled.used_parameters
+        return [name for i, name in enumerate(self.parameter_ids) if i not in used]
+
+    @property
+    def n_measurements(self) -> int:
+        return len(self.study.measurements.time)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Such that `load(problem.source, **problem.options)` gives the same problem."""
+        solver = self._options.solver
+        return {
+            "rtol": solver.rtol,
+            "atol": solver.atol,
+            "priors": self._options.priors,
+            "scales": dict(self._options.scales),
+            "max_steps": solver.max_steps,
+        }
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Identifies the files' contents and the options."""
+        text = json.dumps([self.source.digest(), self.options], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @cached_property
+    def is_least_squares(self) -> bool:
+        """Whether `residuals` exist: all noise is normal, and all priors normal or flat."""
+        return is_least_squares(self._objective)
+
+    def with_tolerances(self, *, rtol: float | None = None, atol: float | None = None) -> "Problem":
+        """The same problem with other integration tolerances. Nothing is compiled again."""
+        old = self._options.solver
+        solver = solver_settings(
+            old.rtol if rtol is None else rtol, old.atol if atol is None else atol, old.max_steps
+        )
+        options = replace(self._options, solver=solver)
+        return Problem(self._compiled, self.source, self._petab_version, options)
+
+    def to_linear(self, x: ArrayLike) -> FloatArray:
+        """The linear values of one point, or of one point per row."""
+        return self._scales.to_linear(self._points(x, "x"))
+
+    def from_linear(self, values: ArrayLike) -> FloatArray:
+        return self._scales.from_linear(self._points(values, "values"))
+
+    def value(self, x: ArrayLike) -> float:
+        """The negative log-likelihood plus negative log-priors; inf if the integration fails."""
+        try:
+            return self._objective.value(self._vector(x))
+        except SimulationError:
+            return np.inf
+
+    def gradient(self, x: ArrayLike, method: str = "auto") -> FloatArray:
+        """By "forward" or "adjoint" sensitivities; "auto" takes the faster for this problem.
+
+        Raises SimulationError if the integration fails.
+        """
+        chosen = methods.gradient_method(method, self._compiled.costs)
+        return self._objective.derivatives(self._vector(x), chosen).gradient
+
+    def hessian(self, x: ArrayLike, method: str = "exact") -> FloatArray:
+        """The Hessian or an approximation of it. Raises SimulationError if the integration fails.
+
+        "forward_adjoint", "second_order_adjoint" and "second_order_forward" are exact, and "exact"
+        is the fastest of them for this problem. The approximations are "finite_differences",
+        "gauss_newton", "gauss_newton_sigma" and "fisher".
+        """
+        return np.asarray(self._with_hessian(self._vector(x), method).hessian)
+
+    def hessian_vector_product(self, x: ArrayLike, v: ArrayLike) -> FloatArray:
+        """The exact H v, at a cost that does not grow with the number of parameters."""
+        return self._objective.hessian_vector_product(self._vector(x), self._vector(v, "v"))
+
+    def evaluate(self, x: ArrayLike, hessian: str | None = None) -> Evaluation:
+        """The value, the gradient and, if one is named, a Hessian, from one pass.
+
+        If the integration fails, the value is inf, the rest is NaN, and `failure` says why.
+        """
+        point = self._vector(x)
+        try:
+            if hessian is None:
+                return self._objective.derivatives(point, self._gradient_method)
+            return self._with_hessian(point, hessian)
+        except SimulationError as error:
+            matrix = None if hessian is None else np.full((self._size, self._size), np.nan)
+            return Evaluation(np.inf, np.full(self._size, np.nan), matrix, str(error))
+
+    def residuals(self, x: ArrayLike) -> Residuals:
+        """The least-squares form, whose J^T J is the "gauss_newton_sigma" matrix."""
+        if not self.is_least_squares:
+            raise InputError(
+                "This problem has no least-squares form: it has Laplace noise, or a prior that is "
+                "neither normal nor flat."
+            )
+        try:
+            return self._least_squares.residuals(self._vector(x))
+        except SimulationError as error:
+            nan = np.full((self._least_squares.n_residuals, self._size), np.nan)
+            values = np.full(len(nan), np.nan)
+            return Residuals(np.inf, np.full(self._size, np.nan), values, nan, str(error))
+
+    def simulate(self, x: ArrayLike) -> "pd.DataFrame":
+        """The PEtab simulation table: the measurement rows, with `simulation` for `measurement`."""
+        simulated = self._objective.predictions(self._vector(x))[0]
+        table = measurement_table(self.source).drop(columns="simulation", errors="ignore")
+        return table.assign(measurement=simulated).rename(columns={"measurement": "simulation"})
+
+    def chi2(self, x: ArrayLike) -> float:
+        """The sum of squared residuals, each divided by its noise level."""
+        point = self._vector(x)
+        residuals = weighted_residuals(self.study, self._objective.predictions(point))
+        if not np.isfinite(residuals).all():
+            self._objective.value(point)  # raises the error that names the measurement
+        return float(residuals @ residuals)
+
+    def log_priors(self, x: ArrayLike) -> dict[str, float]:
+        """The log-density of each prior, by id, whether or not the objective includes them.
+
+        In PEtab v2 a parameter without a stated prior is uniform within its bounds. That constant
+        is given here, but is no part of the objective.
+        """
+        densities = {}
+        for i, parameter in enumerate(self.study.parameters):
+            bounds = (parameter.lower, parameter.upper)
+            is_flat = self._petab_version == 2 and 0 < bounds[1] - bounds[0] < np.inf
+            flat = Prior("uniform", bounds, False, False) if is_flat else None
+            if prior := parameter.objective_prior or flat:
+                densities[i] = Density.of(parameter, prior)
+        values = Priors(densities, self._scales).terms(self.to_linear(self._vector(x))).values
+        return {density.id: -float(values[i]) for i, density in densities.items()}
+
+    def starts_from_quantiles(self, u: ArrayLike) -> FloatArray:
+        """Maps numbers in (0, 1), a row per start, to points drawn from the initialisation priors.
+
+        Without one, a parameter is uniform on its estimation scale within its bounds or, if these
+        are infinite, normal about its nominal value.
+        """
+        quantiles = self._points(u, "u")
+        with_priors = self._options.priors
+        return starts_from_quantiles(
+            self.study.parameters, self._scales, quantiles, with_priors=with_priors
+        )
+
+    @cached_property
+    def _least_squares(self) -> LeastSquares:
+        return LeastSquares(self._objective)
+
+    def _with_hessian(self, x: FloatArray, name: str) -> Evaluation:
+        objective = self._objective
+        name = methods.hessian_method(name, self._compiled.costs)
+        if name in methods.APPROXIMATIONS:
+            return objective.derivatives(x, Method.FORWARD, methods.APPROXIMATIONS[name])
+        if name in methods.EXACT_HESSIANS:
+            return objective.derivatives(x, methods.EXACT_HESSIANS[name])
+        at_x = objective.derivatives(x, self._gradient_method)
+        steps = objective.difference_steps(x)
+        return replace(
+            at_x, hessian=difference_hessian(self.gradient, x, steps, self.lower, self.upper)
+        )
+
+    def _points(self, values: ArrayLike, name: str) -> FloatArray:
+        try:
+            array = np.asarray(values, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be an array of {self._size} numbers: {error}.") from None
+        if array.shape[-1:] != (self._size,):
+            raise self._wrong_shape(name, array)
+        return array
+
+    def _vector(self, values: ArrayLike, name: str = "x") -> FloatArray:
+        vector = self._points(values, name)
+        if vector.ndim != 1:
+            raise self._wrong_shape(name, vector)
+        if not np.isfinite(vector).all():
+            i = int(np.flatnonzero(~np.isfinite(vector))[0])
+            raise InputError(
+                f"{name} must hold finite numbers, but the entry for {self.parameter_ids[i]!r} "
+                f"is {vector[i]}."
+            )
+        return vector
+
+    def _wrong_shape(self, name: str, array: FloatArray) -> InputError:
+        ids = self.parameter_ids
+        listed = ", ".join(ids if len(ids) <= 12 else [*ids[:10], "...", ids[-1]])
+        return InputError(
+            f"{name} must have {self._size} entries, one for each estimated parameter ({listed}), "
+            f"but has shape {array.shape}."
+        )
