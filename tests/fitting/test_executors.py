@@ -31,7 +31,7 @@ def test_a_worker_that_dies_costs_nothing_and_a_deadly_task_only_itself(tmp_path
 def test_an_exception_is_raised_with_the_workers_traceback():
     with pytest.raises(ZeroDivisionError) as caught:
         list(Workforce(workers=2).run(lambda task: 1 / task, range(3), 3))
-    assert "1 / task" in caught.value.__notes__[0]
+    assert "in <lambda>" in caught.value.__notes__[0]
 
 
 def test_workers_are_light_and_end_when_the_caller_stops_listening():

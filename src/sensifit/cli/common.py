@@ -71,7 +71,9 @@ def dask_client(address: str | None) -> Iterator[Any]:
 
 def goodness_of_fit(problem: "Problem", x: "FloatArray", table: Any) -> str:
     """`table` is `problem.simulate(x)`."""
-    squares = float(((table["measurement"] - table["simulation"]) ** 2).sum())
+    squares = float(
+        ((problem.study.measurements.value - table["simulation"].to_numpy()) ** 2).sum()
+    )
     return (
         f"Sum of squared residuals (SSE): {squares:.8g}\n"
         f"Chi-square: {problem.chi2(x):.8g} for {problem.n_measurements} measurements"

@@ -5,8 +5,6 @@ import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from sensifit.arrays import FloatArray
 from sensifit.optimize.solver import LocalSolver, Status
 from sensifit.optimize.trace import Trace
@@ -77,7 +75,7 @@ class LocalRun:
             value = plain if math.isfinite(plain) else value
         trace = found.trace
         if trace is not None:
-            trace = trace | {"parameters": np.array([*map(self.problem.to_linear, trace["x"])])}
+            trace = trace | {"parameters": self.problem.to_linear(trace["x"])}
         return Outcome(
             start=start.number,
             x0=start.x0,

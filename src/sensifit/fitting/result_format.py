@@ -35,15 +35,12 @@ def new_contents(problem: "Problem", settings: dict[str, Any]) -> Contents:
         "problem_options": json.dumps(problem.options),
         "settings": json.dumps(settings),
     }
+    unused = set(problem.unused_parameters)
     parameters = [
-        {
-            "id": name,
-            "scale": problem.scales[i],
-            "lower": float(problem.lower[i]),
-            "upper": float(problem.upper[i]),
-            "unused": name in problem.unused_parameters,
-        }
-        for i, name in enumerate(problem.parameter_ids)
+        {"id": name, "scale": scale, "lower": lower, "upper": upper, "unused": name in unused}
+        for name, scale, lower, upper in zip(
+            problem.parameter_ids, problem.scales, problem.lower, problem.upper, strict=True
+        )
     ]
     files = [
         {"name": name, "content": {"bytes": np.frombuffer(content, dtype=np.uint8)}}

@@ -86,7 +86,7 @@ def _from_table(problem: "Problem", table: Any) -> FloatArray:
         raise InputError(f"The table of starts has no column for {', '.join(missing)}.")
     linear = table[list(problem.parameter_ids)].to_numpy(dtype=float)
     with np.errstate(all="ignore"):
-        points = np.array([problem.from_linear(row) for row in linear]).reshape(linear.shape)
+        points = problem.from_linear(linear)
     # A value on a bound may come back from the change of scale a rounding error beyond it.
     clipped = np.clip(points, problem.lower, problem.upper)
     return np.where(np.isclose(points, clipped, rtol=1e-14, atol=1e-15), clipped, points)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sensifit.arrays import FloatArray
-from sensifit.errors import InputError
 from sensifit.optimize.arguments import (
     choose,
     require_count,
@@ -77,8 +76,6 @@ class TrustRegion:
     ) -> LocalResult:
         """Runs from `x0`. `should_stop` sees each accepted point and may end the run there."""
         self.check(objective)
-        if objective.lower.size == 0:
-            raise InputError("There is no parameter to optimise.")
         tolerances = Tolerances(
             self.value_tolerance, self.step_tolerance, self.gradient_tolerance, self.max_iterations
         )

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from sensifit.errors import InputError
 from sensifit.fitting.executors.cores import available_cores
 from sensifit.fitting.executors.futures import run_on_executor
@@ -48,7 +50,10 @@ class Workforce:
         are abandoned.
         """
         if self._executor is not None:
-            yield from run_on_executor(self._executor, function, iter(tasks), give_up_at)
+            # Some BLAS libraries have one limit for the whole process. If the executor's workers
+            # are threads of this one, the first task to end would lift it for the others.
+            with threadpool_limits(limits=1, user_api="blas"):
+                yield from run_on_executor(self._executor, function, iter(tasks), give_up_at)
             return
         workers = min(self._workers or available_cores(), n_tasks)
         if workers > 1:

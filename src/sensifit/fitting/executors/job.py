@@ -1,11 +1,10 @@
 """The function that every task of a run calls, and its way to a worker."""
 
 import pickle
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import cloudpickle
 from threadpoolctl import ThreadpoolController
@@ -28,29 +27,17 @@ class Job:
     """Calls a function with BLAS on one thread.
 
     Workers would otherwise oversubscribe the cores, and the rounding of a result would depend on
-    the number of threads. The limit holds for a whole process, so the jobs on its threads share it.
+    the number of threads.
     """
-
-    _lock: ClassVar = threading.Lock()
-    _running: ClassVar[int] = 0
-    _limit: ClassVar[Any] = None
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self._function = function
+        # Finding the libraries takes milliseconds, so it is done once.
         self._libraries = ThreadpoolController()
 
     def __call__(self, task: Any) -> Any:
-        with Job._lock:
-            if Job._running == 0:
-                Job._limit = self._libraries.limit(limits=1, user_api="blas")
-            Job._running += 1
-        try:
+        with self._libraries.limit(limits=1, user_api="blas"):
             return self._function(task)
-        finally:
-            with Job._lock:
-                Job._running -= 1
-                if Job._running == 0:
-                    Job._limit.restore_original_limits()
 
 
 def pack(message: object) -> bytes:
