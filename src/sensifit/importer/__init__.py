@@ -1,0 +1,73 @@
+"""Reads PEtab problems and SBML models into the internal form. See docs/supported.md.
+
+libSBML and pandas are imported on first use, since worker processes need neither.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from sensifit.importer.files import Files
+from sensifit.importer.messages import InputWarning
+from sensifit.importer.source import ProblemSource
+from sensifit.symbolic.study import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = [
+    "ImportedProblem",
+    "InputWarning",
+    "measurement_table",
+    "read_problem",
+    "read_time_course",
+]
+
+
+@dataclass(frozen=True)
+class ImportedProblem:
+    study: Study
+    #: Every file that was read.
+    source: ProblemSource
+    petab_version: int
+
+
+def read_problem(source: Any) -> ImportedProblem:
+    """`source` is the path of a PEtab YAML file, a `ProblemSource`, or a `petab` Problem."""
+    from sensifit.importer.petab.config import read_config
+    from sensifit.importer.petab.objects import files_of_object
+    from sensifit.importer.petab.study import read_study
+
+    if isinstance(source, ProblemSource):
+        files = Files.in_memory(source)
+    elif isinstance(source, str | PathLike):
+        files = Files.on_disk(source)
+    else:
+        files = files_of_object(source)
+    config = read_config(files)
+    study = read_study(files, config)
+    if not isinstance(source, ProblemSource):  # a source was read before, and this was said then
+        files.notes.warn()
+    return ImportedProblem(study, files.source(), config.version)
+
+
+def measurement_table(source: ProblemSource) -> "pd.DataFrame":
+    """The measurement rows in order, with all their columns."""
+    from sensifit.importer.petab.frames import measurement_frame
+
+    return measurement_frame(Files.in_memory(source))
+
+
+def read_time_course(
+    path: str | PathLike[str], times: ArrayLike, variables: Sequence[str], amounts: Iterable[str]
+) -> Study:
+    """An SBML model alone, as a study whose row `i * len(variables) + j` is j at time i."""
+    from sensifit.importer.time_course import time_course
+
+    files = Files.on_disk(path)
+    study = time_course(files, times, variables, amounts)
+    files.notes.warn()
+    return study

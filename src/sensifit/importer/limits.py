@@ -1,0 +1,23 @@
+"""Bounds on input, far above real models, so that a faulty file ends with a message."""
+
+from sensifit.errors import UnsupportedError
+
+FILE_BYTES = 256 * 2**20
+YAML_BYTES = 2**20
+FORMULA_CHARACTERS = 1_000_000
+#: Of brackets in a formula, and of elements in an XML file. libSBML recurses on the latter.
+NESTING = 1000
+#: Of one MathML operator. libSBML turns them into a chain, on which it also recurses.
+OPERANDS = 10_000
+#: Of functions that call functions, observables that use observables, and submodels.
+DEFINITION_DEPTH = 50
+#: Operations that the calls of a model's function definitions expand to, in all.
+EXPANDED_OPERATIONS = 500_000
+#: SBML elements in a hierarchical model, with every submodel counted as often as it is used.
+FLATTENED_ELEMENTS = 200_000
+#: Placeholders of one kind in an observable.
+PLACEHOLDERS = 10_000
+
+
+def exceeded(place: str, what: str, limit: int) -> UnsupportedError:
+    return UnsupportedError(f"{place}: the limit of {limit:,} {what} is exceeded.")

@@ -1,0 +1,1 @@
+"""PEtab versions 1 and 2."""

@@ -1,0 +1,197 @@
+"""The YAML file, which lists a problem's other files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from sensifit.errors import InputError, UnsupportedError
+from sensifit.importer import limits
+from sensifit.importer.files import Files
+from sensifit.importer.messages import nearest, quoted
+
+_TABLE_KEYS = ("condition_files", "observable_files", "measurement_files")
+_TOP_KEYS = {
+    1: ("format_version", "parameter_file", "problems", "extensions"),
+    2: (
+        *("format_version", "id", "parameter_files", "model_files", *_TABLE_KEYS),
+        *("experiment_files", "mapping_files", "visualization_files", "extensions"),
+    ),
+}
+_PROBLEM_KEYS = ("sbml_files", *_TABLE_KEYS, "visualization_files")
+_NOTHING = (None, "", "~", "null", "Null", "NULL")
+
+
+@dataclass(frozen=True)
+class Group:
+    """Models and the tables that they share. Version 1 may have several, of one model each."""
+
+    #: File names by model id.
+    models: Mapping[str, str]
+    conditions: Sequence[str]
+    observables: Sequence[str]
+    measurements: Sequence[str]
+    experiments: Sequence[str] = ()
+    mappings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Config:
+    version: int
+    parameters: Sequence[str]
+    groups: Sequence[Group]
+
+
+def read_config(files: Files) -> Config:
+    content = _load(files)
+    top = _Section(files, content, "the file")
+    stated = top.text("format_version")
+    if stated.partition(".")[0] not in ("1", "2"):
+        raise UnsupportedError(
+            f"{files.entry}: format_version {quoted(stated)} is not supported, only 1 and 2."
+        )
+    version = int(stated[0])
+    if version == 2 and top.get("problems"):
+        raise UnsupportedError(
+            f"{files.entry}: 'problems' belongs to PEtab version 1 and to drafts of version 2. "
+            "In version 2.0.0 the lists of files stand at the top level."
+        )
+    top.allow(_TOP_KEYS[version])
+    _check_extensions(files, top)
+    if version == 2:
+        return Config(2, top.names("parameter_files"), [_group_v2(files, top)])
+    problems = top.require("problems")
+    entries = problems if isinstance(problems, list) else [problems]
+    groups = [_group_v1(files, entry, i) for i, entry in enumerate(entries, 1)]
+    return Config(1, top.names("parameter_file"), groups)
+
+
+class _Loader(yaml.BaseLoader):
+    """Gives only text, lists and mappings, and refuses the repeated keys that YAML would drop."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        seen = set()
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+            if key.value in seen:
+                problem = f"the key {key.value!r} is repeated"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+def _load(files: Files) -> Any:
+    name, text = files.entry, files.text(files.entry, limits.YAML_BYTES)
+    if text.lstrip().startswith("<"):
+        raise InputError(f"{name} is XML. Give the PEtab problem's YAML file, which names it.")
+    # An editor's stray tabs are errors in YAML, though at a line's end they can mean nothing.
+    text = "\n".join(line.rstrip() for line in text.replace("\xa0", " ").split("\n"))
+    try:
+        return yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{name}{line}: this is not valid YAML: {error.problem}.") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{name} is not valid YAML: {' '.join(str(error).split())}") from None
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply for a PEtab YAML file.") from None
+
+
+class _Section:
+    """A mapping of the YAML file, with keys in any letter case."""
+
+    def __init__(self, files: Files, content: Any, label: str) -> None:
+        self._files, self._label = files, label
+        if not isinstance(content, dict):
+            raise self._error("must consist of 'key: value' lines, as PEtab's YAML format has it.")
+        self.written: dict[str, Any] = content
+        self._content = {key.lower(): value for key, value in content.items()}
+        if len(self._content) < len(content):
+            raise self._error("has keys that differ only in letter case.")
+
+    def allow(self, keys: Sequence[str]) -> None:
+        for written in self.written:
+            key = written.lower()
+            if key in keys and key != written:
+                self._files.notes.add(self._files.entry, "keys in another letter case")
+            elif key not in keys and self.get(key):
+                near = nearest(key, set(keys) - self._content.keys(), 0.8)
+                if near or key.endswith(("_file", "_files")):
+                    hint = f" Did you mean {near!r}?" if near else ""
+                    raise self._error(f"has the unknown key {quoted(written)}.{hint}")
+                self._files.notes.add(self._files.entry, f"the unknown key {quoted(written)}")
+
+    def get(self, key: str) -> Any:
+        value = self._content.get(key)
+        return None if value in _NOTHING else value
+
+    def require(self, key: str) -> Any:
+        if not self.get(key):
+            near = nearest(key, self._content.keys() - {key}, 0.85)
+            raise self._error(f"gives no {key!r}." + (f" Is {near!r} misspelt?" if near else ""))
+        return self.get(key)
+
+    def text(self, key: str) -> str:
+        if not isinstance(value := self.require(key), str):
+            raise self._error(f"must give a single value for {key!r}.")
+        return value.strip()
+
+    def names(self, key: str, *, required: bool = True) -> list[str]:
+        value = self.require(key) if required else self.get(key) or []
+        names = value if isinstance(value, list) else [value]
+        if not all(isinstance(name, str) and name.strip() for name in names):
+            raise self._error(f"must give a list of file names for {key!r}.")
+        if len(set(names)) < len(names):
+            raise self._error(f"lists a file twice under {key!r}.")
+        return [name.strip() for name in names]
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self._files.entry}: {self._label} {cause}")
+
+
+def _check_extensions(files: Files, top: _Section) -> None:
+    for name, content in _Section(
+        files, top.get("extensions") or {}, "'extensions'"
+    ).written.items():
+        extension = _Section(files, content or {}, f"the extension {name!r}")
+        # Version 1 has no way to say that an extension changes the mathematics.
+        if extension.get("required") and extension.text("required").lower() not in ("false", "no"):
+            raise UnsupportedError(
+                f"{files.entry} requires the PEtab extension {name!r}, which is not supported."
+            )
+        files.notes.add(files.entry, f"the extension {name!r}, which is not applied")
+
+
+def _group_v1(files: Files, content: Any, number: int) -> Group:
+    problem = _Section(files, content, f"entry {number} of 'problems'")
+    problem.allow(_PROBLEM_KEYS)
+    models = problem.names("sbml_files")
+    if len(models) > 1:
+        raise UnsupportedError(
+            f"{files.entry}: several sbml_files in one entry of 'problems' are not supported, as "
+            "nothing says which model a measurement is of. Give each model an entry of its own."
+        )
+    return Group({models[0]: models[0]}, *map(problem.names, _TABLE_KEYS))
+
+
+def _group_v2(files: Files, top: _Section) -> Group:
+    models = {}
+    for name, content in _Section(
+        files, top.require("model_files"), "'model_files'"
+    ).written.items():
+        model = _Section(files, content, f"the model {name!r}")
+        model.allow(("location", "language"))
+        if (language := model.text("language")).lower() != "sbml":
+            raise UnsupportedError(
+                f"{files.entry}: the model {name!r} is in the language {quoted(language)}. Only "
+                "SBML is supported."
+            )
+        models[name] = model.text("location")
+    return Group(
+        models,
+        conditions=top.names("condition_files", required=False),
+        observables=top.names("observable_files"),
+        measurements=top.names("measurement_files"),
+        experiments=top.names("experiment_files", required=False),
+        mappings=top.names("mapping_files", required=False),
+    )

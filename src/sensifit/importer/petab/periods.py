@@ -1,0 +1,155 @@
+"""Turns conditions into the simultaneous changes with which each period begins.
+
+In both versions the first period's conditions replace initial values before the model's initial
+assignments are evaluated. Later, in version 2, a condition changes its targets and nothing else.
+In version 1 the period after a pre-equilibration also gives parameters and compartments the values
+of a fresh start, while species and states keep theirs unless the condition sets them.
+"""
+
+import math
+from collections.abc import Iterable, Set
+
+from sensifit.importer.functions import FormulaError
+from sensifit.importer.petab.conditions import Change, Protocol, Step
+from sensifit.importer.petab.formula import Scope, parse_formula
+from sensifit.importer.petab.names import Names
+from sensifit.importer.petab.table import number_in
+from sensifit.importer.petab.tables import Tables
+from sensifit.importer.sbml.entities import Entity
+from sensifit.importer.sbml.resolver import Resolver
+from sensifit.symbolic.graph import Expr
+from sensifit.symbolic.study import Period
+from sensifit.symbolic.traversal import symbols_in
+
+
+class Periods:
+    def __init__(self, tables: Tables, names: Names) -> None:
+        self._tables, self._names = tables, names
+        self._table, self._dynamics, self._graph = (
+            tables.condition_table,
+            names.dynamics,
+            names.graph,
+        )
+        self._estimated = {parameter.symbol for parameter in names.parameters.estimated.values()}
+        self._starts: dict[Step, Resolver] = {}
+        self._later: dict[tuple[str, ...], dict[Expr, Expr]] = {}
+
+    def formulas(self, protocols: Iterable[Protocol]) -> list[Expr]:
+        """What later periods compute from the model's variables."""
+        steps = [] if self._tables.version == 1 else [s for p in protocols for s in p.steps[1:]]
+        return [value for _, conditions in steps for value in self._changes_v2(conditions).values()]
+
+    def of(self, protocol: Protocol, used: Set[Expr]) -> list[Period]:
+        first, *later = protocol.steps
+        current = self._dynamics.initial_changes(self._start(first), used)
+        periods = [Period(first[0], dict(current))]
+        for step in later:
+            if self._tables.version == 1:
+                changes = self._changes_v1(first, step, used)
+            else:
+                changes = self._changes_v2(step[1])
+            changes = {
+                variable: value
+                for variable, value in changes.items()
+                if variable in used and not self._is_idle(variable, value, current[variable])
+            }
+            current |= changes
+            periods.append(Period(step[0], changes))
+        return periods
+
+    def first_set(self, protocol: Protocol, entity: Entity) -> float | None:
+        """The time from which an entity outside the model has a value."""
+        if entity in self._names.given:
+            return -math.inf
+        steps = protocol.steps[-1:] if self._tables.version == 1 else protocol.steps
+        return next((time for time, ids in steps if entity in self._targets(ids)), None)
+
+    def _is_idle(self, variable: Expr, value: Expr, before: Expr) -> bool:
+        is_repeated = value is before and not variable.varies
+        return value is variable or (
+            is_repeated and self._estimated.issuperset(symbols_in([value]))
+        )
+
+    def _start(self, step: Step) -> Resolver:
+        if step not in self._starts:
+            time = 0.0 if step[0] == -math.inf else step[0]
+            given = {
+                entity: self._value_v1(change)
+                if self._tables.version == 1
+                else self._parse(change, self._first_scope(time))
+                for entity, change in self._targets(step[1]).items()
+            }
+            self._starts[step] = self._dynamics.at_start(self._names.given | given, time)
+        return self._starts[step]
+
+    def _changes_v1(self, before: Step, step: Step, used: Set[Expr]) -> dict[Expr, Expr]:
+        old, fresh = self._start(before), self._start(step)
+        values = {entity: fresh(entity.symbol) for entity in self._targets(step[1])}
+        for entity, variable in self._dynamics.variables.items():
+            is_reset = variable in used and not variable.varies and entity.kind != "species"
+            if is_reset and fresh(entity.symbol) is not old(entity.symbol):
+                values[entity] = fresh(entity.symbol)
+        return self._dynamics.later_changes(values)
+
+    def _changes_v2(self, conditions: tuple[str, ...]) -> dict[Expr, Expr]:
+        if conditions not in self._later:
+            scope = Scope(self._graph, self._names.look_up, self._names.known)
+            values = {e: self._parse(c, scope) for e, c in self._targets(conditions).items()}
+            self._later[conditions] = self._dynamics.later_changes(values)
+        return self._later[conditions]
+
+    def _targets(self, conditions: Iterable[str]) -> dict[Entity, Change]:
+        targets: dict[Entity, Change] = {}
+        for change in (change for name in conditions for change in self._tables.conditions[name]):
+            entity = self._names.entities.get(change.target)
+            given = self._names.given.get(entity) if entity else None
+            if entity is None:
+                where = "in the model, and no formula uses it"
+                known = self._names.entities
+                self._table.unknown([change.row], change.target_column, change.target, where, known)
+            elif entity.assignment:
+                self._fault(change, f"A formula in the model determines the {entity}.")
+            elif given in self._estimated:
+                self._fault(change, f"The {entity} is estimated, so no condition may set it.")
+            elif entity in targets:
+                self._fault(change, f"The {entity} is set twice at the same time.")
+            else:
+                targets[entity] = change
+                if given:
+                    self._table.note(change.row, f"the {entity} overrides the parameter table")
+        return targets
+
+    def _value_v1(self, change: Change) -> Expr:
+        """A template, if it names an entity of the model."""
+        names, text = self._names, change.value
+        if text in names.parameters.values:
+            return names.parameters.values[text]
+        if text in names.entities:
+            return names.entities[text].symbol
+        if (number := number_in(text)) is None:
+            where = "a number, nor in the parameter table"
+            self._table.unknown([change.row], change.value_column, text, where, names.known())
+        return self._graph.number(number or 0)
+
+    def _first_scope(self, time: float) -> Scope:
+        values = self._names.parameters.values
+
+        def look_up(name: str) -> Expr | None:
+            if name not in values and name in self._names.entities:
+                raise FormulaError(
+                    f"{name!r} has no value yet: in an experiment's first period, formulas may "
+                    "use only the parameter table's ids."
+                )
+            return self._graph.number(time) if name.lower() == "time" else values.get(name)
+
+        return Scope(self._graph, look_up, values.keys)
+
+    def _parse(self, change: Change, scope: Scope) -> Expr:
+        try:
+            return parse_formula(change.value, scope)
+        except FormulaError as error:
+            self._table.fault(change.row, change.value_column, str(error))
+            return self._graph.one
+
+    def _fault(self, change: Change, cause: str) -> None:
+        self._table.fault(change.row, change.target_column, cause)

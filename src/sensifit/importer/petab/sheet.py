@@ -1,0 +1,200 @@
+"""Splits a file into named columns of text, however a spreadsheet or an editor saved it."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sensifit.errors import InputError
+from sensifit.importer.files import Files
+from sensifit.importer.messages import Faults, nearest, quoted
+from sensifit.importer.petab.schemas import FREE_TEXT, NEVER_MISSING, Schema
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas"}
+_LINES_SEARCHED_FOR_HEADER = 50
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+_MISSING = frozenset({"nan", "NaN", "NAN", "Nan", "NA", "N/A", "n/a", "#N/A", "<NA>"})
+_DEFAULTS = frozenset({"", "lin", "normal"})
+_WITH_COMMA = re.compile(r"[-+\u2212]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
+_WITH_POINT = re.compile(r"[-+\u2212]?[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?")
+_MAY_BE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+@dataclass
+class Sheet:
+    file: str
+    #: Under PEtab's spelling of their names. An empty cell is "".
+    columns: dict[str, list[str]]
+    #: The line of the file on which each row begins.
+    lines: list[int]
+
+
+def read_sheet(files: Files, name: str, schema: Schema) -> Sheet:
+    return _Reader(files, name, schema).read()
+
+
+class _Reader:
+    def __init__(self, files: Files, name: str, schema: Schema) -> None:
+        self._files, self._name, self._schema = files, name, schema
+        self._known = {_folded(column): column for column in schema.known}
+        self._faults = Faults()
+
+    def read(self) -> Sheet:
+        text = self._files.text(self._name)
+        text = text if text.isascii() else _INVISIBLE.sub("", text)
+        if not text.strip():
+            raise InputError(f"{self._name} is empty. It needs at least a header row.")
+        rows, lines = self._rows(text)
+        with self._faults:
+            header = self._header(rows.pop(0), lines.pop(0))
+            sheet = Sheet(self._name, {}, lines)
+            for position, (column, cells) in enumerate(
+                zip(header, self._transposed(rows, lines, len(header)), strict=True)
+            ):
+                if column:
+                    sheet.columns[column] = self._cleaned(column, cells)
+                elif position == 0 and any(cells):
+                    self._note("a first column without a name, which is not read")
+                elif any(cells):
+                    line = next(line for line, cell in zip(lines, cells, strict=True) if cell)
+                    self._fault(line, f"Column {position + 1} has a value but no name.")
+            self._report_foreign_columns(sheet)
+            if "," in text:
+                self._convert_decimal_commas(sheet)
+        return sheet
+
+    def _rows(self, text: str) -> tuple[list[list[str]], list[int]]:
+        """The header and the rows below it that are not empty, with their line numbers."""
+        *head, rest = [*text.split("\n", _LINES_SEARCHED_FOR_HEADER), ""][
+            : _LINES_SEARCHED_FOR_HEADER + 1
+        ]
+        skipped, self._separator = max(
+            ((i, separator) for i in range(len(head)) for separator in _SEPARATORS),
+            key=lambda choice: self._likeness_to_header(head[choice[0]], choice[1]),
+        )
+        if any(line.strip("\t;, ") for line in head[:skipped]):
+            self._note(f"text above the header on line {skipped + 1}, which is not read")
+        if self._separator != "\t":
+            self._note(f"{_SEPARATORS[self._separator]} as separators")
+        body = "\n".join([*head[skipped:], rest])
+        rows, lines = [], []
+        for line, row in self._split(body, skipped + 1):
+            if "".join(row).strip():
+                rows.append(row)
+                lines.append(line)
+        if not rows:
+            raise InputError(f"{self._name} has no header row.")
+        return rows, lines
+
+    def _split(self, body: str, line: int) -> Iterator[tuple[int, list[str]]]:
+        if '"' not in body:  # three times as fast, and without the csv module's limit on a cell
+            yield from enumerate((row.split(self._separator) for row in body.split("\n")), line)
+            return
+        first = line
+        reader = csv.reader(io.StringIO(body), delimiter=self._separator, skipinitialspace=True)
+        try:
+            for row in reader:
+                if any("\n" in cell and self._separator in cell for cell in row):
+                    raise csv.Error("a quotation mark is not closed before the next row")
+                yield line, row
+                line = first + reader.line_num
+        except csv.Error as error:
+            raise InputError(f"{self._name}, row {line}: {error}.") from None
+
+    def _likeness_to_header(self, line: str, separator: str) -> tuple[int, bool]:
+        names = {_folded(cell) for cell in line.split(separator)}
+        return len(names & self._known.keys()), bool(names - {""})
+
+    def _header(self, cells: list[str], line: int) -> list[str]:
+        schema, written = self._schema, [cell.strip() for cell in cells]
+        header = [self._known.get(_folded(name), name) for name in written]
+        if header != written:
+            self._note("column names in another spelling or letter case")
+        absent = [name for name in (*schema.required, *schema.optional) if name not in header]
+        seen = set()
+        for name in filter(None, header):
+            if name in seen:
+                self._fault(line, f"The column {quoted(name)} is repeated.")
+            seen.add(name)
+            # PEtab allows columns of the user's own, so a misspelt one would go unnoticed.
+            candidates = [c for c in absent if c in schema.required or c not in FREE_TEXT]
+            if name not in schema.known and (near := nearest(name, candidates, 0.87)):
+                self._fault(line, f"The column {quoted(name)} is unknown. Did you mean {near!r}?")
+                absent.remove(near)
+        if missing := [name for name in schema.required if name in absent]:
+            self._fault(
+                line,
+                f"The header lacks {', '.join(map(repr, missing))}. It reads "
+                f"{quoted(' | '.join(written))}; columns must be separated by tabs.",
+            )
+        return header
+
+    def _transposed(self, rows: list[list[str]], lines: list[int], width: int) -> list[list[str]]:
+        for i in [i for i, row in enumerate(rows) if len(row) != width]:
+            row = rows[i]
+            # Among commas, even an empty surplus may come from a decimal comma further left.
+            if len(row) > width and (self._separator != "\t" or "".join(row[width:]).strip()):
+                self._fault(
+                    lines[i],
+                    f"The row has more cells than the header's {width}. A cell that holds "
+                    f"{_SEPARATORS[self._separator]} needs quotation marks.",
+                )
+            rows[i] = (row + [""] * width)[:width]
+        return [[row[i].strip() for row in rows] for i in range(width)]
+
+    def _cleaned(self, column: str, cells: list[str]) -> list[str]:
+        if column in NEVER_MISSING or _MISSING.isdisjoint(cells):
+            return cells
+        return ["" if cell in _MISSING else cell for cell in cells]
+
+    def _report_foreign_columns(self, sheet: Sheet) -> None:
+        for column in (*self._schema.inert, *self._schema.refused):
+            if _DEFAULTS.issuperset(sheet.columns.get(column, ())):
+                continue
+            if column in self._schema.inert:
+                self._note(f"the column {column!r}, which has no effect in this PEtab version")
+            else:
+                self._faults.add(self._name, f"The column {column!r} belongs to PEtab version 1.")
+
+    def _convert_decimal_commas(self, sheet: Sheet) -> None:
+        """1,234 is a decimal only if other cells prove the comma's role. Likewise 1.234 then."""
+        columns = [
+            column
+            for column in sheet.columns
+            if column not in FREE_TEXT and (self._schema.is_open or column in self._schema.known)
+        ]
+        cells = {cell for column in columns for cell in sheet.columns[column]}
+        items = {item.strip() for cell in cells for item in cell.split(";")}
+        commas = set(filter(_WITH_COMMA.fullmatch, items))
+        if not commas:
+            return
+        points = set(filter(_WITH_POINT.fullmatch, items))
+        doubtful = set(filter(_MAY_BE_THOUSANDS.fullmatch, commas | points))
+        if commas - doubtful and not points - doubtful:
+            doubtful -= commas
+        elif not commas - doubtful:
+            doubtful -= points
+        self._note("decimal commas")
+        for column in columns:
+            for i, cell in enumerate(sheet.columns[column]):
+                parts = [part.strip() for part in cell.split(";")]
+                for part in doubtful.intersection(parts):
+                    self._fault(
+                        sheet.lines[i],
+                        f"In the column {column!r}, {part!r} may be a decimal or have a thousands "
+                        "separator. Write every number with a decimal point and no separator.",
+                    )
+                if not commas.isdisjoint(parts):
+                    converted = (p.replace(",", ".") if p in commas else p for p in parts)
+                    sheet.columns[column][i] = ";".join(converted)
+
+    def _fault(self, line: int, cause: str) -> None:
+        self._faults.add(f"{self._name}, row {line}", cause, kind=self._name)
+
+    def _note(self, note: str) -> None:
+        self._files.notes.add(self._name, note)
+
+
+def _folded(name: str) -> str:
+    return re.sub(r'[\s_"]', "", name).casefold()

@@ -1,0 +1,115 @@
+"""The rows of all files of one kind, with typed access that reports faults by cell."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.importer.files import Files
+from sensifit.importer.messages import Faults, quoted, suggestion
+from sensifit.importer.petab.formula import IDENTIFIER
+from sensifit.importer.petab.schemas import Schema
+from sensifit.importer.petab.sheet import read_sheet
+
+T = TypeVar("T")
+
+
+def number_in(text: str) -> float | None:
+    """None if the text is not a number. Python's own extras, such as 1_000, are not."""
+    try:
+        value = float(text.replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return None
+    return None if "_" in text or math.isnan(value) else value
+
+
+def items_in(cell: str) -> list[str]:
+    return [item.strip() for item in cell.split(";")] if cell else []
+
+
+class Table:
+    def __init__(self, files: Files, names: Sequence[str], schema: Schema, faults: Faults) -> None:
+        self._notes, self._faults = files.notes, faults
+        sheets = [read_sheet(files, name, schema) for name in names]
+        self._files: list[str] = []
+        self._lines: list[int] = []
+        self.columns: dict[str, list[str]] = {c: [] for sheet in sheets for c in sheet.columns}
+        for sheet in sheets:
+            self._files += [sheet.file] * len(sheet.lines)
+            self._lines += sheet.lines
+            for column, cells in self.columns.items():
+                cells += sheet.columns.get(column) or [""] * len(sheet.lines)
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def __getitem__(self, column: str) -> list[str]:
+        """An absent column is empty."""
+        return self.columns.get(column) or [""] * len(self)
+
+    def cell(self, row: int, column: str) -> str:
+        return self.columns[column][row] if column in self.columns else ""
+
+    def fault(self, row: int, column: str, cause: str) -> None:
+        place = f"{self._files[row]}, row {self._lines[row]}, column {column!r}"
+        self._faults.add(place, cause, kind=f"{self._files[row]} {column}")
+
+    def unknown(
+        self, rows: Iterable[int], column: str, name: str, where: str, known: Iterable[str]
+    ) -> None:
+        hint = "" if self._faults.is_full else suggestion(name, known)
+        cause = f"{quoted(name)} is not {where}.{hint}" if name else "A value is missing."
+        for row in rows:
+            self.fault(row, column, cause)
+
+    def note(self, row: int, note: str) -> None:
+        self._notes.add(self._files[row], note)
+
+    def is_id(self, row: int, column: str, name: str) -> bool:
+        """Reports a fault if not."""
+        if IDENTIFIER.fullmatch(name):
+            return True
+        rule = "ids have only letters, digits and underscores, and do not begin with a digit."
+        self.fault(row, column, f"{quoted(name)} is no id: {rule}" if name else "An id is missing.")
+        return False
+
+    def rows_by_id(self, column: str) -> dict[str, int]:
+        rows: dict[str, int] = {}
+        for row, name in enumerate(self[column]):
+            if self.is_id(row, column, name) and name in rows:
+                earlier = f"{self._files[rows[name]]}, row {self._lines[rows[name]]}"
+                self.fault(row, column, f"{name!r} is already defined in {earlier}.")
+            rows.setdefault(name, row)
+        return rows
+
+    def numbers(self, column: str, *, required: bool) -> FloatArray:
+        """NaN for an empty or faulty cell."""
+        cells = self[column]
+        by_text = {text: number_in(text) for text in set(cells)}
+        values = np.array([by_text[text] for text in cells], float)
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            if cells[row]:
+                self.fault(row, column, f"{quoted(cells[row])} is not a number.")
+            elif required:
+                self.fault(row, column, "A number is missing.")
+        return values
+
+    def keyword(
+        self, row: int, column: str, meanings: Mapping[str, T], *, required: bool = False
+    ) -> T:
+        """The first of the meanings stands for an empty or faulty cell."""
+        text = self.cell(row, column)
+        for word, meaning in meanings.items():
+            if word.lower() == text.lower():
+                if word != text and word not in ("true", "false"):
+                    self.note(row, "keywords in another letter case")
+                return meaning
+        if text or required:
+            self.unknown([row], column, text, f"one of {_listed(meanings)}", meanings)
+        return next(iter(meanings.values()))
+
+
+def _listed(words: Collection[str]) -> str:
+    return ", ".join(filter(None, words))

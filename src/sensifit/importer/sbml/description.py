@@ -1,0 +1,247 @@
+"""Reads the elements of a flat SBML model, and checks that their meaning is unambiguous."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from sensifit.errors import InputError, UnsupportedError
+from sensifit.importer.files import Files
+from sensifit.importer.messages import Faults, suggestion
+from sensifit.importer.sbml.entities import Description, Entity, Kind
+from sensifit.importer.sbml.hierarchy import read_flat_document
+from sensifit.importer.sbml.mathml import MathReader
+from sensifit.symbolic.graph import Expr
+from sensifit.symbolic.model import Event
+
+
+def describe_model(files: Files, name: str) -> Description:
+    document = read_flat_document(files, name)
+    return _Reader(files, name, document.sbml.getModel()).read()
+
+
+class _Reader:
+    def __init__(self, files: Files, name: str, model: Any) -> None:
+        self._notes, self._model = files.notes, model
+        self._description = Description(name)
+        self._graph = self._description.graph
+        self._symbols: dict[str, Expr] = {}
+        self._math = MathReader(self._graph, self._symbols, model)
+        self._marked_constant: set[str] = set()
+        self._initially_assigned: set[Entity] = set()
+        self._terms: dict[str, list[Expr]] = defaultdict(list)
+
+    def read(self) -> Description:
+        model, description = self._model, self._description
+        self._each(self._compartment, model.getListOfCompartments())
+        self._each(self._species, model.getListOfSpecies())
+        self._each(self._parameter, model.getListOfParameters())
+        self._each(self._declare_reaction, model.getListOfReactions())
+        self._each(self._initial_assignment, model.getListOfInitialAssignments())
+        self._each(self._rule, model.getListOfRules())
+        self._each(self._reaction, model.getListOfReactions())
+        self._each(self._event, model.getListOfEvents())
+        self._each(self._complete_species, model.getListOfSpecies())
+        if model.getNumConstraints():
+            self._note("constraints, which are not checked")
+        description.rates_of = {
+            rate: entity
+            for symbol, rate in self._math.rate_symbols.items()
+            if (entity := description.entities.get(symbol.name)) and entity.symbol is symbol
+        }
+        return description
+
+    def _each(self, read: Callable[[Any], None], elements: Iterable[Any]) -> None:
+        with Faults() as faults:
+            for element in elements:
+                try:
+                    read(element)
+                except InputError as error:
+                    faults.add(*str(error).split(": ", 1))
+
+    def _declare(self, element: Any, kind: Kind, value: float | None = None) -> Entity:
+        name = element.getId()
+        if name in self._symbols:
+            raise self._error(element, f"The id {name!r} is defined twice.")
+        entity = self._description.add(name, kind, value)
+        self._symbols[name] = entity.symbol
+        if kind != "reaction" and self._model.getLevel() > 1 and element.getConstant():
+            self._marked_constant.add(name)
+        return entity
+
+    def _compartment(self, element: Any) -> None:
+        has_size = element.isSetSize() or self._model.getLevel() == 1
+        self._declare(element, "compartment", element.getSize() if has_size else None)
+
+    def _parameter(self, element: Any) -> None:
+        self._declare(element, "parameter", element.getValue() if element.isSetValue() else None)
+
+    def _species(self, element: Any) -> None:
+        species = self._declare(element, "species")
+        species.compartment = self._entity(element, element.getCompartment(), "compartment")
+        compartment = self._model.getCompartment(species.compartment.id)
+        # Level 3 gives the dimensions no meaning, so there a point may have a size after all.
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0 and not compartment.isSetSize()
+        species.is_concentration = not (element.getHasOnlySubstanceUnits() or is_point)
+        if element.isSetInitialAmount():
+            amount = self._graph.number(element.getInitialAmount())
+            species.initial = amount / species.volume if species.is_concentration else amount
+        elif element.isSetInitialConcentration():
+            value = self._graph.number(element.getInitialConcentration())
+            species.initial = value if species.is_concentration else value * species.volume
+        if is_point and species.compartment.initial is None:
+            species.compartment.initial = self._graph.one
+
+    def _declare_reaction(self, element: Any) -> None:
+        if element.getFast():
+            raise UnsupportedError(f"{self._place(element)}: fast reactions are not supported.")
+        if element.isSetId():
+            self._declare(element, "reaction")
+        if self._model.getLevel() > 2:
+            for reference in (*element.getListOfReactants(), *element.getListOfProducts()):
+                if reference.isSetId():
+                    value = reference.getStoichiometry() if reference.isSetStoichiometry() else None
+                    self._declare(reference, "stoichiometry", value)
+
+    def _initial_assignment(self, element: Any) -> None:
+        if formula := self._formula(element):
+            target = self._entity(element, element.getSymbol())
+            if target in self._initially_assigned:
+                raise self._error(element, f"The {target} has two initial assignments.")
+            self._initially_assigned.add(target)
+            target.initial = formula
+
+    def _rule(self, element: Any) -> None:
+        if element.isAlgebraic() and element.isSetMath():
+            raise UnsupportedError(f"{self._place(element)}: algebraic rules are not supported.")
+        if formula := self._formula(element):
+            target = self._changed(element, element.getVariable())
+            if target.rate_rule:
+                raise self._error(element, f"The {target} has two rules.")
+            if element.isRate():
+                target.rate_rule = formula
+                return
+            target.assignment = formula
+            if target in self._initially_assigned:
+                self._note(f"the initial assignment of the {target} yields to its assignment rule")
+
+    def _reaction(self, element: Any) -> None:
+        name, law, local = element.getId(), element.getKineticLaw(), {}
+        for parameter in map(law.getParameter, range(law.getNumParameters())) if law else ():
+            if parameter.getId() in local:
+                raise self._error(element, f"The id {parameter.getId()!r} is defined twice.")
+            value = parameter.getValue() if parameter.isSetValue() else None
+            entity = self._description.add(f"{name}.{parameter.getId()}", "parameter", value)
+            local[parameter.getId()] = entity.symbol
+        rate = self._formula(law, element, local)
+        if rate is None and self._model.getPlugin("fbc"):
+            raise UnsupportedError(
+                f"{self._place(element)}: it has no kinetic law, and flux balance models "
+                "(the package 'fbc') are not supported."
+            )
+        if rate is None:
+            self._note(f"the reaction {name!r} has no kinetic law, so its rate is 0")
+        reaction = self._entity(element, name, "reaction")
+        reaction.assignment = rate or self._graph.zero
+        for sign, side in ((-1, element.getListOfReactants()), (1, element.getListOfProducts())):
+            for reference in side:
+                species = self._entity(element, reference.getSpecies(), "species")
+                count = self._stoichiometry(reference, element)
+                self._terms[species.id].append(sign * count * reaction.symbol)
+
+    def _stoichiometry(self, reference: Any, reaction: Any) -> Expr:
+        if self._model.getLevel() < 3:
+            formula = self._formula(reference.getStoichiometryMath(), reaction)
+            count = self._graph.number(reference.getStoichiometry())
+            return formula or count / reference.getDenominator()
+        if reference.isSetId():
+            return self._symbols[reference.getId()]
+        if reference.isSetStoichiometry():
+            return self._graph.number(reference.getStoichiometry())
+        self._note("stoichiometries that are not given, taken as 1")
+        return self._graph.one
+
+    def _complete_species(self, element: Any) -> None:
+        species = self._description.entities[element.getId()]
+        if species.id not in self._terms or element.getBoundaryCondition():
+            return
+        if species.assignment or species.rate_rule:
+            raise self._error(
+                element,
+                "Both a rule and reactions change it. Set boundaryCondition to true if the rule "
+                "alone is meant.",
+            )
+        if species.id in self._marked_constant:
+            self._note(f"reactions leave the constant {species} unchanged")
+            return
+        species.production = self._graph.sum(self._terms[species.id])
+        if factor := element.getConversionFactor() or self._model.getConversionFactor():
+            species.production *= self._entity(element, factor, "parameter").symbol
+
+    def _event(self, element: Any) -> None:
+        trigger = self._formula(element.getTrigger(), element)
+        if trigger is None:
+            return  # by SBML's rules it never fires
+        values = {}
+        for assignment in element.getListOfEventAssignments():
+            if formula := self._formula(assignment, element):
+                target = self._changed(element, assignment.getVariable())
+                if target.symbol in values:
+                    raise self._error(element, f"It assigns the {target} twice.")
+                target.is_event_target = True
+                values[target.symbol] = formula
+        events, is_level_3 = self._description.events, self._model.getLevel() > 2
+        events.append(
+            Event(
+                name=element.getId() or element.getName() or f"number {len(events) + 1}",
+                trigger=trigger,
+                initially_true=element.getTrigger().getInitialValue() or not is_level_3,
+                persistent=element.getTrigger().getPersistent() or not is_level_3,
+                delay=self._formula(element.getDelay(), element),
+                priority=self._formula(element.getPriority(), element),
+                values=values,
+                values_from_trigger_time=element.getUseValuesFromTriggerTime(),
+                assignments={},
+            )
+        )
+
+    def _formula(
+        self, holder: Any, owner: Any = None, local: Mapping[str, Expr] | None = None
+    ) -> Expr | None:
+        """None if there is no math: SBML then treats the element as absent."""
+        if holder is None:
+            return None
+        tree, place = holder.getMath(), self._place(holder if owner is None else owner)
+        if tree is None and self._model.getLevel() == 1:
+            raise InputError(f"{place}: Its formula cannot be parsed.")
+        return None if tree is None else self._math.read(tree, place, local)
+
+    def _entity(self, element: Any, name: str, kind: Kind | None = None) -> Entity:
+        """Without a `kind`, anything that can be given a value."""
+
+        def fits(entity: Entity) -> bool:
+            return entity.kind == kind if kind else entity.kind != "reaction"
+
+        entities = self._description.entities
+        if name in entities and fits(entities[name]):
+            return entities[name]
+        hint = suggestion(name, (other.id for other in entities.values() if fits(other)))
+        raise self._error(element, f"The model has no {kind or 'variable'} {name!r}.{hint}")
+
+    def _changed(self, element: Any, name: str) -> Entity:
+        target = self._entity(element, name)
+        if target.assignment:
+            raise self._error(element, f"An assignment rule already determines the {target}.")
+        if name in self._marked_constant:
+            self._note(f"the {target} is marked constant, but follows its rule or event")
+        return target
+
+    def _place(self, element: Any) -> str:
+        line = f", line {element.getLine()}" if element.getLine() else ""
+        name = f" {element.getId()!r}" if element.getId() else ""
+        return f"{self._description.file}{line}, {element.getElementName()}{name}"
+
+    def _error(self, element: Any, cause: str) -> InputError:
+        return InputError(f"{self._place(element)}: {cause}")
+
+    def _note(self, note: str) -> None:
+        self._notes.add(self._description.file, note)

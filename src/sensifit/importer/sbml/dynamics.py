@@ -1,0 +1,168 @@
+"""The differential equations of an SBML model, its initial values, and changes to it.
+
+Each entity without an assignment rule has a *variable*: a state if a rate or an event changes it,
+else a constant. The variable holds the entity's value, with one exception. A concentration in a
+compartment of varying size is held as an amount, since that is what reactions and SBML conserve,
+unless a rate rule gives the concentration's own derivative.
+"""
+
+from collections.abc import Callable, Container, Mapping
+from dataclasses import replace
+
+from sensifit.errors import InputError, UnsupportedError
+from sensifit.importer.messages import Notes
+from sensifit.importer.sbml.entities import Description, Entity
+from sensifit.importer.sbml.resolver import Resolver
+from sensifit.symbolic.graph import Expr, Graph
+from sensifit.symbolic.model import Event
+from sensifit.symbolic.traversal import substitute, symbols_in
+
+
+class Dynamics:
+    def __init__(self, description: Description, graph: Graph, notes: Notes) -> None:
+        self.description, self.graph, self._notes = description, graph, notes
+        entities = [e for e in description.entities.values() if e.assignment is None]
+        homes = {e.compartment for e in description.entities.values() if e.compartment}
+        self._varying = {compartment for compartment in homes if self._may_vary(compartment)}
+        diluted = [e for e in entities if e.is_concentration and e.compartment in self._varying]
+        self._held_as_amount = {e for e in diluted if not e.rate_rule}
+        self._rescaled_by_events = [e for e in diluted if e.rate_rule]
+        self.variables = {e: graph.symbol(e.id, varies=e.is_driven) for e in entities}
+
+        #: From a template to its expression in time, states and constants.
+        self.resolve = self._resolver(self._current_value, graph.time)
+        driven = [entity for entity in entities if entity.is_driven]
+        self.states = [self.variables[entity] for entity in driven]
+        self.rates = [self.resolve(self._rate_of_variable(entity)) for entity in driven]
+        self.events = [self._event(event) for event in description.events]
+
+    def value(self, entity: Entity) -> Expr:
+        return self.resolve(entity.symbol)
+
+    def formulas(self) -> list[Expr]:
+        """All that a simulation may compute, but for what is observed."""
+        formulas = [*self.states, *self.rates]
+        formulas += [self.resolve(e.volume) for e in self.variables if e in self._held_as_amount]
+        for event in self.events:
+            formulas += filter(None, (event.trigger, event.delay, event.priority))
+            formulas += [*event.values.values(), *event.assignments.values()]
+        return formulas
+
+    def at_start(self, given: Mapping[Entity, Expr], time: float) -> Resolver:
+        """Resolves templates to their initial values. `given` ones replace the model's own."""
+
+        def initial_value(entity: Entity) -> Expr:
+            return given.get(entity) or entity.initial or self._default(entity)
+
+        return self._resolver(initial_value, self.graph.number(time))
+
+    def initial_changes(self, start: Resolver, used: Container[Expr]) -> dict[Expr, Expr]:
+        """The value of each variable that is used."""
+        return {
+            variable: start(self._content(entity))
+            for entity, variable in self.variables.items()
+            if variable in used
+        }
+
+    def later_changes(self, values: Mapping[Entity, Expr]) -> dict[Expr, Expr]:
+        """Gives entities new values at once, while all others, concentrations too, keep theirs."""
+        after = self._resolver(lambda e: values.get(e) or self.value(e), self.graph.time)
+        resized = [
+            entity
+            for entity in self.variables
+            if entity in self._held_as_amount
+            and after(entity.volume) is not self.resolve(entity.volume)
+        ]
+        return {self.variables[e]: after(self._content(e)) for e in (*values, *resized)}
+
+    def _resolver(self, value_of: Callable[[Entity], Expr], time: Expr) -> Resolver:
+        description = self.description
+
+        def define(symbol: Expr) -> Expr:
+            if symbol is description.graph.time:
+                return time
+            if symbol in description.rates_of:
+                return self._rate_of_value(description.rates_of[symbol])
+            entity = description.entity_of(symbol)
+            return entity.assignment or value_of(entity)
+
+        return Resolver(self.graph, define, description.file)
+
+    def _content(self, entity: Entity) -> Expr:
+        """The template of what the entity's variable holds."""
+        return entity.symbol * entity.volume if entity in self._held_as_amount else entity.symbol
+
+    def _current_value(self, entity: Entity) -> Expr:
+        if entity not in self._held_as_amount:
+            return self.variables[entity]
+        # The volume may need resolving first, so the quotient must be a template. The variable
+        # enters it as a leaf, which the resolver leaves as it is.
+        return self.description.graph.apply("div", (self.variables[entity], entity.volume))
+
+    def _default(self, entity: Entity) -> Expr:
+        file = self.description.file
+        if entity.kind not in ("compartment", "stoichiometry"):
+            raise InputError(f"{file}: the {entity} has no initial value.")
+        self._notes.add(file, f"the {entity} has no value, and is taken as 1")
+        return self.graph.one
+
+    def _may_vary(self, compartment: Entity) -> bool:
+        """Errs towards true, for which the equations are right in any case."""
+        description = self.description
+        seen, stack = {compartment}, [compartment]
+        while stack:
+            entity = stack.pop()
+            if entity.is_driven or entity.kind == "species":
+                return True
+            for symbol in symbols_in([entity.assignment]) if entity.assignment else ():
+                if symbol is description.graph.time or symbol in description.rates_of:
+                    return True
+                if (other := description.entity_of(symbol)) not in seen:
+                    seen.add(other)
+                    stack.append(other)
+        return False
+
+    def _rate_of_variable(self, entity: Entity) -> Expr:
+        if entity.production is None:
+            return entity.rate_rule or self.description.graph.zero
+        if entity.is_concentration and entity not in self._held_as_amount:
+            return entity.production * (1 / entity.volume)
+        return entity.production
+
+    def _rate_of_value(self, entity: Entity) -> Expr:
+        file = self.description.file
+        if entity.assignment:
+            raise UnsupportedError(
+                f"{file}: rateOf({entity.id}) is not supported, since a formula determines the "
+                f"{entity}. SBML does not allow this either."
+            )
+        rate = self._rate_of_variable(entity)
+        if entity not in self._held_as_amount or entity.compartment is None:
+            return rate
+        # c = n / V, so c' = (n' - c V') / V.
+        return (rate - entity.symbol * self._rate_of_value(entity.compartment)) / entity.volume
+
+    def _event(self, event: Event) -> Event:
+        """An assigned concentration refers to the size before the event, as in SBML's test 1779."""
+        values, assignments = {}, {}
+        for target, formula in event.values.items():
+            entity = self.description.entity_of(target)
+            value = self.graph.symbol(f"new {entity.id}", varies=True)
+            values[value] = self.resolve(formula)
+            if entity in self._held_as_amount:
+                value = value * self.resolve(entity.volume)
+            assignments[self.variables[entity]] = value
+        assigned = dict(assignments)
+        for species in self._rescaled_by_events:
+            state, before = self.variables[species], self.resolve(species.volume)
+            (after,) = substitute([before], assigned)
+            if after is not before:
+                assignments[state] = assigned.get(state, state) * before / after
+        return replace(
+            event,
+            trigger=self.graph.truth(self.resolve(event.trigger)),
+            delay=event.delay and self.resolve(event.delay),
+            priority=event.priority and self.resolve(event.priority),
+            values=values,
+            assignments=assignments,
+        )

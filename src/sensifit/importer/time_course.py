@@ -1,0 +1,83 @@
+"""A plain simulation of an SBML model, put as a study."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError
+from sensifit.importer.files import Files
+from sensifit.importer.messages import Faults, suggestion
+from sensifit.importer.sbml.description import describe_model
+from sensifit.importer.sbml.dynamics import Dynamics
+from sensifit.importer.sbml.entities import Entity
+from sensifit.symbolic.graph import Expr, Graph
+from sensifit.symbolic.model import Model
+from sensifit.symbolic.study import Experiment, Measurements, Observable, Period, Study
+from sensifit.symbolic.traversal import symbols_in
+
+
+def time_course(
+    files: Files, times: ArrayLike, variables: Sequence[str], amounts: Iterable[str]
+) -> Study:
+    grid, names, as_amounts = _times(times), _ids(variables, "variables"), _ids(amounts, "amounts")
+    if not names:
+        raise InputError("variables must name at least one id of the model.")
+    description = describe_model(files, files.entry)
+    entities = description.entities
+    with Faults() as faults:
+        for argument, ids in (("variables", names), ("amounts", as_amounts)):
+            for name in (name for name in ids if name not in entities):
+                hint = suggestion(name, entities)
+                faults.add(argument, f"{files.entry} has no {name!r}.{hint}")
+
+    graph = Graph()
+    dynamics = Dynamics(description, graph, files.notes)
+    outputs = [dynamics.resolve(_output(entities[name], name in as_amounts)) for name in names]
+    used = set(symbols_in([*dynamics.formulas(), *outputs]))
+    changes = dynamics.initial_changes(dynamics.at_start({}, 0), used)
+    constants = tuple(variable for variable in changes if not variable.varies)
+    states, rates, events = dynamics.states, dynamics.rates, dynamics.events
+    zeros = np.zeros(len(grid) * len(names), np.int32)
+    return Study(
+        Model(graph, tuple(states), constants, tuple(rates), tuple(events)),
+        parameters=(),
+        experiments=(Experiment(f"the model {files.entry}", (Period(0.0, changes),)),),
+        observables=tuple(
+            Observable(name, output, graph.one) for name, output in zip(names, outputs, strict=True)
+        ),
+        measurements=Measurements(
+            experiment=zeros,
+            observable=np.tile(np.arange(len(names), dtype=np.int32), len(grid)),
+            time=np.repeat(grid, len(names)),
+            value=np.zeros(len(zeros)),
+            overrides=zeros,
+            override_sets=((),),
+        ),
+    )
+
+
+def _output(entity: Entity, as_amount: bool) -> Expr:
+    if entity.kind != "species" or as_amount != entity.is_concentration:
+        return entity.symbol
+    return entity.symbol * entity.volume if as_amount else entity.symbol / entity.volume
+
+
+def _times(times: ArrayLike) -> FloatArray:
+    try:
+        grid = np.array(times, float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"times must be numbers: {error}.") from None
+    if grid.ndim != 1 or not len(grid):
+        raise InputError(f"times must be a sequence of numbers, but has shape {grid.shape}.")
+    if not (grid >= 0).all():
+        raise InputError(f"times must be 0 or later, but has {grid[~(grid >= 0)][0]}.")
+    return grid
+
+
+def _ids(given: Iterable[str], argument: str) -> list[str]:
+    ids = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in ids):
+        raise InputError(f"{argument} must be a list of the model's ids, not {given!r}.")
+    return list(map(str, ids))
