@@ -133,14 +133,25 @@ static PyObject *run_request(Engine *self, Request *request) {
 }
 
 static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
-    enum { PARAMETERS, UNITS, DIRECTIONS, GRADIENT, HESSIAN, PREDICTIONS, SLOPES, N_ARRAYS };
+    enum {
+        PARAMETERS,
+        UNITS,
+        DIRECTIONS,
+        COLUMNS,
+        GRADIENT,
+        HESSIAN,
+        PREDICTIONS,
+        SLOPES,
+        N_ARRAYS
+    };
     Request request = {0};
     int method, approximation;
     Py_ssize_t trajectory_bytes;
     PyObject *arrays[N_ARRAYS];
-    if (!PyArg_ParseTuple(args, "iiddlnOOOOOOO", &method, &approximation, &request.rtol,
+    if (!PyArg_ParseTuple(args, "iiddlnOOOOOOOO", &method, &approximation, &request.rtol,
                           &request.atol, &request.max_steps, &trajectory_bytes, &arrays[0],
-                          &arrays[1], &arrays[2], &arrays[3], &arrays[4], &arrays[5], &arrays[6]))
+                          &arrays[1], &arrays[2], &arrays[3], &arrays[4], &arrays[5], &arrays[6],
+                          &arrays[7]))
         return NULL;
     Py_buffer views[N_ARRAYS] = {0};
     bool held = true;
@@ -161,6 +172,8 @@ static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
         request.hessian = views[HESSIAN].buf;
         request.predictions = views[PREDICTIONS].buf;
         request.prediction_slopes = views[SLOPES].buf;
+        request.column_of = views[COLUMNS].buf;
+        request.n_columns = views[SLOPES].obj ? (size_t)views[SLOPES].shape[2] : 0;
         request.n_measurements = views[PREDICTIONS].obj ? (size_t)views[PREDICTIONS].shape[1] : 0;
         report = run_request((Engine *)object, &request);
     }

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const BlockShape *shape_of(N_Vector vector) { return ((Block *)vector->content)->shape; }
+static BlockShape *shape_of(N_Vector vector) { return ((Block *)vector->content)->shape; }
 
 #define EACH_GROUP(i, vector)                                                                      \
     for (size_t i = 0, length_ = shape_of(vector)->length; i < length_; i += LANE_GROUP)
@@ -26,6 +26,12 @@ static N_Vector_ID identify(N_Vector vector) {
 }
 
 static void linear_sum(double a, N_Vector x_, double b, N_Vector y_, N_Vector z_) {
+    if (a == 1 && b == 1 && x_ == z_) {
+        Block *target = z_->content, *source = y_->content;
+        deferred_sums_add(&target->shape->deferred, target->data, source->data,
+                          target->shape->length);
+        return;
+    }
     const double *x = block_data(x_), *y = block_data(y_);
     double *z = block_data(z_);
     EACH_GROUP(i, z_) VEC(z + i) = a * CONST_VEC(x + i) + b * CONST_VEC(y + i);
@@ -42,20 +48,27 @@ static void scale(double c, N_Vector x_, N_Vector z_) {
     EACH_GROUP(i, z_) VEC(z + i) = c * CONST_VEC(x + i);
 }
 
-/* z = sum of c[j] x[j] */
+/* z = sum of c[j] x[j], where only x[0] may be z. */
 static int linear_combination(int count, double *c, N_Vector *x, N_Vector z_) {
     double *z = block_data(z_);
-    EACH_GROUP(i, z_) {
-        Vec sum = c[0] * CONST_VEC(block_data(x[0]) + i);
-        for (int j = 1; j < count; j++) sum += c[j] * CONST_VEC(block_data(x[j]) + i);
-        VEC(z + i) = sum;
-    }
+    scale(c[0], x[0], z_);
+    for (int j = 1; j < count; j++) add_scaled(z, c[j], block_data(x[j]), shape_of(z_)->length);
     return 0;
 }
 
 /* z[j] = a[j] x + y[j] */
-static int scale_add_multi(int count, double *a, N_Vector x, N_Vector *y, N_Vector *z) {
-    for (int j = 0; j < count; j++) linear_sum(a[j], x, 1, y[j], z[j]);
+static int scale_add_multi(int count, double *a, N_Vector x_, N_Vector *y, N_Vector *z) {
+    const double *x = block_data(x_);
+    int j = 0;
+    for (; j + 3 <= count && y == z; j += 3) {
+        double *z0 = block_data(z[j]), *z1 = block_data(z[j + 1]), *z2 = block_data(z[j + 2]);
+        const double a0 = a[j], a1 = a[j + 1], a2 = a[j + 2];
+        EACH_GROUP(i, x_) {
+            const Vec shared = CONST_VEC(x + i);
+            VEC(z0 + i) += a0 * shared, VEC(z1 + i) += a1 * shared, VEC(z2 + i) += a2 * shared;
+        }
+    }
+    for (; j < count; j++) linear_sum(a[j], x_, 1, y[j], z[j]);
     return 0;
 }
 
@@ -64,16 +77,16 @@ static int scale_array(int count, double *c, N_Vector *x, N_Vector *z) {
     return 0;
 }
 
-double block_norm(const BlockShape *shape, const double *block, const double *weights) {
+double block_norm(const double *block, const double *weights, size_t n_rows, size_t width) {
     double largest = 0, total = 0;
-    if (shape->width == 1) {
-        for (size_t i = 0; i < shape->n_rows; i++)
+    if (width == 1) {
+        for (size_t i = 0; i < n_rows; i++)
             total += (block[i] * weights[i]) * (block[i] * weights[i]);
         largest = total;
     } else {
-        for (size_t lane = 0; lane < shape->width; lane += LANE_GROUP) {
+        for (size_t lane = 0; lane < width; lane += LANE_GROUP) {
             Vec sums = {0};
-            for (size_t i = lane; i < shape->length; i += shape->width) {
+            for (size_t i = lane; i < n_rows * width; i += width) {
                 const Vec weighted = CONST_VEC(block + i) * CONST_VEC(weights + i);
                 sums += weighted * weighted;
             }
@@ -84,11 +97,11 @@ double block_norm(const BlockShape *shape, const double *block, const double *we
         }
     }
     /* A comparison drops NaN, which must fail the error test. */
-    return isnan(total) ? INFINITY : sqrt(largest / (double)shape->n_rows);
+    return isnan(total) ? INFINITY : sqrt(largest / (double)n_rows);
 }
 
 static double weighted_norm(N_Vector x, N_Vector weights) {
-    return block_norm(shape_of(x), block_data(x), block_data(weights));
+    return block_norm(block_data(x), block_data(weights), shape_of(x)->n_rows, shape_of(x)->width);
 }
 
 /* CVODES needs the rest to exist, but calls them at most once per start. */
@@ -127,7 +140,7 @@ static double smallest(N_Vector x) {
     return least;
 }
 
-N_Vector block_vector_new(const BlockShape *shape, SUNContext context) {
+N_Vector block_vector_new(BlockShape *shape, SUNContext context) {
     const size_t bytes = sizeof(Block) + shape->capacity * sizeof(double);
     N_Vector vector = N_VNewEmpty(context);
     Block *block = aligned_alloc(_Alignof(Block), bytes);

@@ -7,6 +7,7 @@
 
 #include <sundials/sundials_nvector.h>
 
+#include "deferred_sums.h"
 #include "lanes.h"
 
 /* Shared by a vector and all its clones, so that one CVODES instance serves blocks of any shape
@@ -16,18 +17,24 @@ typedef struct {
     size_t width;  /* 1, or a multiple of LANE_GROUP */
     size_t length; /* n_rows * width, padded with zeros */
     size_t capacity;
+    DeferredSums deferred;
 } BlockShape;
 
 typedef struct {
-    const BlockShape *shape;
+    BlockShape *shape;
     _Alignas(sizeof(Vec)) double data[];
 } Block;
 
-static inline double *block_data(N_Vector vector) { return ((Block *)vector->content)->data; }
+static inline double *block_data(N_Vector vector) {
+    Block *block = vector->content;
+    if (block->shape->deferred.count)
+        deferred_sums_run(&block->shape->deferred, block->shape->length);
+    return block->data;
+}
 
 /* Null if memory runs out. */
-N_Vector block_vector_new(const BlockShape *shape, SUNContext context);
+N_Vector block_vector_new(BlockShape *shape, SUNContext context);
 
-double block_norm(const BlockShape *shape, const double *block, const double *weights);
+double block_norm(const double *block, const double *weights, size_t n_rows, size_t width);
 
 #endif

@@ -18,7 +18,8 @@ Agenda *agenda_new(Run *run, const Agenda *before) {
     agenda->history = TAKE(arena, EventHistory, run->sizes->n_events);
     for (int k = 0; k < run->sizes->n_events; k++) {
         agenda->history[k].held =
-            before ? before->history[k].held : run->tables->events[k].initially_true;
+            before ? before->history[k].held
+                   : run->period->resumes || run->tables->events[k].initially_true;
         agenda->history[k].time = -INFINITY;
     }
     if (!before) return agenda;

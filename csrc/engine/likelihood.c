@@ -72,9 +72,9 @@ static void add_value(Run *run, const Measurement *measurement, const double *ou
 }
 
 static void store_slopes(const Run *run, size_t row, const double *lanes) {
-    double *slopes =
-        run->evaluation->request->prediction_slopes + row * (size_t)run->sizes->n_parameters;
-    EACH(i, run->period->parameters) slopes[run->tables->indices[i]] = *++lanes;
+    const Request *request = run->evaluation->request;
+    double *slopes = request->prediction_slopes + row * request->n_columns;
+    EACH(i, run->period->parameters) slopes[request->column_of[run->tables->indices[i]]] = *++lanes;
 }
 
 /* The fast path of a fit: the gradient and an approximate Hessian, without making jets. */

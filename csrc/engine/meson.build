@@ -17,7 +17,12 @@ if use_wheel
     + cc.get_supported_link_arguments('-Wl,--exclude-libs,ALL')
     + (get_option('debug') ? [] : cc.get_supported_link_arguments('-Wl,-S')),
   )
-  py.install_sources(fetched / 'SUNDIALS-LICENSE.txt', subdir: 'sensifit')
+  configure_file(
+    output: 'SUNDIALS-LICENSE.txt',
+    command: [py, '-c', 'import shutil, sys; shutil.copy(*sys.argv[1:])', fetched / 'SUNDIALS-LICENSE.txt', '@OUTPUT@'],
+    install_dir: py.get_install_dir() / 'sensifit',
+    install_tag: 'runtime',
+  )
 else
   library = cc.find_library('sundials_cvodes', has_headers: 'cvodes/cvodes.h', required: false)
   version = '0'
@@ -31,7 +36,7 @@ else
 endif
 
 engine_sources = files(
-  'adjoint_system.c', 'arena.c', 'backward.c', 'binding.c', 'block_vector.c', 'dense_inverse.c',
+  'adjoint_system.c', 'arena.c', 'backward.c', 'binding.c', 'block_vector.c', 'deferred_sums.c', 'dense_inverse.c',
   'drift.c', 'evaluate.c', 'events.c', 'flow.c', 'forward.c', 'hessian_quadrature.c', 'jet.c',
   'kernel.c', 'likelihood.c', 'period_lanes.c', 'rates.c', 'rest.c', 'root_scan.c', 'run.c',
   'sparse_lu.c', 'steady_newton.c', 'stepper.c', 'switches.c', 'timeline.c', 'trajectory.c',

@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 /* The three enumerations are repeated in sensifit/engine/request.py. */
 typedef enum {
@@ -64,9 +65,11 @@ typedef struct {
     /* [2][n_measurements]: observables and noise levels. With these, a likelihood that is not
      * finite is no failure. */
     double *predictions;
-    /* [2][n_measurements][n_parameters]: gradients of transformed observables and noise levels. */
+    /* [2][n_measurements][n_columns]: gradients of transformed observables and noise levels.
+     * Parameters that never matter in the same period may share a column. */
     double *prediction_slopes;
-    size_t n_measurements;
+    const int32_t *column_of;
+    size_t n_measurements, n_columns;
 
     /* Asked now and then whether to give up. */
     bool (*interrupted)(void *caller);

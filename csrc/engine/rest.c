@@ -50,6 +50,11 @@ static bool look_ahead(RestWatch *watch, double s, const double *block) {
     return true;
 }
 
+static double size_of_change(const RestWatch *watch) {
+    const System *system = &watch->forward->system;
+    return block_norm(watch->change, watch->weights, system->n_rows, system->width);
+}
+
 bool is_at_rest(RestWatch *watch, double s, const double *block) {
     if (s < watch->next_check) return false;
     const System *system = &watch->forward->system;
@@ -57,15 +62,13 @@ bool is_at_rest(RestWatch *watch, double s, const double *block) {
     if (s > LONGEST_TIME) run_fail(run, FAILED_SETTLING, watch->forward->start_time + s, 0);
     watch->next_check = CHECK_GROWTH * s;
 
-    const BlockShape shape = {system->n_rows, system->width, system_length(system), 0};
-    for (size_t i = 0; i < shape.length; i++) {
+    for (size_t i = 0; i < system_length(system); i++) {
         watch->change[i] = block[i] - watch->earlier[i];
         watch->earlier[i] = block[i];
     }
     if (run->period->rates_use_time && s < LEAST_TIME_IF_DRIVEN) return false;
     const double allowed = fmax(1, LEAST_RTOL / system->rtol);
     system_weights(system, block, watch->weights);
-    return block_norm(&shape, watch->change, watch->weights) <= allowed &&
-           look_ahead(watch, s, block) &&
-           block_norm(&shape, watch->change, watch->weights) <= allowed;
+    return size_of_change(watch) <= allowed && look_ahead(watch, s, block) &&
+           size_of_change(watch) <= allowed;
 }

@@ -155,6 +155,7 @@ void stepper_free(Stepper *stepper) {
 }
 
 Outcome stepper_start(Stepper *stepper, System *system, const double *y, double horizon) {
+    stepper->shape.deferred.count = 0;
     stepper->system = system;
     stepper->horizon = horizon;
     stepper->s = 0;

@@ -85,6 +85,8 @@ typedef struct {
     /* It goes on from its end until the model is at rest. */
     int32_t settles;
     int32_t rates_use_time;
+    /* Of a first period: every trigger counts as having held before it. */
+    int32_t resumes;
     Range laws;
 } Period;
 

@@ -12,16 +12,18 @@ from sensifit.errors import (
 )
 
 if TYPE_CHECKING:
+    from sensifit.checking import CheckReport, check
     from sensifit.fitting.compare import compare_optimizers
     from sensifit.fitting.fit import fit
     from sensifit.fitting.multistart import FitError
     from sensifit.fitting.result import FitResult, read_result
     from sensifit.optimize.scipy_style import minimize
-    from sensifit.problem import Evaluation, Problem, load, simulate_sbml
+    from sensifit.problem import Evaluation, Problem, compare_hessians, load, simulate_sbml
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CheckReport",
     "CompilerError",
     "Evaluation",
     "FitError",
@@ -31,6 +33,8 @@ __all__ = [
     "SensifitError",
     "SimulationError",
     "UnsupportedError",
+    "check",
+    "compare_hessians",
     "compare_optimizers",
     "fit",
     "load",
@@ -41,10 +45,13 @@ __all__ = [
 
 # Imported on first use, so that `sensifit --help` and worker processes start quickly.
 _HOMES = {
+    "CheckReport": "checking",
     "Evaluation": "problem",
     "FitError": "fitting.multistart",
     "FitResult": "fitting.result",
     "Problem": "problem",
+    "check": "checking",
+    "compare_hessians": "problem",
     "compare_optimizers": "fitting.compare",
     "fit": "fitting.fit",
     "load": "problem",

@@ -1,7 +1,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sensifit.arrays import FloatArray
+from sensifit.arrays import FloatArray, IntArray
 
 class Engine:
     def __init__(self, code: int, tables: Mapping[str, Any], /) -> None: ...
@@ -17,6 +17,7 @@ class Engine:
         parameters: FloatArray,
         units: FloatArray,
         directions: FloatArray | None,
+        columns: IntArray | None,
         gradient: FloatArray | None,
         hessian: FloatArray | None,
         predictions: FloatArray | None,

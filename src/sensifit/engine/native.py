@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensifit.arrays import FloatArray
+from sensifit.arrays import FloatArray, IntArray
 from sensifit.codegen.cache import load_model_code
 from sensifit.codegen.source import first_order_source, second_order_source
 from sensifit.engine import _baseline
@@ -42,7 +42,8 @@ _NOTHING = np.empty(0)
 class CompiledStudy:
     """It pickles as its tables and C source, and compiles again where it is unpickled."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, columns: IntArray | None = None) -> None:
+        """`columns` places each parameter in `Output.prediction_slopes`; by default in order."""
         plan = make_plan(study)
         self.study = study
         self.used_parameters = plan.used
@@ -61,6 +62,8 @@ class CompiledStudy:
         n = len(study.parameters)
         settles = any(p.period.settles for p in plan.periods)
         self._probes = np.sin(np.arange(1.0, n + 1) ** 2)[None, :] if settles else np.empty((0, n))
+        self._columns = np.arange(n, dtype=np.int32) if columns is None else columns
+        self._n_columns = int(self._columns.max(initial=-1)) + 1
         self._open()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,12 +103,13 @@ class CompiledStudy:
             self._add_second_order()
         gradient = np.zeros(n) if method else _NOTHING
         predictions = np.zeros((2, n_measurements)) if predict else _NOTHING
-        slopes = np.zeros((2, n_measurements, n)) if predict and method else _NOTHING
+        slopes = np.zeros((2, n_measurements, self._n_columns)) if predict and method else _NOTHING
         results = [None if a is _NOTHING else a for a in (gradient, hessian, predictions, slopes)]
         report = Report._make(
             self._native.evaluate(
                 *(method, approximation, settings.rtol, settings.atol, settings.max_steps),
-                *(settings.trajectory_bytes, parameters, units, directions, *results),
+                *(settings.trajectory_bytes, parameters, units, directions, self._columns),
+                *results,
             )
         )
         if report.outcome != Outcome.SUCCEEDED:

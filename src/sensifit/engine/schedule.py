@@ -31,6 +31,7 @@ class SharedPeriod:
     end: float
     #: Whether it goes on from `end` until the model is at rest.
     settles: bool
+    resumes: bool
     changes: Mapping[Expr, Expr]
     children: list["SharedPeriod"] = field(default_factory=list)
     batches: list[Batch] = field(default_factory=list)
@@ -62,13 +63,8 @@ def plan_schedule(study: Study, dynamic: Set[Expr]) -> Schedule:
             readout = {**readout, **{k: v for k, v in period.changes.items() if k not in carried}}
             end = starts[position + 1] if position < last else None
             equilibrates = period.start == -math.inf
-            key = (
-                parent,
-                period.start,
-                equilibrates or end,
-                equilibrates,
-                frozenset(changes.items()),
-            )
+            span = (period.start, None if equilibrates else end)
+            key = (parent, experiment.resumes, span, frozenset(changes.items()))
             if key not in periods:
                 start = 0.0 if equilibrates else period.start
                 label = f"the pre-equilibration of {experiment.label}"
@@ -79,6 +75,7 @@ def plan_schedule(study: Study, dynamic: Set[Expr]) -> Schedule:
                     start=start,
                     end=start if equilibrates or end is None else end,
                     settles=equilibrates,
+                    resumes=experiment.resumes,
                     changes=changes,
                 )
                 if parent:

@@ -151,7 +151,7 @@ def _add_period(
         planned.n_dynamic,
         *rows.add("indices", planned.switches),
         *(first_row, first_row + len(planned.rows)),
-        *(period.settles, planned.rates_use_time),
+        *(period.settles, planned.rates_use_time, period.resumes),
         *rows.add("laws", laws),
     )
     rows.add("periods", [row])

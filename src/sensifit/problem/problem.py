@@ -49,7 +49,8 @@ class Problem:
         self.source = source
         parameters = compiled.study.parameters
         self._scales = Scales(options.scales.get(p.id, p.scale) for p in parameters)
-        self._objective = Objective(compiled, self._scales, options.solver, options.priors)
+        #: Like `study`, no part of the stable interface.
+        self.objective = Objective(compiled, self._scales, options.solver, options.priors)
         self._gradient_method = methods.gradient_method("auto", compiled.costs)
         self._size = len(parameters)
 
@@ -117,7 +118,7 @@ class Problem:
     @cached_property
     def is_least_squares(self) -> bool:
         """Whether `residuals` exist: all noise is normal, and all priors normal or flat."""
-        return is_least_squares(self._objective)
+        return is_least_squares(self.objective)
 
     def with_tolerances(self, *, rtol: float | None = None, atol: float | None = None) -> "Problem":
         """The same problem with other integration tolerances. Nothing is compiled again."""
@@ -138,7 +139,7 @@ class Problem:
     def value(self, x: ArrayLike) -> float:
         """The negative log-likelihood plus negative log-priors; inf if the integration fails."""
         try:
-            return self._objective.value(self._vector(x))
+            return self.objective.value(self._vector(x))
         except SimulationError:
             return np.inf
 
@@ -148,7 +149,7 @@ class Problem:
         Raises SimulationError if the integration fails.
         """
         chosen = methods.gradient_method(method, self._compiled.costs)
-        return self._objective.derivatives(self._vector(x), chosen).gradient
+        return self.objective.derivatives(self._vector(x), chosen).gradient
 
     def hessian(self, x: ArrayLike, method: str = "exact") -> FloatArray:
         """The Hessian or an approximation of it. Raises SimulationError if the integration fails.
@@ -161,7 +162,7 @@ class Problem:
 
     def hessian_vector_product(self, x: ArrayLike, v: ArrayLike) -> FloatArray:
         """The exact H v, at a cost that does not grow with the number of parameters."""
-        return self._objective.hessian_vector_product(self._vector(x), self._vector(v, "v"))
+        return self.objective.hessian_vector_product(self._vector(x), self._vector(v, "v"))
 
     def evaluate(self, x: ArrayLike, hessian: str | None = None) -> Evaluation:
         """The value, the gradient and, if one is named, a Hessian, from one pass.
@@ -171,7 +172,7 @@ class Problem:
         point = self._vector(x)
         try:
             if hessian is None:
-                return self._objective.derivatives(point, self._gradient_method)
+                return self.objective.derivatives(point, self._gradient_method)
             return self._with_hessian(point, hessian)
         except SimulationError as error:
             matrix = None if hessian is None else np.full((self._size, self._size), np.nan)
@@ -193,16 +194,16 @@ class Problem:
 
     def simulate(self, x: ArrayLike) -> "pd.DataFrame":
         """The PEtab simulation table: the measurement rows, with `simulation` for `measurement`."""
-        simulated = self._objective.predictions(self._vector(x))[0]
+        simulated = self.objective.predictions(self._vector(x))[0]
         table = measurement_table(self.source).drop(columns="simulation", errors="ignore")
         return table.assign(measurement=simulated).rename(columns={"measurement": "simulation"})
 
     def chi2(self, x: ArrayLike) -> float:
         """The sum of squared residuals, each divided by its noise level."""
         point = self._vector(x)
-        residuals = weighted_residuals(self.study, self._objective.predictions(point))
+        residuals = weighted_residuals(self.study, self.objective.predictions(point))
         if not np.isfinite(residuals).all():
-            self._objective.value(point)  # raises the error that names the measurement
+            self.objective.value(point)  # raises the error that names the measurement
         return float(residuals @ residuals)
 
     def log_priors(self, x: ArrayLike) -> dict[str, float]:
@@ -235,10 +236,10 @@ class Problem:
 
     @cached_property
     def _least_squares(self) -> LeastSquares:
-        return LeastSquares(self._objective)
+        return LeastSquares(self.objective)
 
     def _with_hessian(self, x: FloatArray, name: str) -> Evaluation:
-        objective = self._objective
+        objective = self.objective
         name = methods.hessian_method(name, self._compiled.costs)
         if name in methods.APPROXIMATIONS:
             return objective.derivatives(x, Method.FORWARD, methods.APPROXIMATIONS[name])
@@ -263,8 +264,12 @@ class Problem:
         vector = self._points(values, name)
         if vector.ndim != 1:
             raise self._wrong_shape(name, vector)
-        if not np.isfinite(vector).all():
-            i = int(np.flatnonzero(~np.isfinite(vector))[0])
+        if np.isfinite(vector).all():
+            return vector
+        # A nominal value or a bound of 0 is -inf on a logarithmic scale.
+        may_vanish = self._scales.is_log & (np.fmin(self.nominal, self.lower) == -np.inf)
+        is_zero = may_vanish & (vector == -np.inf) & (name == "x")
+        for i in np.flatnonzero(~np.isfinite(vector) & ~is_zero)[:1]:
             raise InputError(
                 f"{name} must hold finite numbers, but the entry for {self.parameter_ids[i]!r} "
                 f"is {vector[i]}."

@@ -57,6 +57,9 @@ class Experiment:
     label: str
     #: In order of time. The last one starts at a finite time.
     periods: tuple[Period, ...]
+    #: Whether it takes up a simulation that is under way, so that no event fires just because
+    #: its trigger holds at the start.
+    resumes: bool = False
 
 
 @dataclass(frozen=True)
