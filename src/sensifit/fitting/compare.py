@@ -1,6 +1,7 @@
 """Optimisers side by side on one problem, by the measures of Fröhlich and Sorger (2022)."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -63,6 +64,7 @@ def compare_optimizers(
         except KeyboardInterrupt:
             if not results:
                 raise
+            warnings.warn(f"The comparison was interrupted before {label!r}.", stacklevel=2)
             break
         if results[label].interrupted:
             break

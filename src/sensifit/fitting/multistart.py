@@ -91,6 +91,8 @@ class Multistart:
         try:
             self._work(workforce, progress)
         except KeyboardInterrupt:
+            if self.file:  # the interrupt may have come in the middle of saving a start
+                self.contents = self.file.read() or self.contents
             if not self.contents.tables["starts"]:
                 raise
             return FitResult(self.contents, self.problem, interrupted=True)

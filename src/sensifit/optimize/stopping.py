@@ -8,8 +8,6 @@ tell these apart.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from sensifit.arrays import FloatArray
 from sensifit.optimize.model import ScaledModel
 from sensifit.optimize.solver import Status
@@ -79,5 +77,9 @@ class Tolerances:
         return status
 
     def _is_short(self, trial: Trial) -> bool:
-        movement = np.abs(trial.model.scale * trial.proposal)
-        return not np.count_nonzero(movement > self.step * (self.step + np.abs(trial.x)))
+        # Unlike array operations, this usually ends at the first parameter.
+        scale, tolerance = trial.model.scale, self.step
+        return all(
+            abs(scale[i] * trial.proposal[i]) <= tolerance * (tolerance + abs(trial.x[i]))
+            for i in range(trial.x.size)
+        )

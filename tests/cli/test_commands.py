@@ -1,0 +1,112 @@
+import io
+import signal
+import socket
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from sensifit import read_result
+from sensifit.cli import common, main
+from support.fits import blow_up, line, python_process, wait_until
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_the_example_reaches_the_published_optimum(run, tmp_path):
+    assert run("example", "alpha-pinene", tmp_path)[0] == 0
+    result, table = tmp_path / "fit.h5", tmp_path / "table.tsv"
+    options = ("--starts", 10, "--seed", 0, "--workers", 1, "-o", result)
+    status, output, errors = run("fit", tmp_path / "problem.yaml", *options)
+    assert (status, errors) == (0, "")
+    # Box, Hunter, MacGregor and Erjavec (1973), to more digits.
+    assert "(SSE): 19.872167" in output
+    assert "(SSE): 19.872167" in run("simulate", result, "-o", table)[1]
+    assert len(pd.read_csv(table, sep="\t")) == 40
+    assert "19.872167" in run("simulate", tmp_path / "problem.yaml", "--result", result)[2]
+
+
+def test_simulate_prints_the_table_for_the_given_values(run, tmp_path):
+    _, output, _ = run("simulate", line(tmp_path), "--set", "offset=2", "--set", "slope=-1")
+    table = pd.read_csv(io.StringIO(output), sep="\t")
+    assert table["simulation"].tolist() == pytest.approx(2 - table["time"], abs=1e-7)
+
+
+def test_options_reach_the_fit_and_more_starts_extend_it(run, tmp_path):
+    command = ["fit", line(tmp_path), "-o", tmp_path / "fit.h5", "--workers=1", "--rtol=1e-6"]
+    command += ["--hessian=sr1", "--subproblem=full", "--step-back=truncate", "--trace"]
+    for n_starts in (1, 3):
+        assert run(*command, "--starts", n_starts)[0] == 0
+    result = read_result(tmp_path / "fit.h5")
+    expected = {"hessian": "sr1", "subproblem": "full", "step_back": "truncate", "trace": True}
+    assert result.settings["optimizer"].items() >= expected.items()
+    assert (len(result.starts), result.problem.options["rtol"]) == (3, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit {dir}/absent.yaml", "absent.yaml"),
+        ("fit {yaml} --starts 0", "at least 1"),
+        ("fit {yaml} --hessian bgfs", "Did you mean 'bfgs'"),
+        ("fit {yaml} -o {yaml}", "not a sensifit result"),
+        ("fit {yaml} -o {dir}/absent/fit.h5", "Cannot write"),
+        ("simulate {yaml} --set slop=1", "Did you mean 'slope'"),
+        ("simulate {yaml} --set slope", "ID=VALUE"),
+        ("simulate {yaml} --set sigma=-1", "log10 scale"),
+        ("simulate {yaml} -o {dir}/absent/table.tsv", "absent"),
+        ("example pinene {dir}", "alpha-pinene"),
+    ],
+)
+def test_bad_input_gives_one_message(run, tmp_path, arguments, message):
+    yaml = line(tmp_path)
+    status, _, errors = run(*(word.format(dir=tmp_path, yaml=yaml) for word in arguments.split()))
+    assert status == 1
+    assert errors.startswith("sensifit: error: ")
+    assert message in errors
+    assert errors.count("\n") == 1
+
+
+def test_a_fit_in_which_every_start_fails_is_an_error(run, tmp_path):
+    status, _, errors = run("fit", blow_up(tmp_path, lower=0.8), "--starts=2", "--workers=1")
+    assert status == 1
+    assert "Every start failed" in errors
+
+
+def test_an_unreachable_scheduler_gives_a_message(run, tmp_path, monkeypatch):
+    pytest.importorskip("distributed", reason="Dask is an optional extra")
+    monkeypatch.setattr(common, "_SCHEDULER_TIMEOUT_SECONDS", 0.3)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        status, _, errors = run("fit", line(tmp_path), "--scheduler", address)
+    assert status == 1
+    assert f"Cannot reach a Dask scheduler at {address}" in errors
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "sensifit", "--help"]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {row.split("|")[-1].strip() for row in finished.stderr.splitlines()}
+    assert "simulate" in finished.stdout
+    assert "sensifit.cli" in imported
+    assert not imported & {"numpy", "pandas", "scipy", "h5py", "libsbml", "sympy"}
+
+
+def test_ctrl_c_prints_and_keeps_the_finished_starts(tmp_path):
+    output = tmp_path / "fit.h5"
+    command = ["fit", line(tmp_path), "-o", output, "--starts=100000000", "--workers=1"]
+    with python_process(tmp_path, "-m", "sensifit", *command) as process:
+        wait_until(lambda: output.exists() and len(read_result(output).starts) > 1)
+        process.send_signal(signal.SIGINT)
+        summary, errors = process.communicate(timeout=120)
+    assert (process.returncode, errors) == (130, "")
+    assert f"was interrupted: {len(read_result(output).starts)} of 100000000" in summary
