@@ -1,0 +1,176 @@
+"""The engine's numbers against independent ones."""
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.checking.reference import Prediction, simulate_reference
+from sensifit.checking.report import Finding
+from sensifit.errors import SimulationError
+from sensifit.problem import Problem
+from sensifit.symbolic.study import Study
+
+_TRAJECTORY_TOLERANCE = 1e-4
+_VALUE_ATOL, _VALUE_RTOL = 5e-3, 1e-5
+#: Of a gradient's entry, and of its norm.
+_ENTRY_TOLERANCE, _NORM_TOLERANCE = 1e-3, 1e-4
+#: Tried in turn: a long step suffers from curvature and kinks, a short one from integration error.
+_STEPS = (1e-4, 1e-5, 1e-3, 1e-6, 1e-2, 1e-7)
+_DISPLACEMENT = 0.02
+_MOST_NAMED = 5
+
+
+def compare_with_reference(problem: Problem, x: FloatArray) -> list[Finding]:
+    study = problem.study
+    try:
+        simulated = problem.simulate(x)["simulation"].to_numpy()
+    except SimulationError as error:
+        return [Finding("trajectories", "failed", str(error))]
+    try:
+        reference = _reference(problem, x)
+    except SimulationError as error:
+        return [Finding("trajectories", "failed", f"scikit-sundae gives no reference. {error}")]
+    return [_trajectories(study, simulated, reference), _likelihood(problem, x, reference)]
+
+
+def compare_gradient(problem: Problem, x: FloatArray) -> Finding:
+    if not len(x):
+        return Finding("gradient", "skipped", "No parameter is estimated.")
+    # x is often an optimum, where the gradient vanishes and any method would seem to be right.
+    is_linear = np.array(problem.scales) == "lin"
+    units = np.where(is_linear & (x != 0), abs(x), 1.0)
+    units = np.minimum(
+        units, np.where(problem.lower < problem.upper, problem.upper - problem.lower, np.inf)
+    )
+    shift = _DISPLACEMENT * units * np.random.default_rng(0).choice([-1, 1], len(x))
+    fits = (problem.lower <= x + 2 * shift) & (x + 2 * shift <= problem.upper)
+    point = x + np.where(fits, shift, -shift)
+    if not np.isfinite(problem.value(point)):
+        point = x
+    try:
+        gradient = problem.gradient(point) * units
+    except SimulationError as error:
+        return Finding("gradient", "failed", str(error))
+
+    precise = _most_precise(problem, point)
+    # What rounding alone leaves of the differences, at the longest step.
+    floor = 1e-10 * (1 + abs(precise.value(point)))
+    allowed = _ENTRY_TOLERANCE * abs(gradient) + _NORM_TOLERANCE * np.linalg.norm(gradient) + floor
+    differences = np.array(
+        [
+            _closest_difference(precise, point, direction, gradient[i], allowed[i])
+            for i, direction in enumerate(np.diag(units))
+        ]
+    )
+    errors = _finite_or_inf(abs(differences - gradient) / allowed)
+    if errors.max() <= 1:
+        message = f"All {len(x)} entries agree with central differences."
+        return Finding("gradient", "passed", message, float(errors.max()))
+    lines = [
+        f"{problem.parameter_ids[i]}: {gradient[i] / units[i]:.6g}, but differences give "
+        f"{differences[i] / units[i]:.6g}"
+        for i in np.argsort(-errors)[: min(_MOST_NAMED, int((errors > 1).sum()))]
+    ]
+    head = (
+        f"{(errors > 1).sum()} of {len(x)} entries disagree. Try smaller rtol and atol; otherwise "
+        "the objective may not be smooth here."
+    )
+    return Finding("gradient", "failed", "\n".join([head, *lines]), float(errors.max()))
+
+
+def _reference(problem: Problem, x: FloatArray) -> Prediction:
+    linear, options = problem.to_linear(x).tolist(), problem.options
+    rtol, atol = min(1e-10, options["rtol"]), min(1e-14, options["atol"])
+    try:
+        return simulate_reference(problem.study, linear, rtol=rtol, atol=atol)
+    except SimulationError:  # rounding errors in the rates can exceed such tolerances
+        return simulate_reference(problem.study, linear, rtol=1e-8, atol=1e-12)
+
+
+def _on_noise_scale(study: Study, values: FloatArray) -> FloatArray:
+    scales = _by_row(study, "transformation")
+    with np.errstate(all="ignore"):
+        return np.select(
+            [scales == "log", scales == "log10"], [np.log(values), np.log10(values)], values
+        )
+
+
+def _by_row(study: Study, attribute: str) -> np.ndarray:
+    return np.array([getattr(o, attribute) for o in study.observables])[
+        study.measurements.observable
+    ]
+
+
+def _trajectories(study: Study, simulated: FloatArray, reference: Prediction) -> Finding:
+    ours, theirs = _on_noise_scale(study, simulated), _on_noise_scale(study, reference.values)
+    size = np.where(_by_row(study, "transformation") == "lin", abs(theirs), 1.0)
+    with np.errstate(all="ignore"):
+        errors = abs(ours - theirs) / (_TRAJECTORY_TOLERANCE * (size + abs(reference.noise)))
+    errors = np.where(simulated == reference.values, 0.0, _finite_or_inf(errors))
+    row, data = int(errors.argmax()), study.measurements
+    if errors[row] <= 1:
+        message = (
+            f"All {len(errors)} simulated values agree with scikit-sundae's, to "
+            f"{errors[row] * _TRAJECTORY_TOLERANCE:.0e}."
+        )
+        return Finding("trajectories", "passed", message, float(errors[row]))
+    message = (
+        f"{(errors > 1).sum()} of {len(errors)} simulated values differ from scikit-sundae's. Try "
+        f"smaller rtol and atol.\nThe worst is {study.observables[data.observable[row]].id!r} in "
+        f"{study.experiments[data.experiment[row]].label} at t = {data.time[row]:g}: "
+        f"{simulated[row]:.8g} against {reference.values[row]:.8g}."
+    )
+    return Finding("trajectories", "failed", message, float(errors[row]))
+
+
+def _likelihood(problem: Problem, x: FloatArray, reference: Prediction) -> Finding:
+    study, noise = problem.study, reference.noise
+    measured, scales = study.measurements.value, _by_row(study, "transformation")
+    with np.errstate(all="ignore"):
+        r = (_on_noise_scale(study, measured) - _on_noise_scale(study, reference.values)) / noise
+        terms = np.where(
+            _by_row(study, "distribution") == "normal",
+            r * r / 2 + np.log(np.sqrt(2 * np.pi) * noise),
+            abs(r) + np.log(2 * noise),
+        )
+        # The density is that of the measurement, not of its logarithm.
+        terms += np.where(scales == "lin", 0, np.log(measured))
+        terms += np.where(scales == "log10", np.log(np.log(10)), 0)
+    expected, value = float(terms.sum()), problem.value(x)
+    if not np.isfinite(value):
+        cause = problem.evaluate(x).failure or "A prior has no density here."
+        return Finding("likelihood", "failed", f"The objective is not finite. {cause}")
+    if problem.options["priors"]:
+        priors = problem.log_priors(x)
+        value += sum(priors[p.id] for p in study.parameters if p.objective_prior)
+    error = abs(value - expected) / (_VALUE_ATOL + _VALUE_RTOL * abs(expected))
+    message = f"Its negative logarithm is {value:.6f}; the reference gives {expected:.6f}."
+    return Finding("likelihood", "passed" if error <= 1 else "failed", message, error)
+
+
+def _most_precise(problem: Problem, x: FloatArray) -> Problem:
+    options = problem.options
+    for rtol, atol in ((1e-12, 1e-16), (1e-10, 1e-14)):
+        precise = problem.with_tolerances(
+            rtol=min(rtol, options["rtol"]), atol=min(atol, options["atol"])
+        )
+        if np.isfinite(precise.value(x)):
+            return precise
+    return problem
+
+
+def _closest_difference(
+    problem: Problem, x: FloatArray, direction: FloatArray, slope: float, allowed: float
+) -> float:
+    closest = np.inf
+    for step in _STEPS:
+        above, below = problem.value(x + step * direction), problem.value(x - step * direction)
+        difference = (above - below) / (2 * step)
+        if abs(difference - slope) < abs(closest - slope):
+            closest = difference
+        if abs(closest - slope) <= allowed:
+            break
+    return closest
+
+
+def _finite_or_inf(errors: FloatArray) -> FloatArray:
+    return np.where(np.isnan(errors), np.inf, errors)
