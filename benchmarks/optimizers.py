@@ -1,8 +1,9 @@
 """Every Hessian scheme from the same starts, beside the fides package on our objective.
 
-Each setting works through the same sequence of starts until its processor time is spent. A start
-succeeds if it ends within 2 of the best value that any setting found. The start that the budget
-cuts off counts as work, but never as a success. Needs `pip install fides`.
+Each setting works through the same sequence of starts until it has spent its processor time in the
+objective; the optimiser's own time is not charged. A start succeeds if it ends within 2 of the best
+value that any setting found. The start that the budget cuts off counts with the best value that it
+reached. Needs `pip install fides`.
 """
 
 import contextlib
@@ -31,7 +32,7 @@ PROBLEMS = ("Boehm", "Bruno", "Crauste", "Fiedler", "Fujita", "Weber", "Zheng")
 DEFAULT = str(TrustRegion().hessian)
 # The settings whose ratios are reported get this many times the budget of the others.
 COMPARED = tuple(dict.fromkeys([DEFAULT, "hybrid", "gauss_newton", "fides"]))
-COMPARED_SHARE = 4
+COMPARED_SHARE = 6
 
 
 class BudgetSpent(Exception):
@@ -48,6 +49,7 @@ class Metered:
     seconds: float = 0.0
     objective_seconds: float = 0.0
     n_gradients: int = 0
+    #: The lowest value of each start so far.
     values: list[float] = field(default_factory=list)
 
     def __getattr__(self, name: str) -> Any:
@@ -57,28 +59,31 @@ class Metered:
         return self._timed(self.problem.value, x)
 
     def evaluate(self, x: FloatArray, hessian: str | None = None) -> Any:
-        self.n_gradients += 1
-        return self._timed(self.problem.evaluate, x, hessian)
+        return self._counted(self._timed(self.problem.evaluate, x, hessian))
 
     def residuals(self, x: FloatArray) -> Any:
+        return self._counted(self._timed(self.problem.residuals, x))
+
+    def _counted(self, evaluation: Any) -> Any:
         self.n_gradients += 1
-        return self._timed(self.problem.residuals, x)
+        self.values[-1] = min(self.values[-1], evaluation.value)
+        return evaluation
 
     def _timed(self, function: Callable[..., Any], *arguments: Any) -> Any:
         before = time.thread_time()
         self.seconds = before - self.began
-        if self.seconds > self.budget:
+        if self.objective_seconds > self.budget:
             raise BudgetSpent
         answer = function(*arguments)
         self.objective_seconds += time.thread_time() - before
         return answer
 
 
-def with_sensifit(scheme: str, problem: Metered, x0: FloatArray) -> float:
-    return TrustRegion(hessian=scheme).minimize(problem, x0).value
+def with_sensifit(scheme: str, problem: Metered, x0: FloatArray) -> None:
+    TrustRegion(hessian=scheme).minimize(problem, x0)
 
 
-def with_fides(problem: Metered, x0: FloatArray) -> float:
+def with_fides(problem: Metered, x0: FloatArray) -> None:
     """The paper's best setting: the hybrid that switches after 50, with the package's defaults."""
 
     def objective(x: FloatArray) -> tuple[float, FloatArray, FloatArray]:
@@ -96,16 +101,16 @@ def with_fides(problem: Metered, x0: FloatArray) -> float:
     with contextlib.suppress(RuntimeError, ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         optimizer.minimize(x0)
-    return float(optimizer.fval_min)
 
 
 def spend(
-    solve: Callable[[Metered, FloatArray], float], problem: Any, seconds: float, seed: int
+    solve: Callable[[Metered, FloatArray], None], problem: Any, seconds: float, seed: int
 ) -> Metered:
     metered = Metered(problem, seconds)
     with contextlib.suppress(BudgetSpent):
         for x0 in from_priors(problem, seed, n_starts=10**9):
-            metered.values.append(solve(metered, x0))
+            metered.values.append(math.inf)
+            solve(metered, x0)
     return metered
 
 
@@ -156,7 +161,7 @@ def report(runs: dict[str, dict[str, Metered]]) -> None:
 
 def main() -> None:
     options = parser(__doc__, PROBLEMS)
-    options.add_argument("--seconds", type=float, default=4.0, help="for each setting and problem")
+    options.add_argument("--seconds", type=float, default=10.0, help="for each setting and problem")
     options.add_argument("--seed", type=int, default=0)
     options.add_argument("--compared-only", action="store_true", help="skip the other schemes")
     arguments = options.parse_args()
@@ -166,17 +171,20 @@ def main() -> None:
     if not arguments.compared_only:
         budgets |= {name: arguments.seconds for name in solvers if name not in COMPARED}
     total = sum(budgets.values()) * len(arguments.problems)
-    print(f"{hardware()}, fides {fides.__version__}; {total:.0f} s of processor time", flush=True)
+    print(f"{hardware()}, fides {fides.__version__}; {total:.0f} s of evaluations", flush=True)
 
     runs = {}
-    with threadpool_limits(1):
+    # Ctrl-C reports the problems that are finished.
+    with threadpool_limits(1), contextlib.suppress(KeyboardInterrupt):
         for name in arguments.problems:
             problem = sensifit.load(problem_yaml(name))
             runs[name] = {
                 setting: spend(solvers[setting], problem, seconds, arguments.seed)
                 for setting, seconds in budgets.items()
             }
-    report(runs)
+            print(f"{name} is finished", flush=True)
+    if runs:
+        report(runs)
 
 
 if __name__ == "__main__":

@@ -186,7 +186,8 @@ def test_laplace_noise_works_by_default_and_refuses_least_squares(tmp_path):
     problem = sensifit.load(line(tmp_path, noise="laplace"))
     # The best line through two of the points leaves absolute residuals that sum to 0.7.
     expected = 5 * (math.log(2 * 0.7 / 5) + 1)
-    assert fit(problem, n_starts=4, seed=0, workers=1).value == pytest.approx(expected, abs=1e-3)
+    values = fit(problem, n_starts=4, seed=0, workers=1).starts["value"]
+    assert values.to_numpy() == pytest.approx(expected, abs=1e-5)
     schemes = ("gauss_newton_sigma", "ssm", "tssm", "fx", "gnsbfgs")
     for setting in [{"optimizer": "least_squares"}, *({"hessian": name} for name in schemes)]:
         with pytest.raises(InputError, match="sum of squares"):

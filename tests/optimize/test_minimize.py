@@ -99,6 +99,15 @@ def test_a_wrong_gradient_is_no_success():
     assert (result.success, result.reason) == (False, Status.STALLED)
 
 
+def test_a_kink_is_followed_to_the_minimum():
+    def valley(x):
+        side = np.sign(x[0] - x[1])
+        value = 10 * abs(x[0] - x[1]) + (x[0] - 3) ** 2
+        return value, [10 * side + 2 * (x[0] - 3), -10 * side], np.eye(2)
+
+    assert minimize(valley, [0.0, 1.0]).x == pytest.approx([3, 3], abs=1e-4)
+
+
 @pytest.mark.parametrize("undefined", [np.inf, np.nan, -np.inf])
 def test_steps_into_an_undefined_region_are_rejected(undefined):
     def partial(x):

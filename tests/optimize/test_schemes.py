@@ -60,6 +60,28 @@ def test_structured_schemes_satisfy_the_structured_secant_equation(n, seed, name
 
 @quick
 @given(sizes, seeds)
+def test_the_adaptive_correction_satisfies_its_secant_equation(n, seed):
+    scheme = SCHEMES["adaptive"]()
+    for transition, matrix in updates(scheme, walk(n, seed)):
+        old, new, correction = transition.old, transition.new, scheme._correction
+        corrected = (old.hessian + new.hessian) / 2 + correction
+        assert corrected @ transition.step == pytest.approx(transition.gradient_change)
+        assert matrix is new.hessian or matrix == pytest.approx(new.hessian + correction)
+
+
+@pytest.mark.parametrize(("unit", "expected"), [(0.1, [1, 3]), (10, [1, 1])])
+def test_the_adaptive_scheme_learns_the_missing_curvature_and_uses_it_when_gains_are_small(
+    unit, expected
+):
+    # The value is 3 x^2 / 2, but the objective's matrix is 1.
+    positions = unit * np.array([[3.0], [2.0], [1.0]])
+    points = [Point(x, 1.5 * x @ x, 3 * x, np.eye(1)) for x in positions]
+    found = [matrix.item() for _, matrix in updates(SCHEMES["adaptive"](), points)]
+    assert found == pytest.approx(expected)
+
+
+@quick
+@given(sizes, seeds)
 def test_sr1_recovers_an_indefinite_quadratic_in_n_steps(n, seed):
     rng = np.random.default_rng(seed)
     hessian = rng.normal(size=(n, n))

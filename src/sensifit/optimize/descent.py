@@ -24,6 +24,7 @@ from sensifit.errors import InputError, SimulationError
 from sensifit.optimize.model import ScaledModel
 from sensifit.optimize.objective import Evaluator, Objective, Point, checked_start
 from sensifit.optimize.schemes import HessianScheme, Transition
+from sensifit.optimize.schemes.secant import BFGS
 from sensifit.optimize.solver import LocalResult, Status
 from sensifit.optimize.step_back import StepBack
 from sensifit.optimize.stopping import Tolerances, Trial, clear_change
@@ -73,6 +74,7 @@ class Descent:
         self.steady_iterations = 0
         #: A moving average of the share of steps that were rejected.
         self.rejection_rate = 0.0
+        self.is_at_kink = False
         self.iterations: list[Iteration] = []
 
     def run(
@@ -101,7 +103,13 @@ class Descent:
             status = self._iterate()
             if should_stop is not None and self.point is not before and should_stop(self.point):
                 return Status.STOPPED
-            if status is not None and not self._restart_scheme():
+            if status is None:
+                continue
+            if status is Status.STALLED or self.is_at_kink:
+                # At a kink, a small step is no evidence of an optimum.
+                if not self._follow_kink():
+                    return Status.STALLED
+            elif not self._restart_scheme():
                 return status
         return Status.GRADIENT
 
@@ -114,11 +122,14 @@ class Descent:
             raise FloatingPointError("The quadratic model overflowed.")
         # Rounding may put a step that ends on a bound just beyond it.
         x = np.minimum(np.maximum(old.x + model.scale * step.scaled, self.lower), self.upper)
-        value, new = self._try(x, predicted)
+        value, tried = self._try(x, predicted)
+        new = tried if value < old.value else None
         trial = Trial(model, proposal, step, x, radius, length, predicted, old.value - value)
 
         self.n_iterations += 1
         self.radius = next_radius(trial)
+        if self.is_at_kink:  # a poor step improves the matrix, and need hardly shrink the radius
+            self.radius = max(self.radius, 0.8 * radius)
         self.steady_iterations = self.steady_iterations + 1 if self.radius == radius else 0
         self.rejection_rate += 0.1 * ((new is None) - self.rejection_rate)
         if new is not None:
@@ -126,26 +137,29 @@ class Descent:
             self._set_matrix(
                 self.scheme.update(Transition(old, new, old_matrix, self.steady_iterations))
             )
+        elif self.is_at_kink and tried is not None and tried.failure is None:
+            self._set_matrix(self.scheme.update(Transition(old, tried, old_matrix, 0)))
         if self.parts.trace:
             updated = new is not None if self.parts.matrix_free else self.matrix is not old_matrix
             self._record(trial, value, new is not None, updated)
         return self.tolerances.verdict(trial, self.point.value, self.radius)
 
     def _try(self, x: FloatArray, predicted: float) -> tuple[float, Point | None]:
-        """The value at `x`, and the point if it is better than the current one."""
+        """The value at `x`, and the point unless the value alone shows that it is no better."""
         current = self.point.value
         # The value alone costs about 3 / (3 + n) of an evaluation with derivatives, so asking for
         # it first pays when rejections are more frequent than that. The two values differ by the
         # integration error, which must be small beside the predicted decrease.
         if (
             self.parts.screen_steps
+            and not self.is_at_kink
             and self.rejection_rate * (3 + x.size) > 3
             and predicted > clear_change(current)
             and (value := self.evaluator.value(x)) >= current
         ):
             return value, None
         point = self._evaluate(x)
-        return point.value, point if point.value < current else None
+        return point.value, point
 
     def _evaluate(self, x: FloatArray) -> Point:
         return self.evaluator.point(x, None if self.parts.matrix_free else self.scheme.needs)
@@ -169,6 +183,22 @@ class Descent:
                 return False
             self.point = point
         self.radius = max(self.radius, self.initial_radius / 100)
+        self._start_scheme()
+        return True
+
+    def _follow_kink(self) -> bool:
+        """Goes on from a stall with BFGS, for as long as that brings progress.
+
+        Laplace noise has kinks, across which every smooth model fails. The jump of the gradient
+        over a rejected step teaches BFGS a huge curvature there, so its steps run along the kink
+        (Lewis and Overton 2013, Math. Program. 141, 135-163).
+        """
+        if self.parts.matrix_free or self.evaluator.objective.is_least_squares:
+            return False
+        progress = self.value_at_scheme_start - self.point.value
+        if self.is_at_kink and progress <= clear_change(self.point.value):
+            return False
+        self.is_at_kink, self.scheme, self.radius = True, BFGS(), self.initial_radius / 100
         self._start_scheme()
         return True
 

@@ -55,8 +55,8 @@ def minimize(
             `Bounds`.
         callback: Called after each accepted step, as in scipy. It may raise `StopIteration`.
         tol: Sets the tolerances on value, step and gradient at once.
-        hessian: The Hessian scheme. By default "exact" if there is a Hessian, "hybrid" for least
-            squares and "bfgs" otherwise.
+        hessian: The Hessian scheme. By default "exact" if there is a Hessian, "adaptive" for
+            least squares and "bfgs" otherwise.
         least_squares: `fun` gives residuals r and `jac` their Jacobian; |r|^2 / 2 is minimised.
         options: Fields of `sensifit.optimize.TrustRegion`, or scipy's maxiter, ftol, xtol, gtol.
 
@@ -86,7 +86,7 @@ def minimize(
         settings.update(value_tolerance=tol, step_tolerance=tol, gradient_tolerance=tol)
     if hessian is None:
         has_hessian = objective.has_hessian(start)
-        hessian = "exact" if has_hessian else "hybrid" if least_squares else "bfgs"
+        hessian = "exact" if has_hessian else "adaptive" if least_squares else "bfgs"
     if hessp is not None and hess is None:
         settings["subproblem"] = "steihaug"
     settings.update(hessian=hessian, screen_steps=not gives_derivatives)

@@ -37,8 +37,9 @@ class TrustRegion:
     the choices and the stopping rules.
     """
 
-    hessian: str | HessianScheme = "hybrid"
-    subproblem: str | Subproblem = "2d"
+    hessian: str | HessianScheme = "adaptive"
+    #: By default "full" for the adaptive scheme and "2d" for any other.
+    subproblem: str | Subproblem | None = None
     step_back: str | StepBack = "reflect_or_project"
     initial_radius: float = 1.0
     #: Relative to 1 + |value|.
@@ -63,7 +64,9 @@ class TrustRegion:
         if self._new_scheme().needs in (RESIDUALS, "gauss_newton_sigma"):
             name = self.hessian if isinstance(self.hessian, str) else type(self.hessian).__name__
             require_least_squares(
-                objective, f"The Hessian scheme {name!r}", "'hybrid', 'fisher', 'bfgs' or 'sr1'"
+                objective,
+                f"The Hessian scheme {name!r}",
+                "'adaptive', 'hybrid', 'fisher' or 'bfgs'",
             )
 
     def minimize(
@@ -90,6 +93,10 @@ class TrustRegion:
 
     def _parts(self) -> Parts:
         subproblem, step_back = self.subproblem, self.step_back
+        if subproblem is None:
+            # The adaptive matrix is often slightly indefinite, and the plane would then give up
+            # Newton's direction for that of the negative curvature.
+            subproblem = "full" if self.hessian == "adaptive" else "2d"
         if isinstance(subproblem, str):
             subproblem = choose("subproblem solver", subproblem, SUBPROBLEMS)
         if isinstance(step_back, str):

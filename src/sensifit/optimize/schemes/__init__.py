@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from sensifit.optimize.schemes.adaptive import Adaptive
 from sensifit.optimize.schemes.pointwise import Pointwise
 from sensifit.optimize.schemes.protocol import HessianScheme, Transition
 from sensifit.optimize.schemes.secant import BFGS, SR1
@@ -12,6 +13,7 @@ from sensifit.optimize.schemes.switching import FletcherXu, Hybrid
 __all__ = ["SCHEMES", "HessianScheme", "Hybrid", "Pointwise", "Transition"]
 
 SCHEMES: dict[str, Callable[[], HessianScheme]] = {
+    "adaptive": Adaptive,
     "hybrid": Hybrid,
     "gauss_newton": partial(Pointwise, "gauss_newton"),
     "gauss_newton_sigma": partial(Pointwise, "gauss_newton_sigma"),

@@ -1,0 +1,56 @@
+"""The Fisher matrix, plus a secant correction whenever that predicts better.
+
+Gauss-Newton has half the true curvature in an estimated log sigma, and so overshoots it by a factor
+of two right up to the optimum; the Fisher matrix F has the right one there. What F leaves out, S,
+is learnt from gradients alone, so no least-squares form is needed. For a step s that changed the
+gradient by y, with z = y - (F_old + F_new) s / 2:
+
+    t = min(1, |s . z| / |s . S s|)       shrinks an S that has become too large
+    w = z - t S s
+    S_new = t S + (w y^T + y w^T) / (y . s) - (w . s) y y^T / (y . s)^2,    so that S_new s = z.
+
+The next step uses F + S if that would have predicted this step's change of value better than F,
+and F otherwise. Far from an optimum F finds better basins, so S is used only once steps gain
+little.
+
+The update, its sizing and the choice between two models follow NL2SOL: Dennis, Gay and Welsch
+(1981), ACM Trans. Math. Softw. 7, 348-368.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.optimize.objective import Point
+from sensifit.optimize.schemes.protocol import Transition
+
+
+@dataclass
+class Adaptive:
+    #: The correction is used only after a step that lowered the value by less than this.
+    small_gain: float = 1.0
+    needs = "fisher"
+
+    def start(self, point: Point) -> FloatArray:
+        self._correction: FloatArray = np.zeros((point.x.size, point.x.size))
+        return point.hessian
+
+    def update(self, transition: Transition) -> FloatArray:
+        old, new = transition.old, transition.new
+        step, change = transition.step, transition.gradient_change
+        plain, extra = old.hessian.dot(step), self._correction.dot(step)
+        gain, extra_curvature = old.value - new.value, extra.dot(step)
+        # The curvature along the step, as the values show it, that F did not account for.
+        unexplained = -2 * (gain + old.gradient.dot(step)) - plain.dot(step)
+        is_better = abs(unexplained - extra_curvature) < abs(unexplained)
+
+        if (curvature := change.dot(step)) > 0:
+            target = change - 0.5 * (plain + new.hessian.dot(step))
+            size = min(1.0, abs(target.dot(step) / extra_curvature)) if extra_curvature else 1.0
+            error, direction = target - size * extra, change / curvature
+            half = (error - 0.5 * error.dot(step) * direction)[:, None] * direction
+            self._correction = size * self._correction + (half + half.T)
+        if is_better and gain < self.small_gain:
+            return new.hessian + self._correction
+        return new.hessian
