@@ -1,8 +1,8 @@
 """A model as the reference simulator sees it: smooth while its discontinuities are held.
 
 Each relation a ~ b and each rounding of a is a discontinuity, with the argument a - b or a. Its
-*region* is half the argument's sign for a relation. For a rounding it is the argument if that is whole,
-else the half-integer next to it. The rates read the held regions, not the arguments.
+*region* is half the argument's sign for a relation. For a rounding it is the argument if that is
+whole, else the half-integer next to it. The rates read the held regions, not the arguments.
 """
 
 import math

@@ -30,10 +30,10 @@ def read_study(files: Files, config: Config) -> Study:
         for tables in groups:
             parts.append([])
             referred |= tables.mentioned_ids()
-            for model in dict.fromkeys(series.model for series in tables.series):
-                names = Names(files, model, tables, parameters, graph)
+            for name in dict.fromkeys(series.model for series in tables.series):
+                names = Names(files, name, tables, parameters, graph)
                 referred.update(names.entities)
-                parts[-1].append(read_part(model, tables, names))
+                parts[-1].append(read_part(name, tables, names))
     _note_stray_parameters(parameters, referred)
 
     estimated = tuple(parameters.estimated.values())
