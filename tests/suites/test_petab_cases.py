@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from support.data import data_path, data_root
 
 import sensifit
 from sensifit.importer.petab.formula import Scope, parse_formula
 from sensifit.symbolic.graph import Graph
+from support.data import data_path, data_root
 
 pytestmark = pytest.mark.suite
 

@@ -4,9 +4,9 @@ import csv
 
 import numpy as np
 import pytest
-from support.data import data_path, data_root
 
 import sensifit
+from support.data import data_path, data_root
 
 pytestmark = [
     pytest.mark.suite,

@@ -144,10 +144,10 @@ def write_problem(
         column, default = "experimentId", next(iter(experiments), "")
     tables["measurement"] = [_measurement(column, default, *row) for row in measurements]
 
-    files = {}
+    files, header = {}, (*_PARAMETER_COLUMNS, *["parameterScale"] * (version == 1))
     for kind, rows in tables.items():
         if rows or kind == "parameter":
-            write_table(directory / f"{kind}s.tsv", rows, _PARAMETER_COLUMNS if not rows else ())
+            write_table(directory / f"{kind}s.tsv", rows, header if not rows else ())
             files[f"{kind}_files"] = [f"{kind}s.tsv"]
     if version == 1:
         (parameter_file,) = files.pop("parameter_files")

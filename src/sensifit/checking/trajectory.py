@@ -19,6 +19,7 @@ from sensifit.symbolic.model import Event
 from sensifit.symbolic.traversal import evaluate
 
 _MOST_STEPS = 200_000
+_MOST_STALLED = 200
 _MOST_RESTARTS = 20_000
 _MOST_EXECUTIONS = 10_000
 #: Times that are closer than this, relatively, are one instant. Roots are located more finely.
@@ -129,7 +130,15 @@ class Trajectory:
         def inputs(time: float, y: FloatArray) -> list[float]:
             return [float(time), *y.tolist()[:n], *regions]
 
+        last_time, n_stalled = self.time, 0
+
         def rates(time: float, y: FloatArray, out: FloatArray) -> None:
+            nonlocal last_time, n_stalled
+            # Near a pole, CVODE goes on with steps too short to change the time.
+            n_stalled = 0 if abs(time - last_time) > 0 else n_stalled + 1
+            if n_stalled > _MOST_STALLED:
+                raise SimulationError(f"CVODE failed at t = {last_time:g}: its steps vanish")
+            last_time = last_time if math.isnan(time) else time
             out[:] = bound.rates(inputs(time, y)) or 0
 
         def jacobian(time: float, y: FloatArray, f: FloatArray, out: FloatArray) -> None:
