@@ -9,6 +9,7 @@ import pytest
 
 from sensifit import read_result
 from sensifit.cli import common, main
+from support.data import benchmark_yaml
 from support.fits import blow_up, line, python_process, wait_until
 
 
@@ -32,6 +33,13 @@ def test_the_example_reaches_the_published_optimum(run, tmp_path):
     assert "(SSE): 19.872167" in run("simulate", result, "-o", table)[1]
     assert len(pd.read_csv(table, sep="\t")) == 40
     assert "19.872167" in run("simulate", tmp_path / "problem.yaml", "--result", result)[2]
+
+
+@pytest.mark.suite
+def test_boehm_reaches_its_best_known_value(run):
+    status, output, _ = run("fit", benchmark_yaml("Boehm"), "--starts", 200, "--seed", 0)
+    assert status == 0
+    assert float(output.split()[2]) == pytest.approx(138.222, abs=5e-4)
 
 
 def test_simulate_prints_the_table_for_the_given_values(run, tmp_path):

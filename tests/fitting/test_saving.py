@@ -79,11 +79,14 @@ def test_a_latin_hypercube_is_extended_by_another(problem, path):
 
 def test_tables_of_other_commands_survive_an_extension(problem, path):
     fit(problem, n_starts=1, seed=0, output=path)
+    with h5py.File(path, "a") as file:
+        file["note"] = 7
     with TableFile(path) as file:
         file.append("curves", {"id": "slope", "path": {"value": np.array([1.0, 2.0])}})
     fit(problem, n_starts=2, seed=0, output=path).save(path)
     with h5py.File(path) as file:
         assert file["curves/path/value"][()].tolist() == [1, 2]
+        assert file["note"][()] == 7
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,7 @@ class FitResult:
                     f"{path} holds other data than this result. "
                     "Choose another name, or pass overwrite=True."
                 )
-            file.replace(self._contents)
+            file.replace(self._contents, keep_others=not overwrite)
 
     def _includes(self, file: TableFile) -> bool:
         try:

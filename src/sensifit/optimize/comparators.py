@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -157,8 +157,7 @@ class InteriorPoint:
     ) -> LocalResult:
         needs = None if self.hessian == "bfgs" else self.hessian
         bridge = _Bridge(objective, x0, needs, max_seconds)
-        result = bridge.run(lambda: self._solve(bridge))
-        return replace(result, n_iterations=min(result.n_iterations, self.max_iterations))
+        return bridge.run(lambda: self._solve(bridge))
 
     def _solve(self, bridge: _Bridge) -> Status:
         # scipy also takes derivatives at rejected points, and a NaN would spoil its BFGS matrix.
@@ -166,7 +165,8 @@ class InteriorPoint:
             point = bridge.at(x)
             return point if point.failure is None else bridge.best
 
-        hessian: Any = scipy.optimize.BFGS()
+        # By default scipy skips updates where the curvature is negative, and then crawls.
+        hessian: Any = scipy.optimize.BFGS(exception_strategy="damp_update")
         if self.hessian != "bfgs":
             block = np.ix_(bridge.free, bridge.free)
             hessian = lambda x: usable(x).hessian[block]  # noqa: E731

@@ -84,8 +84,10 @@ class TableFile:
         data = self._data()
         return _parse(data, self.name) if data else None
 
-    def replace(self, contents: Contents) -> None:
-        self._install(write_image(contents))
+    def replace(self, contents: Contents, *, keep_others: bool = False) -> None:
+        """With `keep_others`, HDF5 objects that `contents` does not name stay in the file."""
+        previous = self._data() if keep_others else None
+        self._install(write_image(contents, previous or None))
 
     def append(self, table: str, row: Row) -> None:
         assert self._file is not None, "replace() comes first"
