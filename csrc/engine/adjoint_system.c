@@ -4,9 +4,6 @@
 
 #include "sparse_lu.h"
 
-/* An entry need not be more accurate than rtol times this share of its natural size. */
-static const double FLOOR_SHARE = 1e-2;
-
 static const Trajectory *trajectory_of(const AdjointSystem *adjoint) {
     return &adjoint->rates.run->evaluation->workspace->trajectory;
 }
@@ -173,7 +170,7 @@ bool adjoint_system_scale(AdjointSystem *adjoint, const double *block) {
         if (row == NO_ROW) continue;
         const double natural = (size_t)row < n ? fmin(largest, effect / adjoint->state_sizes[row])
                                                : effect / fmax(fabs(run->frame[slot]->value), 1);
-        adjoint->atol[row] = fmax(adjoint->system.rtol * FLOOR_SHARE * natural, 1e-150);
+        adjoint->atol[row] = fmax(adjoint->system.rtol * natural, 1e-150);
     }
     return true;
 }
