@@ -232,7 +232,8 @@ CASES = {
     "a kink in the rate": ode(
         {"a": 2.0, "k": 0.7, "c": 1.0},
         {"x": "-k * max(x, c)"},
-        f"Piecewise((p0 * exp(-p1 * t), t < {_CROSSING}), (p2 - p1 * p2 * (t - {_CROSSING}), True))",
+        f"Piecewise((p0 * exp(-p1 * t), t < {_CROSSING}),"
+        f" (p2 - p1 * p2 * (t - {_CROSSING}), True))",
         initial={"x": "a"},
     ),
     "a square root that a switch guards": ode(
@@ -267,7 +268,8 @@ CASES = {
                 },
             ]
         },
-        solution="Piecewise((p0 * exp(-p1 * t), t < p2), ((p0**2 * exp(-2 * p1 * p2) + p3) * exp(-p1 * (t - p2)), True))",
+        solution="Piecewise((p0 * exp(-p1 * t), t < p2),"
+        " ((p0**2 * exp(-2 * p1 * p2) + p3) * exp(-p1 * (t - p2)), True))",
     ),
     "an event at the start": decay(
         model=events(("time >= 0", {"x": "x * k"}), initial_value=False),
@@ -299,7 +301,8 @@ CASES = {
     "a cascade of events": decay(
         estimate={"T": 0.9},
         model=events(("time >= T", {"x": "x + 10"}), ("x > 5", {"x": "x * time / 4"})),
-        solution="Piecewise((p0 * exp(-p1 * t), t < p2), ((p0 * exp(-p1 * p2) + 10) * p2 / 4 * exp(-p1 * (t - p2)), True))",
+        solution="Piecewise((p0 * exp(-p1 * t), t < p2),"
+        " ((p0 * exp(-p1 * p2) + 10) * p2 / 4 * exp(-p1 * (t - p2)), True))",
     ),
     "pre-equilibration with a conserved sum": exchange(
         _EXCHANGE,
@@ -382,7 +385,8 @@ CASES = {
             "experiments": {"e": [(0, ""), (1, "c")]},
         }
         | events(("time >= T", {"x": "x"}), delay="d"),
-        solution="Piecewise((p0 * exp(-p1 * t), t < 1), (exp(-p1 * (t - 1)), t < p2 + p3), (p0 * exp(-p1 * (t - p3)), True))",
+        solution="Piecewise((p0 * exp(-p1 * t), t < 1), (exp(-p1 * (t - 1)), t < p2 + p3),"
+        " (p0 * exp(-p1 * (t - p3)), True))",
     ),
     "a state in the noise formula": decay(
         estimate={"s": 0.2}, noise="s + s * x^2", noise_solution="p2 + p2 * y**2"
