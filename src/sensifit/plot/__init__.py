@@ -1,0 +1,10 @@
+"""Plots. Each function draws on the axes that it is given, or on new ones, and returns them."""
+
+from sensifit.plot.hessians import hessian_entries, hessian_errors, hessian_scaling, hessian_times
+
+__all__ = [
+    "hessian_entries",
+    "hessian_errors",
+    "hessian_scaling",
+    "hessian_times",
+]

@@ -1,0 +1,78 @@
+"""The tables of `compare_hessians`, as in figures 1 and 2 of Stapor et al. (2018)."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sensifit.errors import InputError
+from sensifit.plot.axes import given_or_new
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# Errors are drawn on a logarithmic axis, on which zero has no place.
+_ROUNDING = 1e-16
+
+
+def hessian_times(comparison: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
+    """The time that each method takes on one problem."""
+    ax = given_or_new(ax)
+    ax.plot(comparison["seconds"].to_numpy(), list(comparison.index), "o")
+    _label_methods(ax, "time (s)")
+    return ax
+
+
+def hessian_errors(comparison: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
+    """Each method's error in the Hessian, and in its regularised inverse."""
+    ax = given_or_new(ax)
+    for column, marker, label in (("error", "o", "Hessian"), ("inverse_error", "x", "inverse")):
+        errors = np.maximum(comparison[column].to_numpy(), _ROUNDING)
+        ax.plot(errors, list(comparison.index), marker, label=label)
+    _label_methods(ax, "relative error")
+    ax.legend()
+    return ax
+
+
+def hessian_scaling(comparisons: Mapping[int, "pd.DataFrame"], ax: "Axes | None" = None) -> "Axes":
+    """Time against the number of parameters, by which the tables are keyed, with each slope."""
+    ax = given_or_new(ax)
+    seconds = {size: comparisons[size]["seconds"].dropna() for size in sorted(comparisons)}
+    for method in dict.fromkeys(name for times in seconds.values() for name in times.index):
+        sizes = [size for size, times in seconds.items() if method in times]
+        times = [seconds[size][method] for size in sizes]
+        label = method
+        if len(sizes) > 1:
+            label += f" (slope {np.polyfit(np.log(sizes), np.log(times), 1)[0]:.2f})"
+        ax.loglog(sizes, times, "o-", label=label)
+    ax.set(xlabel="number of parameters", ylabel="time (s)")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def hessian_entries(comparison: "pd.DataFrame", method: str, ax: "Axes | None" = None) -> "Axes":
+    """The magnitudes of one method's entries against those of the exact Hessian."""
+    hessians = comparison.attrs.get("hessians", {})
+    if method not in hessians:
+        held = ", ".join(hessians) or "none"
+        raise InputError(f"The comparison holds no matrix for {method!r}. It holds: {held}.")
+    ax = given_or_new(ax)
+    upper = np.triu_indices(len(hessians["exact"]))
+    exact, own = hessians["exact"][upper], hessians[method][upper]
+    for chosen, marker, label in (
+        (exact * own > 0, "o", "same sign"),
+        (exact * own < 0, "x", "opposite sign"),
+    ):
+        ax.loglog(np.abs(exact[chosen]), np.abs(own[chosen]), marker, markersize=4, label=label)
+    ends = ax.get_xlim()
+    ax.plot(ends, ends, color="0.7", linewidth=1, zorder=0)
+    ax.set(xlabel="|entry|, exact", ylabel=f"|entry|, {method}")
+    ax.legend()
+    return ax
+
+
+def _label_methods(ax: "Axes", quantity: str) -> None:
+    ax.set(xscale="log", xlabel=quantity)
+    ax.yaxis.set_inverted(True)
+    ax.grid(color="0.9")
