@@ -1,0 +1,45 @@
+# Each target sets up what it needs, in the virtual environment $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+# Passed to pip when it builds sensifit, e.g. -Csetup-args=-Dsundials=system
+BUILD_ARGS ?=
+
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml meson.build meson.options \
+	$(shell find src csrc -type f -not -path '*/__pycache__/*')
+SANITIZED := build/sanitized
+SANITIZERS := address,undefined
+
+.PHONY: demo test suites lint sanitize
+
+demo: $(VENV)/installed
+	$(BIN)/sensifit example alpha-pinene demo
+	$(BIN)/sensifit fit demo/problem.yaml --starts 20 --seed 0
+
+test: $(VENV)/installed
+	$(BIN)/python -m pytest
+
+# The official PEtab and SBML test suites and the published problems. They need SENSIFIT_DATA.
+suites: $(VENV)/installed
+	$(BIN)/python -m pytest -m suite
+
+lint: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet 'sensifit[lint]'
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# The engine and the generated models under AddressSanitizer and UBSan. Needs GCC on Linux.
+# Python itself leaks at exit, so leaks are not looked for.
+sanitize: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(SANITIZED) . $(BUILD_ARGS) \
+		-Csetup-args=-Db_sanitize=$(SANITIZERS) -Csetup-args=-Ddebug=true -Csetup-args=-Doptimization=1
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
+	CC="env -u LD_PRELOAD gcc -fsanitize=$(SANITIZERS)" PYTHONPATH=$(abspath $(SANITIZED)) \
+		$(BIN)/python -m pytest --capture=sys tests/engine tests/problem tests/optimize
+
+$(VENV)/installed: $(SOURCES)
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet '.[test]' $(BUILD_ARGS)
+	touch $@

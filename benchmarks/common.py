@@ -1,0 +1,82 @@
+"""What the benchmarks share: the published problems, timing, and tables."""
+
+import argparse
+import json
+import math
+import os
+import platform
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("SENSIFIT_DATA") or ROOT.parent / "shared" / "data")
+
+#: The problems of Froehlich and Sorger (2022).
+THE_13 = (
+    *("Bachmann", "Beer", "Boehm", "Brannmark", "Bruno", "Crauste", "Fiedler", "Fujita"),
+    *("Isensee", "Lucarelli", "Schwen", "Weber", "Zheng"),
+)
+
+
+def problem_yaml(name: str) -> Path:
+    """By the first author's name."""
+    for path in (DATA / "petab-benchmarks").glob(f"{name}_*/{name}_*.yaml"):
+        return path
+    sys.exit(f"There is no problem {name} in {DATA / 'petab-benchmarks'}. Set SENSIFIT_DATA.")
+
+
+def reference(name: str) -> dict[str, Any]:
+    return json.loads((DATA / "reference" / f"{problem_yaml(name).stem}.json").read_text())
+
+
+def parser(description: str | None, problems: Sequence[str]) -> argparse.ArgumentParser:
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument("problems", nargs="*", default=problems, help="by first author")
+    return arguments
+
+
+def fastest(call: Callable[[], object], budget: float) -> float:
+    """The least wall time of repeated calls: at least two, and as many as fit `budget` seconds."""
+    times: list[float] = []
+    while len(times) < 2 or sum(times) < budget:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    finite = [value for value in values if math.isfinite(value)]
+    return statistics.geometric_mean(finite) if finite else math.nan
+
+
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    return f"{names[0] if names else platform.processor()}, Python {platform.python_version()}"
+
+
+def print_row(*cells: object) -> None:
+    """A row of a Markdown table, with numbers to three significant digits."""
+    print(f"| {' | '.join(map(cell, cells))} |", flush=True)
+
+
+def print_header(*titles: str) -> None:
+    print()
+    print_row(*titles)
+    print("|---" + "|--:" * (len(titles) - 1) + "|")
+
+
+def cell(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return "-"
+    return (
+        f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}" if value > 1e-3 else f"{value:.0e}"
+    )

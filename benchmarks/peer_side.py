@@ -1,0 +1,77 @@
+"""The peer's half of the benchmarks. `peer.Peer` runs it in the peer's environment."""
+
+import json
+import os
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import petab.v1 as petab
+from amici.sim import sundials
+from pypesto.petab import PetabImporter
+
+
+class Session:
+    def __init__(self, models: Path) -> None:
+        self._models = models
+
+    def versions(self) -> str:
+        return ", ".join(f"{name} {version(name)}" for name in ("amici", "pypesto", "fides"))
+
+    def load(self, path: str, cold: bool) -> float:
+        """Imports a problem, without its priors. Gives the seconds that it took."""
+        start = time.perf_counter()
+        tables = petab.Problem.from_yaml(path)
+        priors = [petab.OBJECTIVE_PRIOR_TYPE, petab.OBJECTIVE_PRIOR_PARAMETERS]
+        tables.parameter_df = tables.parameter_df.drop(columns=priors, errors="ignore")
+        if petab.measurement_table_has_timepoint_specific_mappings(
+            tables.measurement_df, allow_scalar_numeric_noise_parameters=True
+        ):
+            petab.flatten_timepoint_specific_output_overrides(tables)
+        name = Path(path).stem
+        importer = PetabImporter(tables, str(self._models / name), name, validate_petab=False)
+        self.problem = importer.create_problem(
+            force_compile=cold, verbose=False, guess_steadystate=False
+        )
+        self.objective = self.problem.objective
+        self.objective.amici_model.set_steady_state_sensitivity_mode(
+            sundials.SteadyStateSensitivityMode.integrationOnly
+        )
+        self.objective.amici_solver.set_max_steps(10**6)
+        return time.perf_counter() - start
+
+    def set_tolerances(self, rtol: float, atol: float) -> None:
+        solver = self.objective.amici_solver
+        solver.set_relative_tolerance(rtol)
+        solver.set_absolute_tolerance(atol)
+        solver.set_relative_tolerance_quadratures(rtol)
+        solver.set_absolute_tolerance_quadratures(atol)
+
+    def evaluate(self, x: list[float], method: str, budget: float) -> dict[str, Any]:
+        """By "value", "forward" or "adjoint". The time is AMICI's own, in C++, and the least."""
+        orders = {"value": (0,), "forward": (0, 1, 2), "adjoint": (0, 1)}[method]
+        if method != "value":
+            self.objective.amici_solver.set_sensitivity_method(sundials.SensitivityMethod[method])
+        start, times = time.perf_counter(), []
+        while not times or time.perf_counter() - start < budget:
+            result = self.objective(np.array(x), sensi_orders=orders, return_dict=True)
+            times.append(sum(data.cpu_time_total for data in result["rdatas"]) / 1000)
+        gradient = np.asarray(result["grad"]).tolist() if method != "value" else None
+        return {"seconds": min(times), "value": float(result["fval"]), "gradient": gradient}
+
+
+def main() -> None:
+    # Compilers write to the standard output, so the answers get a copy of it to themselves.
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    session = Session(Path(sys.argv[1]))
+    for line in sys.stdin:
+        method, arguments = json.loads(line)
+        print(json.dumps(getattr(session, method)(**arguments)), file=answers, flush=True)
+
+
+if __name__ == "__main__":
+    main()
