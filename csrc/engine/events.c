@@ -8,7 +8,8 @@
 enum { MOST_EXECUTIONS_PER_INSTANT = 10000 };
 /* Firings accumulate, as a bouncing ball's do, if their gaps shrink this often in a row and by
  * this factor in all. Soon after, the gaps would fall below the integration's accuracy and the
- * trigger would be missed without notice. */
+ * trigger's turning false would be missed without notice. That cannot happen to an event that
+ * makes its trigger false itself, so such a one is followed through. */
 enum { LEAST_SHRINKING_GAPS = 5 };
 static const double ACCUMULATION_FACTOR = 1e-5;
 
@@ -70,8 +71,10 @@ static Pending *trigger(Run *run, int k) {
 static void look_at_triggers(Run *run) {
     for (int k = 0; k < run->sizes->n_events; k++) {
         const bool holds = run->triggers[k].holds;
-        if (holds == run->agenda->history[k].held) continue;
-        run->agenda->history[k].held = holds;
+        EventHistory *history = &run->agenda->history[k];
+        if (holds == history->held) continue;
+        history->held = holds;
+        if (!holds && history->time == run->time) history->n_shrinking = 0;
         const bool cancels = !holds && !run->tables->events[k].persistent;
         Pending **link = &run->agenda->pending;
         while (*link) {

@@ -172,3 +172,10 @@ def test_checkpoints_give_the_derivatives_of_the_stored_path(tmp_path, method):
     assert checkpointed.gradient == pytest.approx([miss * slope], rel=1e-6)
     if method.is_second_order:
         assert checkpointed.hessian.item() == pytest.approx(slope**2 + miss * curvature, rel=1e-6)
+
+
+def test_resets_that_come_ever_faster_and_then_stop_are_followed_through(tmp_path):
+    # z rises from 0 to the falling x, and is reset. From t = 1 on x is negative, and z stays above.
+    reset = [{"trigger": "z > x", "assignments": {"z": "0"}}]
+    problem = problem_with(tmp_path, {"x": "-k", "z": "k"}, time=3, observable="z", events=reset)
+    assert problem.simulate([1])["simulation"].item() == pytest.approx(2)
