@@ -77,6 +77,7 @@ LAYOUTS = {
         + "\n"
         + text.partition("\n")[2].replace("log10", "Log10")
     ),
+    "formatted numbers": by_cell(lambda cell: "1.00E+00" if cell == "1" else cell),
     "commas": lambda text: text.replace("\t", ","),
     "semicolons": lambda text: text.replace("\t", ";"),
     "decimal commas": lambda text: "sep=;\n" + text.replace("\t", ";").replace(".", ","),

@@ -10,7 +10,7 @@ from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.study import Parameter, Prior, Scale
 
 SCALES: dict[str, Scale] = {"lin": "lin", "log": "log", "log10": "log10"}
-_ESTIMATE = {"false": False, "true": True, "0": False, "1": True, "0.0": False, "1.0": True}
+_ESTIMATE = {"false": False, "true": True, "0": False, "1": True}
 _SPAN_FOR_LOG_SCALE = 100
 
 
@@ -57,13 +57,19 @@ class ParameterTable:
         numbers = [table.numbers(column, required=False).tolist() for column in columns]
         for name, row in self.rows.items():
             lower, upper, nominal = (column[row] for column in numbers)
-            if table.keyword(row, "estimate", _ESTIMATE, required=True):
+            if self._is_estimated(row):
                 self.values[name] = symbol = graph.symbol(name, varies=False)
                 self.estimated[name] = self._estimated(row, symbol, lower, upper, nominal)
             else:
                 self.values[name] = graph.number(nominal)
                 if not table.cell(row, "nominalValue"):
                     table.fault(row, "nominalValue", "A parameter that is not estimated needs one.")
+
+    def _is_estimated(self, row: int) -> bool:
+        number = number_in(self.table.cell(row, "estimate"))  # a spreadsheet may write 1.00
+        if number in (0, 1):
+            return number == 1
+        return self.table.keyword(row, "estimate", _ESTIMATE, required=True)
 
     def _estimated(
         self, row: int, symbol: Expr, lower: float, upper: float, nominal: float

@@ -80,7 +80,11 @@ class _Reader:
         species.compartment = self._entity(element, element.getCompartment(), "compartment")
         compartment = self._model.getCompartment(species.compartment.id)
         # Level 3 gives the dimensions no meaning, so there a point may have a size after all.
-        is_point = compartment.getSpatialDimensionsAsDouble() == 0 and not compartment.isSetSize()
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0 and not (
+            compartment.isSetSize()
+            or self._model.getInitialAssignment(compartment.getId()) is not None
+            or self._model.getRule(compartment.getId()) is not None
+        )
         species.is_concentration = not (element.getHasOnlySubstanceUnits() or is_point)
         if element.isSetInitialAmount():
             amount = self._graph.number(element.getInitialAmount())
