@@ -15,7 +15,9 @@ from sensifit.errors import SensifitError, SimulationError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", help="the problem's YAML file")
     parser.add_argument("-o", "--output", metavar="FILE", help="HDF5 file for the result")
-    parser.add_argument("--method", help="multistart (the default)")
+    parser.add_argument(
+        "--method", help="multistart (the default), scatter_search or multiple_shooting"
+    )
     parser.add_argument(
         "--starts", dest="n_starts", type=int, metavar="N", help="number of starts (default: 100)"
     )
@@ -37,19 +39,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--step-back", metavar="RULE", help="such as reflect or truncate")
     group.add_argument("--max-iterations", type=int, metavar="N", help="for each start")
     group.add_argument("--trace", action="store_const", const=True, help="save every iteration")
+    group = parser.add_argument_group("scatter search")
+    group.add_argument("--max-evaluations", type=int, metavar="N", help="of values and gradients")
+    group.add_argument("--target", type=float, metavar="VALUE", help="stop at this objective value")
+    group.add_argument("--reference-size", type=int, metavar="N", help="default: 10")
+    group.add_argument("--local-searches", type=int, metavar="N", help="at a time (default: 2)")
+    group = parser.add_argument_group("multiple shooting")
+    group.add_argument(
+        "--intervals", dest="n_intervals", type=int, metavar="N", help="for each experiment"
+    )
+    group.add_argument(
+        "--nodes", type=float, nargs="+", metavar="TIME", help="where intervals meet"
+    )
+    group.add_argument(
+        "--constraint",
+        dest="constraints",
+        action="append",
+        metavar="TEXT",
+        help="such as 'k1 + k2 <= 3'; may be repeated",
+    )
     common.add_problem_options(parser)
     common.add_worker_options(parser)
 
 
 _FIT_OPTIONS = (
     "output method n_starts starts seed max_seconds max_seconds_per_start progress optimizer "
-    "hessian subproblem step_back max_iterations trace workers"
+    "hessian subproblem step_back max_iterations trace workers max_evaluations target "
+    "reference_size local_searches n_intervals nodes constraints"
 )
 
 
 def run(arguments: argparse.Namespace) -> int:
     from sensifit.fitting.fit import fit
-    from sensifit.fitting.multistart import FitError
+    from sensifit.fitting.session import FitError
     from sensifit.problem import load
 
     problem = load(arguments.problem, **common.problem_options(arguments))

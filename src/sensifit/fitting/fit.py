@@ -5,13 +5,17 @@ import math
 import os
 import time
 import warnings
+from dataclasses import fields
 from typing import Any
+
+import numpy as np
 
 from sensifit.errors import InputError
 from sensifit.fitting.executors import Workforce
 from sensifit.fitting.local_run import LocalRun
 from sensifit.fitting.multistart import Multistart, Plan
 from sensifit.fitting.result import FitResult
+from sensifit.fitting.scatter_search import ScatterOptions, ScatterSearch
 from sensifit.fitting.starts import SAMPLINGS, checked_starts
 from sensifit.fitting.storage import TableFile
 from sensifit.optimize.arguments import require_count, require_positive, unknown_name
@@ -20,7 +24,7 @@ from sensifit.optimize.schemes import HessianScheme
 from sensifit.optimize.solver import LocalSolver
 from sensifit.problem import Problem, load
 
-_METHODS = ("multistart",)
+_METHODS = ("multistart", "scatter_search", "multiple_shooting")
 _DEFAULT_STARTS = 100
 
 
@@ -41,13 +45,14 @@ def fit(
     progress: bool | None = None,
     **options: Any,
 ) -> FitResult:
-    """Estimates a problem's parameters by local optimisation from many starts.
+    """Estimates a problem's parameters from many starts, or by a scatter search.
 
     Ctrl-C returns the finished starts with a warning, if there are any.
 
     Args:
         problem: A `Problem`, or anything that `load` takes.
-        n_starts: How many points to draw; 100 by default.
+        method: "multistart", "scatter_search" or "multiple_shooting".
+        n_starts: How many points to draw; 100 by default. For scatter search, its diverse set.
         starts: "prior" (the default) or "latin_hypercube" to draw from the initialisation priors,
             an array of points on the estimation scale, or a DataFrame by id on the linear scale.
         seed: Fixes the starts, and so the result. By default it is drawn, or read from `output`.
@@ -60,19 +65,37 @@ def fit(
         output: A file to which each start is saved as it finishes. If it exists, the fit resumes.
         progress: Whether to show a progress bar; by default in terminals and notebooks.
         options: Settings of the optimiser: see `sensifit.optimize.TrustRegion`.
+            Scatter search also takes
+            `max_evaluations`, `target`, `reference_size` and `local_searches`. Multiple shooting
+            takes `n_intervals` or `nodes`, `constraints` and `max_iterations` instead.
     """
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
-    solver = local_solver(optimizer, options if hessian is None else {"hessian": hessian} | options)
+    options |= {} if hessian is None else {"hessian": hessian}
+    scatter = _scatter_options(options) if method == "scatter_search" else None
+    solver = (
+        _shooting(optimizer, options)
+        if method == "multiple_shooting"
+        else local_solver(optimizer, options)
+    )
     workforce = Workforce(workers, executor)
     total_seconds = _time_limit("max_seconds", max_seconds)
     start_seconds = _time_limit("max_seconds_per_start", max_seconds_per_start)
     problem = as_problem(problem)
     solver.check(problem)
-    plan = _plan(problem, n_starts, starts, seed)
+    if scatter and isinstance(starts, str):
+        raise InputError(
+            "Scatter search draws its own points. As `starts` it takes only given ones."
+        )
+    plan = _plan(problem, n_starts, starts, seed, must_match=not scatter)
     local_run = LocalRun(problem, solver, start_seconds, time.time() + total_seconds)
     with contextlib.nullcontext() if output is None else TableFile(output) as file:
-        result = Multistart(local_run, plan, file).run(workforce, progress)
+        if scatter:
+            given = np.empty((0, problem.lower.size)) if plan.points is None else plan.points
+            search = ScatterSearch(local_run, scatter, n_starts, given, seed, file)
+            result = search.run(workforce, progress)
+        else:
+            result = Multistart(method, local_run, plan, file).run(workforce, progress)
     if result.interrupted:
         warnings.warn("The fit was interrupted. It keeps the finished starts.", stacklevel=2)
     return result
@@ -87,6 +110,23 @@ def as_problem(problem: Any) -> Problem:
     return loaded
 
 
+def _scatter_options(options: dict[str, Any]) -> ScatterOptions:
+    """Takes them out of `options`, whose rest is for the local solver."""
+    names = [field.name for field in fields(ScatterOptions)]
+    return ScatterOptions(**{name: options.pop(name) for name in names if name in options})
+
+
+def _shooting(optimizer: str | LocalSolver, options: dict[str, Any]) -> LocalSolver:
+    from sensifit.shooting.solver import MultipleShooting  # it imports scipy
+
+    if optimizer != "trust_region":
+        raise InputError("Multiple shooting is an optimiser of its own, so omit `optimizer`.")
+    known = [field.name for field in fields(MultipleShooting)]
+    for name in options.keys() - known:
+        raise unknown_name("option of multiple shooting,", name, known)
+    return MultipleShooting(**options)
+
+
 def _time_limit(name: str, seconds: float | None) -> float:
     if seconds is None:
         return math.inf
@@ -94,7 +134,9 @@ def _time_limit(name: str, seconds: float | None) -> float:
     return float(seconds)
 
 
-def _plan(problem: Problem, n_starts: int | None, starts: Any, seed: int | None) -> Plan:
+def _plan(
+    problem: Problem, n_starts: int | None, starts: Any, seed: int | None, *, must_match: bool
+) -> Plan:
     if n_starts is not None:
         require_count("n_starts", n_starts)
     if seed is not None:
@@ -105,6 +147,6 @@ def _plan(problem: Problem, n_starts: int | None, starts: Any, seed: int | None)
             raise unknown_name("way to draw starts", sampling, SAMPLINGS)
         return Plan(int(n_starts or _DEFAULT_STARTS), sampling, None if seed is None else int(seed))
     points = checked_starts(problem, starts)
-    if n_starts not in (None, len(points)):
+    if must_match and n_starts not in (None, len(points)):
         raise InputError(f"n_starts is {n_starts}, but {len(points)} starts are given. Omit it.")
     return Plan(len(points), "given", None, points)

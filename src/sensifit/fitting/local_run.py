@@ -3,9 +3,10 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sensifit.arrays import FloatArray
+from sensifit.optimize.catalog import describe
 from sensifit.optimize.solver import LocalSolver, Status
 from sensifit.optimize.trace import Trace
 
@@ -92,6 +93,14 @@ class LocalRun:
             cpu_seconds=time.thread_time() - cpu_began,
             trace=trace,
         )
+
+    def settings(self) -> dict[str, Any]:
+        """Those on which its results depend."""
+        limit = self.max_seconds_per_start
+        return {
+            "max_seconds_per_start": limit if math.isfinite(limit) else None,
+            "optimizer": describe(self.solver),
+        }
 
     def crashed(self, start: Start, reason: str) -> Outcome:
         parameters = self.problem.to_linear(start.x0)

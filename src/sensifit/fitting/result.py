@@ -3,6 +3,7 @@
 import math
 import os
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +12,10 @@ import pandas as pd
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, SensifitError
 from sensifit.fitting import result_format
+from sensifit.fitting.convergence import convergence_curve
+from sensifit.fitting.ledger import Ledger
 from sensifit.fitting.local_run import Outcome
-from sensifit.fitting.storage import Contents, TableFile, read_contents
+from sensifit.fitting.storage import TableFile, read_contents
 from sensifit.fitting.summary import SAME_OPTIMUM, summarize, why_nothing_was_found
 from sensifit.optimize.step_back import StepKind
 from sensifit.optimize.trace import Iteration, trace_statistics
@@ -38,9 +41,11 @@ class FitResult:
     """The starts of a fit, best first. Printing it gives a summary."""
 
     def __init__(
-        self, contents: Contents, problem: "Problem | None" = None, interrupted: bool = False
+        self, ledger: Ledger, problem: "Problem | None" = None, interrupted: bool = False
     ) -> None:
-        self._contents = contents
+        #: Its tables. They are no part of the stable interface.
+        self.ledger = ledger
+        contents = ledger.contents
         self._problem = problem
         #: Whether Ctrl-C ended the call that returned this result.
         self.interrupted = interrupted
@@ -84,14 +89,22 @@ class FitResult:
     @property
     def settings(self) -> dict[str, Any]:
         """The method, the seed and the optimiser's options."""
-        return result_format.settings_of(self._contents)
+        return result_format.settings_of(self.ledger.contents)
 
     @property
     def problem(self) -> "Problem":
         """The problem that was fitted. A result file holds it, and it is loaded on first use."""
         if self._problem is None:
-            self._problem = result_format.problem_of(self._contents)
+            self._problem = result_format.problem_of(self.ledger.contents)
         return self._problem
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        """The best `value` so far against the work done: `n_values`, `n_gradients` and `seconds`.
+
+        There is a row for each start, and for each batch of points that a scatter search tried.
+        """
+        return convergence_curve(self._outcomes, self.ledger.contents)
 
     def times_found(self, within: float = SAME_OPTIMUM) -> int:
         """How many starts ended within this distance of the best value."""
@@ -116,7 +129,7 @@ class FitResult:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("start")
 
     def summary(self) -> str:
-        return summarize(self._outcomes, self._contents, self.interrupted)
+        return summarize(self._outcomes, self.ledger.contents, self.interrupted)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -132,19 +145,20 @@ class FitResult:
                     f"{path} holds other data than this result. "
                     "Choose another name, or pass overwrite=True."
                 )
-            file.replace(self._contents, keep_others=not overwrite)
+            file.replace(self.ledger.contents, keep_others=not overwrite)
+        self.ledger.path = Path(path).absolute()
 
     def _includes(self, file: TableFile) -> bool:
         try:
             if (saved := file.read()) is None:
                 return True
             result_format.require_result(saved, file.name)
-            result_format.require_same_run(saved, self._contents, file.name)
+            result_format.require_same_run(saved, self.ledger.contents, file.name)
             for number, outcome in result_format.outcomes_of(saved).items():
                 result_format.require_same_point(outcome, self._numbered(number).x0, file.name)
         except InputError:
             return False
-        ours = self._contents.tables
+        ours = self.ledger.contents.tables
         return all(len(rows) <= len(ours.get(name, ())) for name, rows in saved.tables.items())
 
     @property
@@ -179,4 +193,4 @@ def read_result(path: str | os.PathLike[str]) -> FitResult:
     """Reads what `fit(output=)` or `FitResult.save` wrote, also while a run is writing it."""
     contents = read_contents(path)
     result_format.require_result(contents, path)
-    return FitResult(contents)
+    return FitResult(Ledger(contents, path))

@@ -20,6 +20,14 @@ _WORDS: dict[str, str] = dict.fromkeys(_CONVERGED, "converged") | {
     Status.MAX_ITERATIONS: "reached the limit on iterations",
     Status.MAX_SECONDS: "reached their limit on time",
     Status.STOPPED: "stopped when the time was up",
+    Status.OPEN_GAPS: "did not close their gaps",
+}
+_STOPS = {
+    "target": "reached its target",
+    "evaluations": "reached its limit on evaluations",
+    "time": "stopped when the time was up",
+    "stagnation": "stopped when it no longer improved",
+    "failures": "stopped because no new point could be simulated",
 }
 
 
@@ -83,6 +91,13 @@ def _sentences(outcomes: Sequence[Outcome], contents: Contents, interrupted: boo
     if finished < planned:
         state = "was interrupted" if interrupted else "is not complete"
         yield f"The run {state}: {finished} of {planned} starts are finished."
+    if batches := contents.tables.get("batches"):
+        stops = contents.tables.get("stops")
+        end = "was interrupted" if interrupted or not stops else _STOPS[stops[-1]["reason"]]
+        yield (
+            f"The scatter search tried {sum(len(row['points']['value']) for row in batches):,} "
+            f"points besides its local searches, which count as starts. It {end}."
+        )
     seed = settings_of(contents).get("seed")
     yield (
         f"Work: {sum(outcome.n_gradients for outcome in outcomes):,} gradients in "

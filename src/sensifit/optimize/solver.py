@@ -20,6 +20,7 @@ class Status(StrEnum):
     MAX_ITERATIONS = "max_iterations"
     MAX_SECONDS = "max_seconds"
     STOPPED = "stopped"
+    OPEN_GAPS = "open_gaps"
     FAILED = "failed"
 
     @property
@@ -42,6 +43,7 @@ _EXPLANATIONS = {
     Status.MAX_ITERATIONS: "The limit on iterations was reached.",
     Status.MAX_SECONDS: "The limit on time was reached.",
     Status.STOPPED: "The run was stopped before it converged.",
+    Status.OPEN_GAPS: "Multiple shooting did not close the gaps of its trajectory.",
     Status.FAILED: "The objective cannot be evaluated at the start.",
 }
 

@@ -1,7 +1,8 @@
 """Runs independent tasks in this process, in worker processes, or on the user's executor."""
 
+import contextlib
 import math
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -10,13 +11,15 @@ from sensifit.errors import InputError
 from sensifit.fitting.executors.cores import available_cores
 from sensifit.fitting.executors.futures import run_on_executor
 from sensifit.fitting.executors.job import Job, Lost, WorkerError
-from sensifit.fitting.executors.processes import run_in_processes
+from sensifit.fitting.executors.processes import ProcessPool
 from sensifit.optimize.arguments import require_count
 
 __all__ = ["Lost", "WorkerError", "Workforce"]
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
+#: Takes tasks and the time at which to give up, and yields each task with its answer.
+Team = Callable[[Iterable[Any], float], Generator[tuple[Any, Any], None, None]]
 
 
 class Workforce:
@@ -49,16 +52,21 @@ class Workforce:
         here. Tasks that other processes have not answered at the `time.time()` of `give_up_at`
         are abandoned.
         """
+        with self.team(function, n_tasks) as team:
+            yield from team(tasks, give_up_at)
+
+    @contextlib.contextmanager
+    def team(self, function: Callable[[Any], Any], most_tasks: int) -> Iterator[Team]:
+        """For several batches of tasks in turn, as in `run`, on workers that start only once."""
+        workers = min(self._workers or available_cores(), most_tasks)
         if self._executor is not None:
             # Some BLAS libraries have one limit for the whole process. If the executor's workers
             # are threads of this one, the first task to end would lift it for the others.
             with threadpool_limits(limits=1, user_api="blas"):
-                yield from run_on_executor(self._executor, function, iter(tasks), give_up_at)
-            return
-        workers = min(self._workers or available_cores(), n_tasks)
-        if workers > 1:
-            yield from run_in_processes(workers, function, iter(tasks), give_up_at)
-            return
-        job = Job(function)
-        for task in tasks:
-            yield task, job(task)
+                yield lambda tasks, end: run_on_executor(self._executor, function, iter(tasks), end)
+        elif workers > 1:
+            with contextlib.closing(ProcessPool(workers, function)) as pool:
+                yield pool.run
+        else:
+            job = Job(function)
+            yield lambda tasks, _: ((task, job(task)) for task in tasks)

@@ -9,7 +9,7 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
@@ -63,7 +63,7 @@ class _DaskFutures(_Futures):
 
 def run_on_executor(
     executor: Any, function: Callable[[Any], Any], tasks: Iterator[Any], give_up_at: float
-) -> Iterator[tuple[Any, Any]]:
+) -> Generator[tuple[Any, Any], None, None]:
     distributed = sys.modules.get("distributed")
     is_dask = distributed is not None and isinstance(executor, distributed.Client)
     packed = pack(function)

@@ -11,7 +11,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from multiprocessing import Pipe
 from multiprocessing.connection import wait
@@ -75,12 +75,37 @@ class _Worker:
         return f"signal {-code}" if code < 0 else f"exit status {code}"
 
 
-class _Pool:
-    def __init__(self, size: int, packed: bytes, tasks: Iterator[Any]) -> None:
-        self.size, self.packed, self.tasks = size, packed, tasks
+class ProcessPool:
+    """Its workers stay for further calls of `run`, until `close`."""
+
+    def __init__(self, size: int, function: Callable[[Any], Any]) -> None:
+        self.size, self.packed = size, pack(function)
+        self.tasks: Iterator[Any] = iter(())
+        self.idle: list[_Worker] = []
         self.workers: dict[Any, _Worker] = {}
         self.retries: list[_Assignment] = []
         self.failed_launches = 0
+
+    def run(
+        self, tasks: Iterable[Any], give_up_at: float
+    ) -> Generator[tuple[Any, Any], None, None]:
+        self.tasks, self.has_tasks = iter(tasks), True
+        self.launch(self.size - len(self.workers))
+        idle, self.idle = self.idle, []
+        for worker in idle:
+            self._assign(worker)
+        while self._is_busy() and time.time() < give_up_at:
+            for connection in wait(list(self.workers), seconds_until(give_up_at)):
+                if (settled := self.receive(self.workers[connection])) is not None:
+                    yield settled
+
+    def close(self) -> None:
+        while self.workers:
+            self.workers.popitem()[1].end()
+
+    def _is_busy(self) -> bool:
+        assigned = (worker.assignment for worker in self.workers.values())
+        return self.has_tasks or bool(self.retries) or any(assigned)
 
     def launch(self, count: int) -> None:
         fresh = []
@@ -108,13 +133,15 @@ class _Pool:
         fresh = (_Assignment(task) for task in self.tasks)
         worker.assignment = self.retries.pop() if self.retries else next(fresh, None)
         if worker.assignment is None:
-            self.workers.pop(worker.connection).end()
+            self.has_tasks = False
+            self.idle.append(worker)
             return
         worker.assignment.attempts += 1
         worker.send(pack(worker.assignment.task))
 
     def _replace(self, worker: _Worker) -> tuple[Any, Lost] | None:
         cause = self.workers.pop(worker.connection).end()
+        self.idle = [other for other in self.idle if other is not worker]
         assignment = worker.assignment
         if assignment is None:
             self.failed_launches += 1
@@ -130,18 +157,3 @@ class _Pool:
             self.retries.append(assignment)
             return None
         return assignment.task, Lost(f"Its worker died {_MAX_ATTEMPTS} times ({cause}).")
-
-
-def run_in_processes(
-    size: int, function: Callable[[Any], Any], tasks: Iterator[Any], give_up_at: float
-) -> Iterator[tuple[Any, Any]]:
-    pool = _Pool(size, pack(function), tasks)
-    try:
-        pool.launch(size)
-        while pool.workers and time.time() < give_up_at:
-            for connection in wait(list(pool.workers), seconds_until(give_up_at)):
-                if (settled := pool.receive(pool.workers[connection])) is not None:
-                    yield settled
-    finally:
-        for worker in pool.workers.values():
-            worker.end()

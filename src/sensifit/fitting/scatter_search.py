@@ -1,0 +1,264 @@
+"""Runs a scatter search on the workers, saves its progress, and stops it.
+
+Its local searches are the result's starts. A seed fixes the whole search, so a run resumes by
+going through it again, with the saved values and local searches in place of the work.
+"""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError
+from sensifit.fitting import result_format
+from sensifit.fitting.executors import Lost, Workforce
+from sensifit.fitting.local_run import LocalRun, Outcome, Start
+from sensifit.fitting.progress import progress_bar
+from sensifit.fitting.result import FitResult
+from sensifit.fitting.session import GRACE_SECONDS, Session
+from sensifit.fitting.storage import TableFile
+from sensifit.optimize.arguments import require_count
+from sensifit.optimize.solver import Status
+from sensifit.problem import Problem
+from sensifit.scatter.search import Search, Sizes
+from sensifit.scatter.space import Space
+
+_POINTS_PER_TASK = 16
+# Without a limit, a search ends once this many local searches have not found a better optimum,
+# and as many as it took to find the best one.
+_PATIENCE = 30
+_BETTER_OPTIMUM = 1e-4
+# It also ends if this many batches in a row have had no point that could be simulated.
+_MOST_FAILED_BATCHES = 20
+# The share of a time limit that is kept for the final refinement.
+_FINAL_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class ScatterOptions:
+    reference_size: int = 10
+    #: In each generation. They run in parallel.
+    local_searches: int = 2
+    #: Of the value alone and with derivatives, together.
+    max_evaluations: int | None = None
+    target: float | None = None
+
+    def __post_init__(self) -> None:
+        require_count("reference_size", self.reference_size, minimum=4)
+        require_count("local_searches", self.local_searches, minimum=0)
+        if self.max_evaluations is not None:
+            require_count("max_evaluations", self.max_evaluations)
+        if not (
+            self.target is None or (isinstance(self.target, Real) and not math.isnan(self.target))
+        ):
+            raise InputError(f"target must be a value of the objective, not {self.target!r}.")
+
+
+@dataclass(frozen=True)
+class _Worker:
+    local_run: LocalRun
+
+    def __call__(self, task: Start | tuple[int, FloatArray]) -> Outcome | FloatArray | None:
+        """None if the time was up."""
+        if isinstance(task, Start):
+            return self.local_run(task)
+        values = [
+            self.local_run.problem.value(x)
+            for x in task[1]
+            if time.time() < self.local_run.deadline
+        ]
+        return np.array(values) if len(values) == len(task[1]) else None
+
+
+class _Stop(Exception):
+    """With the reason."""
+
+
+class ScatterSearch:
+    def __init__(
+        self,
+        local_run: LocalRun,
+        options: ScatterOptions,
+        n_diverse: int | None,
+        given: FloatArray,
+        seed: int | None,
+        file: TableFile | None,
+    ) -> None:
+        self._local_run, self._options, self._given = local_run, options, given
+        self._sizes = Sizes(
+            options.reference_size,
+            int(n_diverse or 10 * options.reference_size),
+            options.local_searches,
+        )
+        if self._sizes.diverse < options.reference_size:
+            raise InputError(
+                f"n_starts must be at least the reference_size of {options.reference_size}."
+            )
+        self._space = _space_of(local_run.problem)
+        settings = {
+            "method": "scatter_search",
+            "seed": None if seed is None else int(seed),
+            **vars(self._sizes),
+            "given": given.tolist(),
+        }
+        self._session = Session(
+            local_run.problem, file, settings | local_run.settings(), needs_seed=True
+        )
+        self._saved_batches = list(self._session.ledger.contents.tables.get("batches", ()))
+        self._n_batches = self._n_failed_batches = self._n_searches = self._n_evaluations = 0
+        self._best_x, self._best_value, self._found_by = np.empty(0), math.inf, 0
+        self._deadline = local_run.deadline
+        if math.isfinite(self._deadline):
+            self._deadline -= _FINAL_SHARE * (self._deadline - time.time())
+
+    def run(self, workforce: Workforce, progress: bool | None) -> FitResult:
+        return self._session.run(lambda: self._work(workforce, progress))
+
+    def _work(self, workforce: Workforce, progress: bool | None) -> None:
+        worker = _Worker(replace(self._local_run, deadline=self._deadline))
+        self._bar = progress_bar(progress, " evaluations", total=self._options.max_evaluations)
+        with self._bar:
+            try:
+                with workforce.team(
+                    worker, self._sizes.diverse // _POINTS_PER_TASK + 2
+                ) as self._team:
+                    Search(self._space, self, self._sizes, self._session.seed, self._given).run()
+            except _Stop as stop:
+                self._refine()
+                self._session.ledger.append("stops", {"reason": str(stop)})
+
+    def values(self, points: FloatArray) -> FloatArray:
+        self._check_limits()
+        if self._n_batches < len(self._saved_batches):
+            values = np.array(self._saved_batches[self._n_batches]["points"]["value"], float)
+            if len(values) != len(points):
+                raise InputError(
+                    "The saved search took another course, so it cannot be resumed. "
+                    "Choose another output file."
+                )
+        else:
+            began = time.perf_counter()
+            values = np.full(len(points), math.inf)
+            tasks = [
+                (i, points[i : i + _POINTS_PER_TASK])
+                for i in range(0, len(points), _POINTS_PER_TASK)
+            ]
+            for (first, some), answer in self._answers(tasks):
+                if not isinstance(answer, Lost):
+                    values[first : first + len(some)] = answer
+                    self._note(some[answer.argmin()], answer.min())
+            row = {
+                "n_starts": self._n_searches,
+                "seconds": time.perf_counter() - began,
+                "points": {"value": values},
+            }
+            self._session.ledger.append("batches", row)
+        self._n_batches += 1
+        self._n_failed_batches = 0 if np.isfinite(values).any() else self._n_failed_batches + 1
+        self._note(points[values.argmin()], values.min())
+        self._count(len(points))
+        return values
+
+    def optima(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        self._check_limits()
+        starts = [Start(self._n_searches + i, x) for i, x in enumerate(points)]
+        self._n_searches += len(starts)
+        outcomes = {}
+        for start in starts:
+            if (saved := self._session.earlier.get(start.number)) and saved.is_final:
+                assert self._session.file
+                result_format.require_same_point(saved, start.x0, self._session.file.name)
+                outcomes[start.number] = saved
+        for start, answer in self._answers([s for s in starts if s.number not in outcomes]):
+            outcome = (
+                self._local_run.crashed(start, answer.reason)
+                if isinstance(answer, Lost)
+                else answer
+            )
+            self._session.ledger.append("starts", result_format.to_row(outcome))
+            outcomes[start.number] = outcome
+        ordered = [outcomes[start.number] for start in starts]
+        for outcome in ordered:
+            self._note(outcome.x, outcome.value)
+            self._count(outcome.n_values + outcome.n_gradients)
+        if any(outcome.status == Status.STOPPED for outcome in ordered):
+            raise _Stop("time")
+        return np.array([one.x for one in ordered]), np.array([one.value for one in ordered])
+
+    def _answers(self, tasks: list[Any]) -> Iterator[tuple[Any, Any]]:
+        """Those that come in time. If any does not, the search stops after the last."""
+        n_answered = 0
+        with contextlib.closing(self._team(tasks, self._deadline + GRACE_SECONDS)) as answers:
+            for task, answer in answers:
+                if answer is not None:
+                    n_answered += 1
+                    yield task, answer
+        if n_answered < len(tasks):
+            raise _Stop("time")
+
+    def _note(self, x: FloatArray, value: float) -> None:
+        if value < self._best_value - _BETTER_OPTIMUM * (1 + abs(value)):
+            self._found_by = self._n_searches or self._n_batches
+        if value < self._best_value or not len(self._best_x):
+            self._best_x, self._best_value = x, value
+
+    def _count(self, n_evaluations: int) -> None:
+        self._n_evaluations += n_evaluations
+        self._bar.set_postfix_str(f"best {self._best_value:.4f}", refresh=False)
+        self._bar.update(n_evaluations)
+
+    def _check_limits(self) -> None:
+        options = self._options
+        is_replaying = self._n_batches < len(self._saved_batches)
+        if options.target is not None and self._best_value <= options.target:
+            raise _Stop("target")
+        if self._n_evaluations >= (options.max_evaluations or math.inf):
+            raise _Stop("evaluations")
+        if time.time() >= self._deadline and not is_replaying:
+            raise _Stop("time")
+        if self._n_failed_batches >= _MOST_FAILED_BATCHES:
+            raise _Stop("failures")
+        since = (self._n_searches or self._n_batches) - self._found_by
+        has_limit = options.max_evaluations or math.isfinite(self._deadline)
+        if not has_limit and since >= max(_PATIENCE, self._found_by):
+            raise _Stop("stagnation")
+
+    def _refine(self) -> None:
+        """One more local search, from the best point. These are numbered downwards from -1."""
+        if not len(self._best_x):
+            return
+        outcomes = result_format.outcomes_of(self._session.ledger.contents)
+        best = min(outcomes.values(), key=lambda outcome: outcome.value, default=None)
+        x = best.x if best and best.value < self._best_value else self._best_x
+        if any(
+            n < 0 and one.is_final and one.value <= self._best_value for n, one in outcomes.items()
+        ):
+            return
+        # Even if the time is up, the best point has to become a start.
+        last_run = replace(
+            self._local_run, deadline=max(self._local_run.deadline, time.time() + 0.1)
+        )
+        if outcome := last_run(Start(min([0, *outcomes]) - 1, x)):
+            self._session.ledger.append("starts", result_format.to_row(outcome))
+
+
+def _space_of(problem: Problem) -> Space:
+    parameters = problem.study.parameters
+    lower, upper = problem.lower, problem.upper
+    for parameter, span in zip(parameters, upper - lower, strict=True):
+        if math.isinf(span) and not parameter.initialization_prior:
+            raise InputError(
+                f"Scatter search has nothing to sample {parameter.id!r} from: a bound is infinite "
+                "on its estimation scale. Give it finite bounds, or an initialisation prior."
+            )
+    is_plain = [
+        scale == "lin" and not parameter.initialization_prior
+        for parameter, scale in zip(parameters, problem.scales, strict=True)
+    ]
+    return Space(lower, upper, is_plain, problem.starts_from_quantiles)

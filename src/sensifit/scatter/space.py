@@ -1,0 +1,64 @@
+"""The coordinates in which points are combined and compared, and diverse points in them.
+
+A linear parameter whose bounds span many decades is searched in its logarithm: drawn uniformly, it
+would nearly always land in the top one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+
+_WIDE_RATIO = 1e3
+# With a lower bound of zero, logarithmic sampling reaches this far below the upper bound.
+_SMALLEST_SHARE = 1e-8
+_N_SUBRANGES = 4
+
+
+class Space:
+    def __init__(
+        self,
+        lower: FloatArray,
+        upper: FloatArray,
+        may_be_logarithmic: list[bool],
+        from_quantiles: Callable[[FloatArray], FloatArray],
+    ) -> None:
+        """`from_quantiles` maps rows of numbers in (0, 1) to points within the bounds."""
+        self._lower, self._upper, self._from_quantiles = lower, upper, from_quantiles
+        is_wide = (lower >= 0) & np.isfinite(upper) & (upper > _WIDE_RATIO * lower)
+        self._is_log = is_wide & np.array(may_be_logarithmic, bool)
+        self._offsets = np.where(self._is_log & (lower == 0), _SMALLEST_SHARE * upper, 0)
+        self._counts = np.ones((len(lower), _N_SUBRANGES))
+        # Each coordinate is scaled to the range over which it is sampled.
+        ends = from_quantiles(np.outer([0.001, 0.999], np.ones(len(lower))))
+        low, high = self._stretched(np.where(self._is_log, [lower, upper], ends))
+        self._spans = np.where(high > low, high - low, 1)
+
+    def coordinates(self, x: FloatArray) -> FloatArray:
+        return self._stretched(x) / self._spans
+
+    def points(self, coordinates: FloatArray) -> FloatArray:
+        """Brought within the bounds."""
+        x = coordinates * self._spans
+        with np.errstate(over="ignore"):
+            x[..., self._is_log] = np.exp(x[..., self._is_log]) - self._offsets[self._is_log]
+        return np.clip(x, self._lower, self._upper)
+
+    def diverse(self, count: int, random: np.random.Generator) -> FloatArray:
+        """Each parameter favours the quarters of its range that it has been in least often."""
+        n = len(self._lower)
+        quantiles = np.empty((count, n))
+        for row in quantiles:
+            odds = np.cumsum(1 / self._counts, axis=1)
+            chosen = (odds < random.random((n, 1)) * odds[:, -1:]).sum(axis=1)
+            self._counts[np.arange(n), chosen] += 1
+            row[:] = (chosen + random.uniform(1e-9, 1 - 1e-9, n)) / _N_SUBRANGES
+        low, high = self.coordinates(np.where(self._is_log, [self._lower, self._upper], 1))
+        logarithmic = self.points(low + quantiles * (high - low))
+        # A bound of zero says nothing of the parameter's size, so half such points are uniform.
+        is_uniform = (self._lower == 0) & (np.arange(count) % 2 == 1)[:, None]
+        return np.where(self._is_log & ~is_uniform, logarithmic, self._from_quantiles(quantiles))
+
+    def _stretched(self, x: FloatArray) -> FloatArray:
+        return np.log(x + self._offsets, out=np.array(x, float), where=self._is_log)

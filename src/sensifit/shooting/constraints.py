@@ -1,0 +1,133 @@
+"""The user's constraints: comparisons of formulas in the estimated parameters' linear values."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import Bounds, minimize
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError
+from sensifit.importer.functions import FormulaError
+from sensifit.importer.petab.formula import Scope, parse_formula
+from sensifit.problem import Problem
+from sensifit.problem.scales import Scales
+from sensifit.symbolic.derivatives import gradients
+from sensifit.symbolic.graph import Graph
+from sensifit.symbolic.traversal import evaluate
+
+_COMPARISON = re.compile(r"(<=|>=|==|=|<|>)")
+# A constraint holds if it is missed by less than this, relative to the size of its terms.
+_TOLERANCE = 1e-6
+_FEASIBILITY_STARTS = 20
+
+
+class Constraints:
+    """Each is a function of `x` that must be zero, or must not be negative."""
+
+    def __init__(self, texts: Sequence[str], problem: Problem) -> None:
+        self.texts = tuple(texts)
+        self._scales = Scales(problem.scales)
+        graph = Graph()
+        symbols = {name: graph.symbol(name, varies=False) for name in problem.parameter_ids}
+        self._symbols = list(symbols.values())
+        scope = Scope(graph, symbols.get, symbols.keys)
+        self._formulas, is_equality = [], []
+        for text in texts:
+            parts = _COMPARISON.split(text)
+            if len(parts) != 3 or parts[1] in "<>":
+                raise InputError(
+                    f"The constraint {text!r} must compare two formulas by one of <=, >= and ==, "
+                    "as 'k1 + k2 <= 3' does."
+                )
+            try:
+                left, right = (parse_formula(side, scope) for side in parts[::2])
+            except FormulaError as error:
+                raise InputError(f"In the constraint {text!r}: {error}") from None
+            self._formulas.append(right - left if parts[1] == "<=" else left - right)
+            is_equality.append(parts[1] in ("=", "=="))
+        self.is_equality = np.array(is_equality, bool)
+        self._slopes = [
+            gradient.get(symbol, graph.zero)
+            for gradient in gradients(self._formulas, set(self._symbols))
+            for symbol in self._symbols
+        ]
+        self._lower, self._upper = problem.lower, problem.upper
+        if texts:
+            self._feasible = self._some_feasible_point()
+
+    def feasible_near(self, x: FloatArray) -> FloatArray:
+        """The nearest point at which all hold, or failing that, some such point."""
+        nearest = self._projected(x) if self.violated(x) else x
+        return self._feasible if nearest is None else nearest
+
+    def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The functions and their Jacobian by `x`."""
+        if not self.texts:
+            return np.empty(0), np.empty((0, len(x)))
+        theta = self._scales.to_linear(x)
+        values = dict(zip(self._symbols, theta.tolist(), strict=True))
+        numbers = np.array(evaluate([*self._formulas, *self._slopes], values))
+        n = len(self.texts)
+        return numbers[:n], numbers[n:].reshape(n, len(x)) * self._scales.slopes(theta)
+
+    def margins(self, x: FloatArray) -> FloatArray:
+        """The functions in multiples of their tolerances."""
+        values, jacobian = self.linearise(x)
+        sizes = np.abs(jacobian) @ np.where(self._scales.is_log, 1, np.abs(x))
+        return values / (_TOLERANCE * sizes + 1e-300)
+
+    def violated(self, x: FloatArray) -> list[str]:
+        margins = self.margins(x)
+        holds = np.where(self.is_equality, np.abs(margins) <= 1, margins >= -1)
+        return [text for text, ok in zip(self.texts, holds, strict=True) if not ok]
+
+    def active_normals(self, x: FloatArray) -> FloatArray:
+        """The gradients of those that hold with equality."""
+        return self.linearise(x)[1][self.is_equality | (self.margins(x) <= 1)]
+
+    def _projected(self, start: FloatArray) -> FloatArray | None:
+        units = np.where(self._scales.is_log | (start == 0), 1, np.abs(start))
+        sizes = np.abs(np.nan_to_num(self.linearise(start)[1]) * units).max(axis=1)
+        sizes[sizes == 0] = 1
+
+        def part(z: FloatArray, rows: NDArray[np.bool_], jacobian: bool) -> FloatArray:
+            values, slopes = self.linearise(start + units * z)
+            return (slopes * units / sizes[:, None] if jacobian else values / sizes)[rows]
+
+        constraints = [
+            {
+                "type": kind,
+                "fun": partial(part, rows=rows, jacobian=False),
+                "jac": partial(part, rows=rows, jacobian=True),
+            }
+            for kind, rows in (("eq", self.is_equality), ("ineq", ~self.is_equality))
+            if rows.any()
+        ]
+        bounds = Bounds((self._lower - start) / units, (self._upper - start) / units)
+        with warnings.catch_warnings(action="ignore"):  # of steps beyond the bounds, which it clips
+            found = minimize(
+                lambda z: (z @ z / 2, z),
+                0 * start,
+                method="SLSQP",
+                jac=True,
+                bounds=bounds,
+                constraints=constraints,
+                tol=1e-12,
+            )
+        x = np.clip(start + units * found.x, self._lower, self._upper)
+        return None if self.violated(x) else x
+
+    def _some_feasible_point(self) -> FloatArray:
+        low = np.where(np.isfinite(self._lower), self._lower, np.minimum(self._upper, 0) - 1)
+        high = np.where(np.isfinite(self._upper), self._upper, np.maximum(low, 0) + 1)
+        for start in np.random.default_rng(0).uniform(low, high, (_FEASIBILITY_STARTS, len(low))):
+            if (x := self._projected(start) if self.violated(start) else start) is not None:
+                return x
+        raise InputError(
+            f"The constraints {', '.join(map(repr, self.texts))} contradict each other or the "
+            f"bounds: {_FEASIBILITY_STARTS} searches found no point at which all of them hold."
+        )

@@ -1,0 +1,84 @@
+"""The node values to start from: the simulation's, moved as little as will match the data."""
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.engine.native import CompiledStudy
+from sensifit.engine.request import Method
+from sensifit.errors import SimulationError
+from sensifit.shooting.broken_study import observing, without_measurements
+from sensifit.shooting.mesh import Mesh, start_times
+from sensifit.shooting.trajectory import BrokenTrajectory, Iterate, Shot
+
+# Newton steps towards the data. One is exact where a state is observed as it is.
+_MOST_CORRECTIONS = 4
+# A positive node value shrinks by at most this factor in one step, unless the trajectory itself
+# arrives there with a negative one. Rate laws have their poles and roots at negative values.
+_LEAST_SHARE = 0.01
+
+
+def kept_positive(shot: Shot, nodes: FloatArray) -> FloatArray:
+    old = shot.iterate.nodes
+    return np.where((old >= 0) & (shot.arrivals >= 0), np.maximum(nodes, _LEAST_SHARE * old), nodes)
+
+
+def typical_sizes(*values: FloatArray) -> FloatArray:
+    """Of each variable, from arrays [node, variable]."""
+    sizes = np.abs(np.concatenate(values)).max(axis=0, initial=0)
+    return np.maximum(sizes, 1e-6 * (sizes.max(initial=0) or 1e6))
+
+
+class FirstNodes:
+    def __init__(self, trajectory: BrokenTrajectory, mesh: Mesh) -> None:
+        self._trajectory = trajectory
+        broken, study = trajectory.broken, trajectory.objective.compiled.study
+        experiments = np.repeat(
+            np.arange(len(mesh), dtype=np.int32), [len(nodes) for nodes in mesh]
+        )
+        # Where the simulation does not get as far as the nodes, the initial values stand in.
+        self._simulations = [
+            CompiledStudy(
+                observing(without_measurements(study), broken.variables, experiments, times)
+            )
+            for times in (broken.node_times, np.array(start_times(study))[experiments])
+        ]
+        times = study.measurements.time
+        self._first_rows = [
+            rows[times[rows] == times[rows].min(initial=np.inf)] for rows in broken.node_rows
+        ]
+
+    def __call__(self, x: FloatArray) -> Iterate:
+        failure = SimulationError()
+        for simulation in self._simulations:
+            try:
+                return self._matched(Iterate(x, self._simulated(simulation, x)))
+            except SimulationError as error:
+                failure = error
+        raise failure
+
+    def _simulated(self, simulation: CompiledStudy, x: FloatArray) -> FloatArray:
+        objective, broken = self._trajectory.objective, self._trajectory.broken
+        theta = objective.scales.to_linear(x)
+        output = simulation.run(Method.VALUE, theta, theta, objective.settings, predict=True)
+        return output.predictions[0].reshape(len(broken.node_times), len(broken.variables))
+
+    def _matched(self, iterate: Iterate) -> Iterate:
+        sizes, n = typical_sizes(iterate.nodes), len(iterate.x)
+        shot = self._trajectory.shoot(iterate, sizes)
+        for _ in range(_MOST_CORRECTIONS):
+            misfits, nodes = self._trajectory.misfits(shot), shot.iterate.nodes.copy()
+            for node, rows in enumerate(self._first_rows):
+                slopes = shot.output_slopes[0, rows, n:] * sizes
+                scales = np.abs(slopes).max(axis=1, initial=1e-300)
+                nodes[node] -= (
+                    sizes
+                    * np.linalg.lstsq(slopes / scales[:, None], misfits[rows] / scales, 1e-6)[0]
+                )
+            nodes = kept_positive(shot, nodes)
+            if np.allclose(nodes, shot.iterate.nodes, rtol=1e-3, atol=0):
+                break
+            try:
+                shot = self._trajectory.shoot(Iterate(iterate.x, nodes), sizes)
+            except SimulationError:
+                break
+        return shot.iterate

@@ -1,0 +1,122 @@
+"""The generalised Gauss-Newton iteration, damped by the natural level function.
+
+That function measures a trial point by the step that the old linearisation would take from it. How
+far this differs from the rest of the step estimates the nonlinearity (Peifer and Timmer 2007, 19):
+
+    omega = 2 |simplified - (1 - lambda) step| / |lambda step|^2
+
+The damping lambda = 1 / (omega |step|) is predicted from the last iteration's omega, and corrected
+with the new one until omega |step| lambda <= 1.8, which makes the level function fall.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import SimulationError
+from sensifit.optimize.solver import Status
+from sensifit.shooting.condensing import Limits, Linearisation, Step
+from sensifit.shooting.first_nodes import kept_positive, typical_sizes
+from sensifit.shooting.linear_step import Infeasible
+from sensifit.shooting.trajectory import BrokenTrajectory, Iterate, Shot
+
+# The paper's eta_0, eta_2, tau and tau_min.
+_AIM, _ACCEPTED, _FULL_STEP_FROM, _LEAST_DAMPING = 1.0, 1.8, 0.5, 0.01
+# Where the trial point cannot be integrated the step is halved, even below tau_min, down to this.
+_SMALLEST_STEP = 1e-8
+# Gaps are relative to each variable's largest value, and the gain to 1 + |value|.
+CLOSED_GAP, _NEGLIGIBLE_GAIN = 1e-6, 1e-9
+
+
+@dataclass(frozen=True)
+class Record:
+    """One iteration."""
+
+    iterate: Iterate
+    largest_gap: float
+    damping: float
+
+
+class GaussNewton:
+    def __init__(self, trajectory: BrokenTrajectory, limits: Limits, start: Iterate) -> None:
+        self._trajectory, self._limits = trajectory, limits
+        self._sizes = typical_sizes(start.nodes)
+        self._omega = math.inf
+        self.n_values, self.n_gradients = 0, 1
+        self.shot = trajectory.shoot(start, self._sizes)
+        self.records = [Record(start, self._largest_gap(self.shot), 0.0)]
+
+    def run(self, max_iterations: int, deadline: float) -> Status:
+        try:
+            # Far from a solution the condensed sensitivities may overflow; that is checked.
+            with np.errstate(over="ignore", invalid="ignore"):
+                return self._iterate(max_iterations, deadline)
+        except (Infeasible, FloatingPointError, SimulationError):
+            return Status.STALLED
+
+    def _iterate(self, max_iterations: int, deadline: float) -> Status:
+        while True:
+            shot = self.shot
+            self._sizes = typical_sizes(shot.iterate.nodes, shot.arrivals)
+            self._units = 1 / self._trajectory.objective.point(shot.iterate.x).ratios
+            linearisation = Linearisation(self._trajectory, shot, self._limits, self._units)
+            step = linearisation.step_from(shot)
+            if self._has_converged(step):
+                return Status.VALUE
+            if len(self.records) > max_iterations:
+                return Status.MAX_ITERATIONS
+            if time.monotonic() >= deadline:
+                return Status.MAX_SECONDS
+            if not self._take_damped(step, linearisation):
+                return Status.STALLED
+
+    def _has_converged(self, step: Step) -> bool:
+        return (
+            self.records[-1].largest_gap < CLOSED_GAP
+            and step.gain < _NEGLIGIBLE_GAIN * (1 + abs(self._trajectory.value(self.shot)))
+            and not self._limits.constraints.violated(self.shot.iterate.x)
+        )
+
+    def _take_damped(self, step: Step, linearisation: Linearisation) -> bool:
+        old = self.shot.iterate
+        length = self._norm(step.x, step.nodes)
+        damping = _predicted_damping(self._omega, length)
+        while damping >= _SMALLEST_STEP:
+            nodes = kept_positive(self.shot, old.nodes + damping * step.nodes)
+            x = np.clip(old.x + damping * step.x, self._limits.lower, self._limits.upper)
+            try:
+                self.n_values += 1
+                simplified = linearisation.step_from(self._trajectory.shoot(Iterate(x, nodes)))
+                # Without the nonlinearity, both steps would end at the same point.
+                miss = self._norm(
+                    x + simplified.x - old.x - step.x,
+                    nodes + simplified.nodes - old.nodes - step.nodes,
+                )
+                self._omega = 2 * miss / max(damping * length, 1e-100) ** 2
+                if self._omega * length * damping <= _ACCEPTED or damping <= _LEAST_DAMPING:
+                    self.n_gradients += 1
+                    self.shot = self._trajectory.shoot(Iterate(x, nodes), self._sizes)
+                    self.records.append(
+                        Record(self.shot.iterate, self._largest_gap(self.shot), damping)
+                    )
+                    return True
+                damping = max(min(_AIM / (self._omega * length), _FULL_STEP_FROM), _LEAST_DAMPING)
+            except SimulationError:
+                damping /= 2
+        return False
+
+    def _norm(self, x: FloatArray, nodes: FloatArray) -> float:
+        return math.hypot(np.linalg.norm(x / self._units), np.linalg.norm(nodes / self._sizes))
+
+    def _largest_gap(self, shot: Shot) -> float:
+        return float(
+            np.abs(shot.gaps / typical_sizes(shot.iterate.nodes, shot.arrivals)).max(initial=0)
+        )
+
+
+def _predicted_damping(omega: float, length: float) -> float:
+    ideal = _AIM / (omega * length) if omega * length > 0 else math.inf
+    return 1.0 if ideal > _FULL_STEP_FROM else max(ideal, _LEAST_DAMPING)
