@@ -15,10 +15,13 @@ if TYPE_CHECKING:
     from sensifit.checking import CheckReport, check
     from sensifit.fitting.compare import compare_optimizers
     from sensifit.fitting.fit import fit
-    from sensifit.fitting.multistart import FitError
     from sensifit.fitting.result import FitResult, read_result
+    from sensifit.fitting.session import FitError
     from sensifit.optimize.scipy_style import minimize
     from sensifit.problem import Evaluation, Problem, compare_hessians, load, simulate_sbml
+    from sensifit.uncertainty.identifiability import Identifiability, identifiability
+    from sensifit.uncertainty.profile import profile
+    from sensifit.uncertainty.profile_result import ProfileResult, read_profiles
 
 __version__ = "0.1.0"
 
@@ -28,8 +31,10 @@ __all__ = [
     "Evaluation",
     "FitError",
     "FitResult",
+    "Identifiability",
     "InputError",
     "Problem",
+    "ProfileResult",
     "SensifitError",
     "SimulationError",
     "UnsupportedError",
@@ -37,8 +42,11 @@ __all__ = [
     "compare_hessians",
     "compare_optimizers",
     "fit",
+    "identifiability",
     "load",
     "minimize",
+    "profile",
+    "read_profiles",
     "read_result",
     "simulate_sbml",
 ]
@@ -47,7 +55,7 @@ __all__ = [
 _HOMES = {
     "CheckReport": "checking",
     "Evaluation": "problem",
-    "FitError": "fitting.multistart",
+    "FitError": "fitting.session",
     "FitResult": "fitting.result",
     "Problem": "problem",
     "check": "checking",
@@ -58,6 +66,11 @@ _HOMES = {
     "minimize": "optimize.scipy_style",
     "read_result": "fitting.result",
     "simulate_sbml": "problem",
+    "Identifiability": "uncertainty.identifiability",
+    "identifiability": "uncertainty.identifiability",
+    "ProfileResult": "uncertainty.profile_result",
+    "profile": "uncertainty.profile",
+    "read_profiles": "uncertainty.profile_result",
 }
 
 

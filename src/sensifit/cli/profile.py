@@ -1,0 +1,44 @@
+"""Compute profile likelihoods and confidence intervals for a saved fit.
+
+Each side of a profile is saved in the fit's file as it finishes, so the same command resumes.
+"""
+
+import argparse
+import warnings
+
+from sensifit.cli import common
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", help="the HDF5 file that `sensifit fit -o` wrote")
+    parser.add_argument("parameters", nargs="*", metavar="ID", help="default: all parameters")
+    parser.add_argument("--level", type=float, help="confidence (default: 0.95)")
+    parser.add_argument("--method", help="hybrid (the default), integration or optimization")
+    parser.add_argument("--hessian", help="exact (the default), fisher or gauss_newton")
+    parser.add_argument(
+        "--restarts", type=int, metavar="N", help="other starts at each end (default: 3)"
+    )
+    parser.add_argument(
+        "--no-save", dest="save", action="store_const", const=False, help="leave the file as it is"
+    )
+    parser.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal"
+    )
+    common.add_worker_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from sensifit.uncertainty.profile import ProfileWarning, profile
+
+    options = common.given(
+        arguments, "level", "method", "hessian", "restarts", "save", "progress", "workers"
+    )
+    with common.dask_client(arguments.scheduler) as client, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ProfileWarning)  # the summary has them
+        profiles = profile(
+            arguments.result, arguments.parameters or None, executor=client, **options
+        )
+    print(profiles.summary())
+    if profiles.interrupted:
+        return common.INTERRUPTED
+    return common.FAILURE if (profiles.sides["reason"] == "failure").any() else 0

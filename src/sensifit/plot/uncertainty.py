@@ -1,0 +1,105 @@
+"""Profile likelihoods, the paths along them, and correlations."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sensifit.errors import InputError
+from sensifit.plot.axes import given_or_new, new_grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sensifit.uncertainty.identifiability import Identifiability
+    from sensifit.uncertainty.profile_result import ProfileResult
+
+_MOST_NAMED_PATHS = 8
+
+
+def profile(result: "ProfileResult", parameter: str, ax: "Axes | None" = None) -> "Axes":
+    """One profile above the optimum, with the threshold, its interval and the parabola."""
+    curve = result.curve(parameter)
+    ax = given_or_new(ax)
+    rise = result.threshold - result.value
+    ax.plot(curve.index, curve["value"] - result.value, ".-", color="C0", label="profile")
+    ax.plot(curve.index, curve["quadratic"] - result.value, ":", color="C1", label="quadratic")
+    ax.axhline(rise, color="0.4", linestyle="--", linewidth=1, label=f"{100 * result.level:g} %")
+    ax.plot(result.parameters[parameter], 0, "*", color="black", label="optimum")
+    for _, side in result.sides.loc[parameter].iterrows():
+        if side.reason == "threshold":
+            ax.vlines(side.end, 0, rise, color="0.4", linewidth=1)
+        elif side.reason == "failure":
+            ax.axvline(side.end, color="C3", label="failed")
+    _label_parameter(ax, result, parameter)
+    ax.set(ylim=(-0.05 * rise, 1.25 * rise), ylabel="objective above optimum")
+    return ax
+
+
+def profiles(
+    result: "ProfileResult",
+    parameters: Iterable[str] | None = None,
+    axes: Sequence["Axes"] | None = None,
+) -> list["Axes"]:
+    """A panel for each profile."""
+    names = list(result.parameter_ids if parameters is None else parameters)
+    if not names:
+        raise InputError("There is no finished profile to plot.")
+    panels = new_grid(len(names)) if axes is None else list(np.ravel(np.array(axes, object)))
+    if len(panels) < len(names):
+        raise InputError(f"{len(names)} profiles need as many axes, not {len(panels)}.")
+    for name, ax in zip(names, panels, strict=False):
+        profile(result, name, ax).set_ylabel("")
+    panels[0].set_ylabel("objective above optimum")
+    panels[0].legend(fontsize="x-small")
+    return panels
+
+
+def profile_paths(result: "ProfileResult", parameter: str, ax: "Axes | None" = None) -> "Axes":
+    """How the other parameters move along a profile. Those that move most are named."""
+    path = result.path(parameter)
+    ax = given_or_new(ax)
+    optimum = result.parameters
+    changes = {}
+    for name in path.columns.drop(parameter):
+        if result.scales[name] == "lin":
+            changes[f"{name} (relative)"] = (path[name] - optimum[name]) / (abs(optimum[name]) or 1)
+        else:
+            changes[f"{name} (decades)"] = np.log10(path[name] / optimum[name])
+    ranked = sorted(changes, key=lambda label: -changes[label].abs().max())
+    for label in ranked[_MOST_NAMED_PATHS:]:
+        ax.plot(path[parameter], changes[label], color="0.8", linewidth=1)
+    named = ranked[:_MOST_NAMED_PATHS]
+    lines = [ax.plot(path[parameter], changes[label])[0] for label in named]
+    _label_parameter(ax, result, parameter)
+    ax.set_ylabel("change from the optimum")
+    if named:
+        ax.legend(lines, named, fontsize="small")
+    return ax
+
+
+def correlations(result: "Identifiability", ax: "Axes | None" = None) -> "Axes":
+    """The correlation matrix."""
+    table = result.correlations
+    n = len(table)
+    side = max(5, 2.5 + 0.12 * n)
+    ax = given_or_new(ax, size=(side + 1, side))
+    image = ax.imshow(table.to_numpy(), cmap="RdBu_r", vmin=-1, vmax=1)
+    font_size = min(10, max(6, 40 / math.sqrt(n)))
+    ax.set_xticks(range(n), table.columns, rotation=90, fontsize=font_size)
+    ax.set_yticks(range(n), table.index, fontsize=font_size)
+    ax.figure.colorbar(image, ax=ax, label="correlation", shrink=0.8)
+    return ax
+
+
+def _label_parameter(ax: "Axes", result: "ProfileResult", parameter: str) -> None:
+    values = result.curve(parameter).index
+    # Within less than a decade, a logarithmic axis has no room for its labels.
+    is_wide = result.scales[parameter] != "lin" and len(values) and values.max() > 10 * values.min()
+    ax.set(xlabel=parameter, xscale="log" if is_wide else "linear")
+    if is_wide:
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    else:
+        ax.locator_params(axis="x", nbins=4)
+        ax.ticklabel_format(axis="x", scilimits=(-2, 4))

@@ -1,0 +1,1 @@
+"""How certain each parameter is: profile likelihoods, and the curvature at the optimum."""

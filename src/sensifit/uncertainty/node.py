@@ -1,0 +1,144 @@
+"""What the objective's quadratic model at a point says about the profile through it.
+
+With k the profiled parameter and f the others that no bound holds, the profile's path satisfies
+g_f = 0. Newton's step back to it, and its tangent, which is the profile's differential equation
+(Chen and Jennrich 1996), are
+
+    p = -H_ff^+ g_f            dx_f/dx_k = -H_ff^+ H_fk
+
+The pseudo-inverse leaves out the directions in which nothing curves. The decrease that the model
+promises for p is the remaining gradient in the objective's own unit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sensifit.arrays import FloatArray
+
+# A curvature, per squared unit, below which a direction counts as flat.
+_FLAT = 1e-4
+# Eigenvalues of the matrix with unit diagonal below this are integration error.
+_NOISE = 1e-9
+# A parameter this many units from a bound is on it.
+_ON_BOUND = 1e-6
+_MOST_BOUND_PASSES = 4
+
+
+@dataclass(frozen=True)
+class Box:
+    lower: FloatArray
+    upper: FloatArray
+    #: A large but plausible change of each parameter: a decade on a logarithmic scale.
+    least_units: FloatArray
+    is_linear: NDArray[np.bool_]
+
+    def units(self, x: FloatArray) -> FloatArray:
+        return np.maximum(self.least_units, np.abs(x) * self.is_linear)
+
+    def clip(self, x: FloatArray) -> FloatArray:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+
+@dataclass(frozen=True)
+class Node:
+    x: FloatArray
+    value: float
+    gradient: FloatArray
+    hessian: FloatArray
+    #: The point after Newton's step, and the decrease that it promises.
+    corrected: FloatArray
+    excess: float
+    tangent: FloatArray
+    #: The profile's first and second derivative.
+    slope: float
+    curvature: float
+    #: The parameters that follow the path.
+    free: NDArray[np.bool_]
+    optimized: bool = False
+
+    @property
+    def estimate(self) -> float:
+        """Of the profile's value."""
+        return self.value - self.excess
+
+
+class _Spectrum:
+    """The eigenvectors of the free parameters' Hessian, scaled to a unit diagonal."""
+
+    def __init__(self, hessian: FloatArray, free: NDArray[np.bool_], units: FloatArray) -> None:
+        self._free, self._units = free, units[free]
+        matrix = hessian[free][:, free] + np.diag(_FLAT / self._units**2)
+        scales = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), _FLAT / self._units**2))
+        self._values, vectors = np.linalg.eigh(matrix * scales * scales[:, None])
+        self._vectors = vectors * scales[:, None]
+
+    def solve(self, right_side: FloatArray) -> FloatArray:
+        sizes = np.abs(self._values)
+        inverse = np.where(sizes > _NOISE, 1 / np.maximum(sizes, _NOISE), 0)
+        return self._combine(inverse * (right_side[self._free] @ self._vectors))
+
+    def descend(self, gradient: FloatArray) -> FloatArray:
+        """Newton's step, downhill where the curvature is negative, and at most a unit long in each
+        direction."""
+        slopes = gradient[self._free] @ self._vectors
+        longest = 1 / np.abs(self._vectors / self._units[:, None]).max(axis=0, initial=1e-300)
+        lengths = np.abs(slopes) / np.maximum(np.abs(self._values), _NOISE)
+        return self._combine(-np.sign(slopes) * np.minimum(lengths, longest))
+
+    def _combine(self, weights: FloatArray) -> FloatArray:
+        vector = np.zeros(len(self._free))
+        vector[self._free] = self._vectors @ weights
+        return vector
+
+
+def analyse(
+    x: FloatArray,
+    value: float,
+    gradient: FloatArray,
+    hessian: FloatArray,
+    box: Box,
+    k: int,
+    direction: int,
+) -> Node:
+    """`direction` is the sign of the next step in parameter `k`."""
+    units = box.units(x)
+    slack = _ON_BOUND * units
+    held = ((x - box.lower <= slack) & (gradient >= 0)) | (
+        (box.upper - x <= slack) & (gradient <= 0)
+    )
+    held |= box.lower == box.upper
+    held[k] = True
+
+    # A parameter that the step would take beyond a bound goes to that bound and stays.
+    step = np.zeros(len(x))
+    for passes_left in reversed(range(_MOST_BOUND_PASSES)):
+        spectrum = _Spectrum(hessian, ~held, units)
+        to_bounds = np.where(held, step, 0)
+        wanted = x + to_bounds + spectrum.descend(gradient + hessian @ to_bounds)
+        corrected = box.clip(wanted)
+        step = corrected - x
+        tangent = -spectrum.solve(hessian[k])
+        outward = direction * tangent
+        blocked = ~held & (
+            (corrected != wanted)
+            | ((corrected - box.lower <= slack) & (outward < 0))
+            | ((box.upper - corrected <= slack) & (outward > 0))
+        )
+        if not (passes_left and blocked.any()):
+            break
+        held = held | blocked
+    tangent[k] = 1
+
+    change = hessian @ step
+    excess = -float((gradient + change / 2) @ step)
+    if excess < 0:  # the bounds have spoilt the step, so its size stands in for what is left
+        corrected, change, excess = (
+            x,
+            0 * change,
+            min(-excess, float(np.abs(gradient * step).sum())),
+        )
+    slope = float((gradient + change) @ tangent)
+    curvature = float(tangent @ hessian @ tangent)
+    return Node(x, value, gradient, hessian, corrected, excess, tangent, slope, curvature, ~held)
