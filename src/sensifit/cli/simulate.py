@@ -32,12 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from sensifit.fitting.result import read_result
+    from sensifit.fitting.storage.image import is_hdf5
     from sensifit.problem import load
+    from sensifit.problem.export import table_text
 
-    if arguments.output and _is_hdf5(arguments.output):
+    if arguments.output and is_hdf5(arguments.output):
         raise InputError(f"The table would overwrite the HDF5 file {arguments.output}.")
     options = common.problem_options(arguments)
-    if _is_hdf5(arguments.problem):
+    if is_hdf5(arguments.problem):
         result = read_result(arguments.problem)
         problem, values = result.problem, result.parameters.to_dict()
         if options:
@@ -52,18 +54,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     table = problem.simulate(x)
     report = f"Value: {problem.value(x):.6f}\n{common.goodness_of_fit(problem, x, table)}"
-    table.to_csv(arguments.output or sys.stdout, sep="\t", index=False)
+    if arguments.output:
+        Path(arguments.output).write_bytes(table_text(table).encode())
+    else:
+        sys.stdout.writelines(table_text(table).splitlines(keepends=True))
     print(report, file=sys.stdout if arguments.output else sys.stderr)
     return 0
-
-
-def _is_hdf5(path: str) -> bool:
-    from sensifit.fitting.storage.image import SIGNATURE
-
-    if not Path(path).is_file():
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(SIGNATURE)) == SIGNATURE
 
 
 def _assignment(text: str) -> tuple[str, float]:

@@ -22,6 +22,7 @@ __all__ = [
     "ImportedProblem",
     "InputWarning",
     "measurement_table",
+    "parameter_table",
     "read_problem",
     "read_time_course",
 ]
@@ -59,6 +60,13 @@ def measurement_table(source: ProblemSource) -> "pd.DataFrame":
     from sensifit.importer.petab.frames import measurement_frame
 
     return measurement_frame(Files.in_memory(source))
+
+
+def parameter_table(source: ProblemSource) -> "pd.DataFrame":
+    """The parameter rows in order, with all their columns, spelled as PEtab prescribes."""
+    from sensifit.importer.petab.frames import parameter_frame
+
+    return parameter_frame(Files.in_memory(source))
 
 
 def read_time_course(

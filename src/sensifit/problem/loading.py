@@ -15,7 +15,9 @@ from sensifit.problem.options import (
     DEFAULT_MAX_STEPS,
     DEFAULT_RTOL,
     Options,
+    chosen_bounds,
     chosen_scales,
+    chosen_values,
     solver_settings,
 )
 from sensifit.problem.problem import Problem
@@ -33,6 +35,8 @@ def load(
     priors: bool = True,
     scales: Scale | Mapping[str, Scale] | None = None,
     max_steps: int = DEFAULT_MAX_STEPS,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    fixed: Mapping[str, float] | None = None,
 ) -> Problem:
     """Read a PEtab v1 or v2 problem, and compile its model unless that is cached.
 
@@ -45,10 +49,19 @@ def load(
             parameters, or some by id.
         max_steps: The steps allowed from one measurement time to the next. An integration that
             needs more counts as failed.
+        bounds: As for `Problem.with_bounds`.
+        fixed: As for `Problem.with_fixed`.
     """
     solver = solver_settings(rtol, atol, max_steps)
     imported = read_problem(source)
-    options = Options(solver, bool(priors), chosen_scales(scales, imported.study.parameters))
+    parameters = imported.study.parameters
+    options = Options(
+        solver,
+        bool(priors),
+        chosen_scales(scales, parameters),
+        chosen_bounds(bounds, parameters),
+        chosen_values(fixed, parameters),
+    )
     return Problem(CompiledStudy(imported.study), imported.source, imported.petab_version, options)
 
 

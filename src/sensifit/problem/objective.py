@@ -5,18 +5,22 @@ The engine differentiates by theta / unit. With r = (dtheta/dx) / unit and b = t
     gradient = r g            Hessian = r H r + diag(b * gradient)
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sensifit.arrays import FloatArray
+from sensifit.arrays import FloatArray, IntArray
 from sensifit.engine.native import CompiledStudy, Output
 from sensifit.engine.request import Approximation, Method, SolverSettings
 from sensifit.errors import SimulationError
 from sensifit.problem.density import Density
+from sensifit.problem.fixing import PartlyFixed
 from sensifit.problem.priors import Priors, PriorTerms
 from sensifit.problem.results import Evaluation
 from sensifit.problem.scales import Scales
+
+_COPIED_COLUMNS = ("experiment", "observable", "value", "overrides")
 
 
 class Point(NamedTuple):
@@ -29,7 +33,11 @@ class Objective:
     """Its methods take a valid `x`, and raise SimulationError where the objective is not finite."""
 
     def __init__(
-        self, compiled: CompiledStudy, scales: Scales, settings: SolverSettings, with_priors: bool
+        self,
+        compiled: CompiledStudy | PartlyFixed,
+        scales: Scales,
+        settings: SolverSettings,
+        with_priors: bool,
     ) -> None:
         self.compiled = compiled
         self.scales = scales
@@ -63,6 +71,21 @@ class Objective:
         return self.compiled.run(
             Method.VALUE, theta, theta, self.settings, predict=True
         ).predictions
+
+    def predictions_at(self, x: FloatArray, rows: IntArray, times: FloatArray) -> FloatArray:
+        """What the measurements `rows` would observe if they were taken at `times`.
+
+        Generated code does not depend on times, so the cache has it if every row is among `rows`.
+        """
+        compiled, theta = self.compiled, self.scales.to_linear(x)
+        if isinstance(compiled, PartlyFixed):
+            theta = compiled.completed(theta)
+            compiled = compiled.whole
+        table = compiled.study.measurements
+        columns = {name: getattr(table, name)[rows] for name in _COPIED_COLUMNS}
+        study = replace(compiled.study, measurements=replace(table, time=times, **columns))
+        output = CompiledStudy(study).run(Method.VALUE, theta, theta, self.settings, predict=True)
+        return output.predictions[0]
 
     def derivatives(
         self, x: FloatArray, method: Method, approximation: Approximation = Approximation.NONE

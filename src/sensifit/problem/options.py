@@ -1,13 +1,14 @@
 """The settings of `load`, checked."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import Any
 
 from sensifit.engine.request import SolverSettings
 from sensifit.errors import InputError
+from sensifit.importer.messages import suggestion
 from sensifit.problem.scales import SCALE_NAMES
 from sensifit.symbolic.study import Parameter, Scale
 
@@ -24,6 +25,24 @@ class Options:
     priors: bool
     #: The estimation scales that the user chose, by parameter id.
     scales: Mapping[str, Scale]
+    #: What the user put in place of the parameter table's entries, on the linear scale.
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
+
+    def as_arguments(self) -> dict[str, Any]:
+        """For `load`, and as JSON gives them back."""
+        changes = {
+            "bounds": {name: list(ends) for name, ends in self.bounds.items()},
+            "fixed": dict(self.fixed),
+        }
+        return {
+            "rtol": self.solver.rtol,
+            "atol": self.solver.atol,
+            "priors": self.priors,
+            "scales": dict(self.scales),
+            "max_steps": self.solver.max_steps,
+            **{name: change for name, change in changes.items() if change},
+        }
 
 
 def solver_settings(rtol: float, atol: float, max_steps: int) -> SolverSettings:
@@ -42,17 +61,47 @@ def chosen_scales(
     by_id = {parameter.id: parameter for parameter in parameters}
     chosen = dict.fromkeys(by_id, scales) if isinstance(scales, str) else dict(scales or {})
     for name, scale in chosen.items():
-        if name not in by_id:
-            hint = "".join(
-                f" Did you mean {near!r}?" for near in get_close_matches(str(name), by_id, 1)
-            )
-            raise InputError(f"scales names {name!r}, which is not an estimated parameter.{hint}")
+        _require_estimated("scales", name, by_id)
         if scale not in SCALE_NAMES:
             raise InputError(
                 f"The scale of {name!r} must be one of {', '.join(SCALE_NAMES)}, not {scale!r}."
             )
-        if scale != "lin" and (by_id[name].lower < 0 or by_id[name].upper <= 0):
-            raise InputError(
-                f"{name!r} cannot be on the {scale} scale: its bounds are not positive."
-            )
     return chosen
+
+
+def chosen_bounds(bounds: Any, parameters: Sequence[Parameter]) -> dict[str, tuple[float, float]]:
+    chosen = {}
+    for name, ends in _by_id("bounds", bounds, parameters).items():
+        pair = tuple(ends) if isinstance(ends, Iterable) else ()
+        if len(pair) != 2 or not all(isinstance(end, Real) for end in pair):
+            raise InputError(f"The bounds of {name!r} must be two numbers, not {ends!r}.")
+        lower, upper = map(float, pair)
+        if not (lower <= upper and lower < math.inf and upper > -math.inf):
+            raise InputError(f"No value of {name!r} lies between {lower:g} and {upper:g}.")
+        chosen[name] = (lower, upper)
+    return chosen
+
+
+def chosen_values(fixed: Any, parameters: Sequence[Parameter]) -> dict[str, float]:
+    chosen = _by_id("fixed", fixed, parameters)
+    for name, value in chosen.items():
+        if not (isinstance(value, Real) and math.isfinite(value)):
+            raise InputError(f"{name!r} must be fixed at a finite number, not {value!r}.")
+    return {name: float(value) for name, value in chosen.items()}
+
+
+def _by_id(argument: str, given: Any, parameters: Sequence[Parameter]) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not hasattr(given, "items"):  # a pandas Series is no Mapping
+        raise InputError(f"{argument} must be a dict by parameter id, not {given!r}.")
+    chosen, known = dict(given.items()), [parameter.id for parameter in parameters]
+    for name in chosen:
+        _require_estimated(argument, name, known)
+    return chosen
+
+
+def _require_estimated(argument: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        hint = suggestion(str(name), known)
+        raise InputError(f"{argument} names {name!r}, which is not an estimated parameter.{hint}")

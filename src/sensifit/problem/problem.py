@@ -2,8 +2,11 @@
 
 import hashlib
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +16,17 @@ from sensifit.arrays import FloatArray
 from sensifit.engine.native import CompiledStudy
 from sensifit.engine.request import Method
 from sensifit.errors import InputError, SimulationError
-from sensifit.importer import measurement_table
+from sensifit.importer import measurement_table, parameter_table
 from sensifit.importer.source import ProblemSource
 from sensifit.problem import methods
 from sensifit.problem.density import Density
 from sensifit.problem.differences import difference_hessian
+from sensifit.problem.export import table_files, updated_table, write_files
+from sensifit.problem.fixing import as_chosen
 from sensifit.problem.least_squares import LeastSquares, is_least_squares, weighted_residuals
 from sensifit.problem.objective import Objective
-from sensifit.problem.options import Options, solver_settings
+from sensifit.problem.options import Options, chosen_bounds, chosen_values, solver_settings
+from sensifit.problem.overview import problem_html
 from sensifit.problem.priors import Priors
 from sensifit.problem.results import Evaluation, Residuals
 from sensifit.problem.sampling import starts_from_quantiles
@@ -42,15 +48,17 @@ class Problem:
     def __init__(
         self, compiled: CompiledStudy, source: ProblemSource, petab_version: int, options: Options
     ) -> None:
-        self._compiled = compiled
+        """`compiled` is the problem as its files state it."""
+        self._as_stated = compiled
+        self._compiled = as_chosen(compiled, options)
         self._petab_version = petab_version
         self._options = options
         #: The problem's files.
         self.source = source
-        parameters = compiled.study.parameters
+        parameters = self.study.parameters
         self._scales = Scales(options.scales.get(p.id, p.scale) for p in parameters)
         #: Like `study`, no part of the stable interface.
-        self.objective = Objective(compiled, self._scales, options.solver, options.priors)
+        self.objective = Objective(self._compiled, self._scales, options.solver, options.priors)
         self._gradient_method = methods.gradient_method("auto", compiled.costs)
         self._size = len(parameters)
 
@@ -60,6 +68,9 @@ class Problem:
             f"<Problem: {self._size} parameters, {len(study.model.states)} states, "
             f"{len(study.experiments)} experiments, {self.n_measurements} measurements>"
         )
+
+    def _repr_html_(self) -> str:
+        return problem_html(repr(self).strip("<>"), self.study.parameters, self._options)
 
     @property
     def study(self) -> Study:
@@ -100,14 +111,7 @@ class Problem:
     @property
     def options(self) -> dict[str, Any]:
         """Such that `load(problem.source, **problem.options)` gives the same problem."""
-        solver = self._options.solver
-        return {
-            "rtol": solver.rtol,
-            "atol": solver.atol,
-            "priors": self._options.priors,
-            "scales": dict(self._options.scales),
-            "max_steps": solver.max_steps,
-        }
+        return self._options.as_arguments()
 
     @cached_property
     def fingerprint(self) -> str:
@@ -126,8 +130,20 @@ class Problem:
         solver = solver_settings(
             old.rtol if rtol is None else rtol, old.atol if atol is None else atol, old.max_steps
         )
-        options = replace(self._options, solver=solver)
-        return Problem(self._compiled, self.source, self._petab_version, options)
+        return self._with(solver=solver)
+
+    def with_fixed(self, values: Mapping[str, float]) -> "Problem":
+        """The problem with these parameters held at linear values. Nothing is compiled again.
+
+        They are no longer part of `x`, and their priors no longer part of the objective.
+        """
+        chosen = chosen_values(values, self._as_stated.study.parameters)
+        return self._with(fixed={**self._options.fixed, **chosen})
+
+    def with_bounds(self, bounds: Mapping[str, Sequence[float]]) -> "Problem":
+        """The problem with other linear (lower, upper) bounds. Nothing is compiled again."""
+        chosen = chosen_bounds(bounds, self.study.parameters)
+        return self._with(bounds={**self._options.bounds, **chosen})
 
     def to_linear(self, x: ArrayLike) -> FloatArray:
         """The linear values of one point, or of one point per row."""
@@ -139,7 +155,7 @@ class Problem:
     def value(self, x: ArrayLike) -> float:
         """The negative log-likelihood plus negative log-priors; inf if the integration fails."""
         try:
-            return self.objective.value(self._vector(x))
+            return self.objective.value(self.checked_point(x))
         except SimulationError:
             return np.inf
 
@@ -149,7 +165,7 @@ class Problem:
         Raises SimulationError if the integration fails.
         """
         chosen = methods.gradient_method(method, self._compiled.costs)
-        return self.objective.derivatives(self._vector(x), chosen).gradient
+        return self.objective.derivatives(self.checked_point(x), chosen).gradient
 
     def hessian(self, x: ArrayLike, method: str = "exact") -> FloatArray:
         """The Hessian or an approximation of it. Raises SimulationError if the integration fails.
@@ -158,18 +174,20 @@ class Problem:
         is the fastest of them for this problem. The approximations are "finite_differences",
         "gauss_newton", "gauss_newton_sigma" and "fisher".
         """
-        return np.asarray(self._with_hessian(self._vector(x), method).hessian)
+        return np.asarray(self._with_hessian(self.checked_point(x), method).hessian)
 
     def hessian_vector_product(self, x: ArrayLike, v: ArrayLike) -> FloatArray:
         """The exact H v, at a cost that does not grow with the number of parameters."""
-        return self.objective.hessian_vector_product(self._vector(x), self._vector(v, "v"))
+        return self.objective.hessian_vector_product(
+            self.checked_point(x), self.checked_point(v, "v")
+        )
 
     def evaluate(self, x: ArrayLike, hessian: str | None = None) -> Evaluation:
         """The value, the gradient and, if one is named, a Hessian, from one pass.
 
         If the integration fails, the value is inf, the rest is NaN, and `failure` says why.
         """
-        point = self._vector(x)
+        point = self.checked_point(x)
         try:
             if hessian is None:
                 return self.objective.derivatives(point, self._gradient_method)
@@ -186,7 +204,7 @@ class Problem:
                 "neither normal nor flat."
             )
         try:
-            return self._least_squares.residuals(self._vector(x))
+            return self._least_squares.residuals(self.checked_point(x))
         except SimulationError as error:
             nan = np.full((self._least_squares.n_residuals, self._size), np.nan)
             values = np.full(len(nan), np.nan)
@@ -194,13 +212,28 @@ class Problem:
 
     def simulate(self, x: ArrayLike) -> "pd.DataFrame":
         """The PEtab simulation table: the measurement rows, with `simulation` for `measurement`."""
-        simulated = self.objective.predictions(self._vector(x))[0]
+        simulated = self.objective.predictions(self.checked_point(x))[0]
         table = measurement_table(self.source).drop(columns="simulation", errors="ignore")
         return table.assign(measurement=simulated).rename(columns={"measurement": "simulation"})
 
+    def parameter_table(self, x: ArrayLike) -> "pd.DataFrame":
+        """The PEtab parameter table with `x` as nominal values, and the bounds now in force."""
+        values = self.to_linear(self.checked_point(x))
+        estimates = dict(zip(self.study.parameters, values, strict=True))
+        stated = parameter_table(self.source)
+        return updated_table(stated, estimates, self._options.fixed, self._petab_version)
+
+    def export(
+        self, x: ArrayLike, directory: str | PathLike[str], *, overwrite: bool = False
+    ) -> list[Path]:
+        """Writes the PEtab tables fitted_parameters.tsv and simulations.tsv. Gives their paths."""
+        return write_files(
+            directory, table_files(self.parameter_table(x), self.simulate(x)), overwrite
+        )
+
     def chi2(self, x: ArrayLike) -> float:
         """The sum of squared residuals, each divided by its noise level."""
-        point = self._vector(x)
+        point = self.checked_point(x)
         residuals = weighted_residuals(self.study, self.objective.predictions(point))
         if not np.isfinite(residuals).all():
             self.objective.value(point)  # raises the error that names the measurement
@@ -219,7 +252,7 @@ class Problem:
             flat = Prior("uniform", bounds, False, False) if is_flat else None
             if prior := parameter.objective_prior or flat:
                 densities[i] = Density.of(parameter, prior)
-        values = Priors(densities, self._scales).terms(self.to_linear(self._vector(x))).values
+        values = Priors(densities, self._scales).terms(self.to_linear(self.checked_point(x))).values
         return {density.id: -float(values[i]) for i, density in densities.items()}
 
     def starts_from_quantiles(self, u: ArrayLike) -> FloatArray:
@@ -233,6 +266,10 @@ class Problem:
         return starts_from_quantiles(
             self.study.parameters, self._scales, quantiles, with_priors=with_priors
         )
+
+    def _with(self, **changes: Any) -> "Problem":
+        options = replace(self._options, **changes)
+        return Problem(self._as_stated, self.source, self._petab_version, options)
 
     @cached_property
     def _least_squares(self) -> LeastSquares:
@@ -260,7 +297,8 @@ class Problem:
             raise self._wrong_shape(name, array)
         return array
 
-    def _vector(self, values: ArrayLike, name: str = "x") -> FloatArray:
+    def checked_point(self, values: ArrayLike, name: str = "x") -> FloatArray:
+        """As an array like `x`, or InputError. It is no part of the stable interface."""
         vector = self._points(values, name)
         if vector.ndim != 1:
             raise self._wrong_shape(name, vector)

@@ -1,6 +1,7 @@
 """Tables as the bytes of an HDF5 file."""
 
 import io
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -86,3 +87,10 @@ def _read_table(group: Any) -> list[Row]:
         for row, value in zip(rows, column.tolist() if column.ndim == 1 else column, strict=True):
             row[name] = value
     return rows
+
+
+def is_hdf5(path: str | os.PathLike[str]) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(SIGNATURE)) == SIGNATURE

@@ -1,25 +1,46 @@
-"""PEtab tables as pandas data frames."""
+"""PEtab tables as pandas data frames. A cell is a number, text, or NaN if empty, as in petab."""
+
+import math
+from collections.abc import Collection
 
 import pandas as pd
 
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults
 from sensifit.importer.petab.config import read_config
-from sensifit.importer.petab.schemas import MEASUREMENTS
+from sensifit.importer.petab.parameters import KEYWORDS
+from sensifit.importer.petab.schemas import MEASUREMENTS, PARAMETERS
 from sensifit.importer.petab.table import Table
 
 
 def measurement_frame(files: Files) -> pd.DataFrame:
-    """Time and measurement are numbers. Other cells are text, or NaN if empty, as in petab."""
     config = read_config(files)
     names = [name for group in config.groups for name in group.measurements]
     with Faults() as faults:
-        table = Table(files, names, MEASUREMENTS[config.version], faults)
-        return pd.DataFrame(
-            {
-                column: table.numbers(column, required=True)
-                if column in ("time", "measurement")
-                else [cell or float("nan") for cell in cells]
-                for column, cells in table.columns.items()
-            }
+        return _frame(
+            Table(files, names, MEASUREMENTS[config.version], faults), ("time", "measurement")
         )
+
+
+def parameter_frame(files: Files) -> pd.DataFrame:
+    config = read_config(files)
+    numeric = ("lowerBound", "upperBound", "nominalValue")
+    with Faults() as faults:
+        table = Table(files, config.parameters, PARAMETERS[config.version], faults)
+        for column, words in KEYWORDS[config.version].items():
+            if column in table.columns:
+                spellings = {word.lower(): word for word in words}
+                table.columns[column] = [spellings.get(c.lower(), c) for c in table[column]]
+        table.columns |= {column: table[column] for column in numeric}
+        return _frame(table, numeric)
+
+
+def _frame(table: Table, numeric: Collection[str]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            column: table.numbers(column, required=False)
+            if column in numeric
+            else [cell or math.nan for cell in cells]
+            for column, cells in table.columns.items()
+        }
+    )

@@ -45,6 +45,16 @@ _PRIORS_V1 = {
     "logLaplace": ("log-laplace", False),
 }
 
+#: The words that each column may hold, by version.
+KEYWORDS = {
+    1: {
+        "parameterScale": tuple(SCALES),
+        "objectivePriorType": tuple(_PRIORS_V1),
+        "initializationPriorType": tuple(_PRIORS_V1),
+    },
+    2: {"priorDistribution": tuple(_PRIORS_V2)},
+}
+
 
 class ParameterTable:
     def __init__(self, table: Table, version: int, graph: Graph) -> None:

@@ -1,0 +1,137 @@
+"""Other bounds and fixed parameters, on the code that was compiled for the problem as stated."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.engine.native import CompiledStudy, Output
+from sensifit.engine.request import Approximation, Method, SolverSettings
+from sensifit.errors import InputError
+from sensifit.problem.density import Density
+from sensifit.problem.options import Options
+from sensifit.symbolic.graph import Expr
+from sensifit.symbolic.study import Parameter, Study
+from sensifit.symbolic.traversal import substitute
+
+
+class PartlyFixed:
+    """Stands in for a `CompiledStudy` whose parameters are only the free ones."""
+
+    def __init__(
+        self, whole: CompiledStudy, parameters: list[Parameter], fixed: Mapping[str, float]
+    ) -> None:
+        """`parameters` replace those of `whole`, one for one."""
+        self.whole, self.costs = whole, whole.costs
+        self._free = np.flatnonzero([p.id not in fixed for p in parameters])
+        self._values = np.array([fixed.get(p.id, np.nan) for p in parameters])
+        graph = whole.study.model.graph
+        numbers = {p.symbol: graph.number(fixed[p.id]) for p in parameters if p.id in fixed}
+        free = tuple(parameters[i] for i in self._free)
+        #: Complete in itself, for those who derive studies from it or simulate it otherwise.
+        self.study = replace(_substituted(whole.study, numbers), parameters=free)
+        self.used_parameters = frozenset(
+            k for k, i in enumerate(self._free) if i in whole.used_parameters
+        )
+
+    def completed(self, theta: FloatArray) -> FloatArray:
+        values = self._values.copy()
+        values[self._free] = theta
+        return values
+
+    def run(
+        self,
+        method: Method,
+        parameters: FloatArray,
+        units: FloatArray,
+        settings: SolverSettings,
+        *,
+        approximation: Approximation = Approximation.NONE,
+        direction: FloatArray | None = None,
+        predict: bool = False,
+    ) -> Output:
+        # With a unit of 0 a sensitivity vanishes, and so has no say in the step size.
+        output = self.whole.run(
+            method,
+            self.completed(parameters),
+            self._padded(units),
+            settings,
+            approximation=approximation,
+            direction=None if direction is None else self._padded(direction),
+            predict=predict,
+        )
+        hessian = self._cut(output.hessian)
+        return output._replace(
+            gradient=self._cut(output.gradient),
+            hessian=hessian[self._free] if hessian.ndim == 2 else hessian,
+            prediction_slopes=self._cut(output.prediction_slopes),
+        )
+
+    def _padded(self, entries: FloatArray) -> FloatArray:
+        padded = np.zeros(len(self._values))
+        padded[self._free] = entries
+        return padded
+
+    def _cut(self, array: FloatArray) -> FloatArray:
+        return array.take(self._free, axis=-1) if array.size else array
+
+
+def as_chosen(compiled: CompiledStudy, options: Options) -> CompiledStudy | PartlyFixed:
+    parameters = [_checked(parameter, options) for parameter in compiled.study.parameters]
+    if not (options.bounds or options.fixed):
+        return compiled
+    return PartlyFixed(compiled, parameters, options.fixed)
+
+
+def _checked(stated: Parameter, options: Options) -> Parameter:
+    """With the chosen bounds."""
+    name, scale = stated.id, options.scales.get(stated.id, stated.scale)
+    lower, upper = options.bounds.get(name, (stated.lower, stated.upper))
+    parameter = replace(stated, lower=lower, upper=upper)
+    if scale != "lin" and (lower < 0 or upper <= 0):
+        raise InputError(
+            f"{name!r} cannot be on the {scale} scale: its bounds are not positive. Bounds are "
+            "given on the linear scale, and `load(..., scales=)` chooses the estimation scale."
+        )
+    if scale != "lin" and options.fixed.get(name, 0) < 0:
+        raise InputError(
+            f"{name!r} is on the {scale} scale and cannot be fixed at {options.fixed[name]:g}. "
+            "Give its value on the linear scale."
+        )
+    if name in options.bounds and options.priors and (prior := stated.objective_prior):
+        old, new = Density.of(stated, prior), Density.of(parameter, prior)
+        low, high = new.support
+        if new.lower < min(low, old.lower) or new.upper > max(high, old.upper):
+            raise InputError(
+                f"The {prior.distribution} prior of {name!r} rules out the values that its new "
+                "bounds would add. Change the prior in the parameter table, or use priors=False."
+            )
+    return parameter
+
+
+def _substituted(study: Study, numbers: Mapping[Expr, Expr]) -> Study:
+    def put(*formulas: Expr) -> list[Expr]:
+        return substitute(formulas, numbers)
+
+    experiments = [
+        replace(
+            experiment,
+            periods=tuple(
+                replace(p, changes=dict(zip(p.changes, put(*p.changes.values()), strict=True)))
+                for p in experiment.periods
+            ),
+        )
+        for experiment in study.experiments
+    ]
+    observables = [
+        replace(one, formula=put(one.formula)[0], noise=put(one.noise)[0])
+        for one in study.observables
+    ]
+    overrides = tuple(tuple(put(*values)) for values in study.measurements.override_sets)
+    return replace(
+        study,
+        experiments=tuple(experiments),
+        observables=tuple(observables),
+        measurements=replace(study.measurements, override_sets=overrides),
+    )
