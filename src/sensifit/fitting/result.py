@@ -10,13 +10,20 @@ import numpy as np
 import pandas as pd
 
 from sensifit.arrays import FloatArray
+from sensifit.display import notebook_html
 from sensifit.errors import InputError, SensifitError
 from sensifit.fitting import result_format
 from sensifit.fitting.convergence import convergence_curve
 from sensifit.fitting.ledger import Ledger
 from sensifit.fitting.local_run import Outcome
 from sensifit.fitting.storage import TableFile, read_contents
-from sensifit.fitting.summary import SAME_OPTIMUM, summarize, why_nothing_was_found
+from sensifit.fitting.summary import (
+    SAME_OPTIMUM,
+    estimate_remark,
+    sentences,
+    summarize,
+    why_nothing_was_found,
+)
 from sensifit.optimize.step_back import StepKind
 from sensifit.optimize.trace import Iteration, trace_statistics
 
@@ -128,11 +135,28 @@ class FitResult:
         rows = {one.start: trace_statistics(one.trace) for one in self._outcomes if one.trace}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("start")
 
+    def remarks(self) -> list[str]:
+        """The sentences of the summary."""
+        if not math.isfinite(self.value):
+            return [why_nothing_was_found(self._outcomes)]
+        return list(sentences(self._outcomes, self.ledger.contents, self.interrupted))
+
     def summary(self) -> str:
         return summarize(self._outcomes, self.ledger.contents, self.interrupted)
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        if not math.isfinite(self.value):
+            return notebook_html("No best value", None, self.remarks())
+        notes = map(estimate_remark, self.ledger.contents.tables["parameters"], self.x)
+        table = self.parameters.to_frame().assign(**{"": list(notes)})
+        return notebook_html(f"Best value: {self.value:.6f}", table, self.remarks())
+
+    def export(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
+        """Writes the best fit's PEtab parameter and simulation tables, and gives their paths."""
+        return self.problem.export(self.x, directory, overwrite=overwrite)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Writes an HDF5 file for `read_result`.

@@ -10,6 +10,7 @@ import numpy as np
 
 from sensifit import __version__
 from sensifit.errors import InputError
+from sensifit.fitting.environment import environment
 from sensifit.fitting.local_run import Outcome
 from sensifit.fitting.storage import Contents, Row
 from sensifit.importer.source import ProblemSource
@@ -30,6 +31,7 @@ def new_contents(problem: "Problem", settings: dict[str, Any]) -> Contents:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "sensifit_version": __version__,
+        "environment": json.dumps(environment()),
         "problem_fingerprint": problem.fingerprint,
         "problem_entry": problem.source.entry,
         "problem_options": json.dumps(problem.options),

@@ -31,6 +31,10 @@ _STOPS = {
 }
 
 
+class Caution(str):
+    """A sentence that gives a reason to doubt the result."""
+
+
 def why_nothing_was_found(outcomes: Sequence[Outcome]) -> str:
     if not outcomes:
         return "No start has finished, so there are no best parameters."
@@ -49,14 +53,16 @@ def summarize(outcomes: Sequence[Outcome], contents: Contents, interrupted: bool
     best, parameters = outcomes[0], contents.tables["parameters"]
     width = max(len("parameter"), *(len(row["id"]) for row in parameters))
     table = [
-        f"{row['id']:<{width}}  {value:>13.7g}  {_remark(row, x)}".rstrip()
+        f"{row['id']:<{width}}  {value:>13.7g}  {estimate_remark(row, x)}".rstrip()
         for row, x, value in zip(parameters, best.x, best.parameters, strict=True)
     ]
-    sentences = _sentences(outcomes, contents, interrupted)
     return "\n".join(
         [
             f"Best value: {best.value:.6f}",
-            *(textwrap.fill(sentence, 100) for sentence in sentences),
+            *(
+                textwrap.fill(sentence, 100)
+                for sentence in sentences(outcomes, contents, interrupted)
+            ),
             "",
             f"{'parameter':<{width}}  {'estimate':>13}",
             *table,
@@ -64,14 +70,14 @@ def summarize(outcomes: Sequence[Outcome], contents: Contents, interrupted: bool
     )
 
 
-def _sentences(outcomes: Sequence[Outcome], contents: Contents, interrupted: bool) -> Iterator[str]:
+def sentences(outcomes: Sequence[Outcome], contents: Contents, interrupted: bool) -> Iterator[str]:
     best, total = outcomes[0], len(outcomes)
     same, successes = (
         sum(outcome.value - best.value <= distance for outcome in outcomes)
         for distance in (SAME_OPTIMUM, SUCCESS)
     )
     if same == 1:
-        yield (
+        yield Caution(
             f"The best value was found only once in {total} start{'s' * (total > 1)}, "
             "so a better optimum may well exist. Run more starts."
         )
@@ -82,7 +88,7 @@ def _sentences(outcomes: Sequence[Outcome], contents: Contents, interrupted: boo
     near_best = outcomes[:same]
     if not any(outcome.status in _CONVERGED for outcome in near_best):
         reason = best.message or Status(best.status).explanation
-        yield f"No start that found it has converged. {reason}"
+        yield Caution(f"No start that found it has converged. {reason}")
 
     counts = Counter(_WORDS.get(outcome.status, outcome.status) for outcome in outcomes)
     yield "Starts: " + ", ".join(f"{count} {words}" for words, count in counts.most_common()) + "."
@@ -90,7 +96,7 @@ def _sentences(outcomes: Sequence[Outcome], contents: Contents, interrupted: boo
     finished = sum(outcome.is_final for outcome in outcomes)
     if finished < planned:
         state = "was interrupted" if interrupted else "is not complete"
-        yield f"The run {state}: {finished} of {planned} starts are finished."
+        yield Caution(f"The run {state}: {finished} of {planned} starts are finished.")
     if batches := contents.tables.get("batches"):
         stops = contents.tables.get("stops")
         end = "was interrupted" if interrupted or not stops else _STOPS[stops[-1]["reason"]]
@@ -106,7 +112,7 @@ def _sentences(outcomes: Sequence[Outcome], contents: Contents, interrupted: boo
     )
 
 
-def _remark(parameter: Row, x: float) -> str:
+def estimate_remark(parameter: Row, x: float) -> str:
     if parameter["unused"]:
         return "arbitrary: nothing depends on it"
     width = parameter["upper"] - parameter["lower"]

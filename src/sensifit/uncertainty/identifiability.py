@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from sensifit.arrays import FloatArray
+from sensifit.display import notebook_html
 from sensifit.fitting.result import FitResult
 from sensifit.optimize.arguments import choose
 from sensifit.problem.scales import Scales
@@ -90,6 +91,11 @@ class Identifiability:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        table = pd.concat([self.estimates, self.standard_errors, self.intervals], axis=1)
+        title, _, *paragraphs = self.summary().split("\n\n")
+        return notebook_html(title, table, "\n".join(paragraphs).splitlines())
 
 
 def identifiability(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sensifit.arrays import FloatArray
+from sensifit.display import notebook_html
 from sensifit.errors import InputError
 from sensifit.fitting.result import FitResult, read_result
 from sensifit.optimize.arguments import unknown_name
@@ -169,6 +170,12 @@ class ProfileResult:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        table = self.intervals[["estimate", "lower", "upper", "classification"]]
+        shown = table.replace([-math.inf, math.inf], "failed")
+        title = self.summary().partition("\n")[0]
+        return notebook_html(title, shown, self.remarks(), missing="open")
 
     def _both(self, parameter: str) -> tuple[Side, Side]:
         if parameter not in self._sides:
