@@ -12,13 +12,16 @@ from sensifit.errors import (
 )
 
 if TYPE_CHECKING:
+    from sensifit import plot
     from sensifit.checking import CheckReport, check
     from sensifit.fitting.compare import compare_optimizers
     from sensifit.fitting.fit import fit
     from sensifit.fitting.result import FitResult, read_result
     from sensifit.fitting.session import FitError
+    from sensifit.importer import InputWarning
     from sensifit.optimize.scipy_style import minimize
     from sensifit.problem import Evaluation, Problem, compare_hessians, load, simulate_sbml
+    from sensifit.report import write_report
     from sensifit.uncertainty.identifiability import Identifiability, identifiability
     from sensifit.uncertainty.profile import profile
     from sensifit.uncertainty.profile_result import ProfileResult, read_profiles
@@ -33,6 +36,7 @@ __all__ = [
     "FitResult",
     "Identifiability",
     "InputError",
+    "InputWarning",
     "Problem",
     "ProfileResult",
     "SensifitError",
@@ -45,10 +49,12 @@ __all__ = [
     "identifiability",
     "load",
     "minimize",
+    "plot",
     "profile",
     "read_profiles",
     "read_result",
     "simulate_sbml",
+    "write_report",
 ]
 
 # Imported on first use, so that `sensifit --help` and worker processes start quickly.
@@ -57,6 +63,7 @@ _HOMES = {
     "Evaluation": "problem",
     "FitError": "fitting.session",
     "FitResult": "fitting.result",
+    "InputWarning": "importer",
     "Problem": "problem",
     "check": "checking",
     "compare_hessians": "problem",
@@ -71,10 +78,13 @@ _HOMES = {
     "ProfileResult": "uncertainty.profile_result",
     "profile": "uncertainty.profile",
     "read_profiles": "uncertainty.profile_result",
+    "write_report": "report",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("sensifit.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'sensifit' has no attribute {name!r}")
     return getattr(import_module(f"sensifit.{_HOMES[name]}"), name)

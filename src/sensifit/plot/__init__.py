@@ -1,15 +1,24 @@
 """Plots. Each function draws on the axes that it is given, or on new ones, and returns them."""
 
 from sensifit.plot.hessians import hessian_entries, hessian_errors, hessian_scaling, hessian_times
+from sensifit.plot.measurements import fit, residuals
+from sensifit.plot.starts import convergence, optimizers, parameters, traces, waterfall
 from sensifit.plot.uncertainty import correlations, profile, profile_paths, profiles
 
 __all__ = [
+    "convergence",
     "correlations",
+    "fit",
     "hessian_entries",
     "hessian_errors",
     "hessian_scaling",
     "hessian_times",
+    "optimizers",
+    "parameters",
     "profile",
     "profile_paths",
     "profiles",
+    "residuals",
+    "traces",
+    "waterfall",
 ]

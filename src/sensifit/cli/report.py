@@ -1,0 +1,28 @@
+"""Write a saved fit as one self-contained HTML page.
+
+The page has the fit, its convergence, the profiles that the file holds, and warnings.
+"""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", help="the HDF5 file that `sensifit fit -o` wrote")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="default: the result's name, ending in .html"
+    )
+    parser.add_argument("--title", help="default: the result's name")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import matplotlib
+
+    from sensifit.fitting.result import read_result
+    from sensifit.report import write_report
+
+    matplotlib.use("agg")  # no window is wanted, and there may be no display
+    result = read_result(arguments.result)
+    output = arguments.output or Path(arguments.result).with_suffix(".html")
+    print(f"Wrote {write_report(result, output, title=arguments.title)}.")
+    return 0

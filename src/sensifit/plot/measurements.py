@@ -1,0 +1,176 @@
+"""The model against the data."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError
+from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows
+from sensifit.plot.series import Series, all_series, chosen_series, curves
+from sensifit.problem import Problem
+from sensifit.problem.least_squares import weighted_residuals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sensifit.fitting.result import FitResult
+
+_MOST_CURVES = 6
+_MOST_SNAPSHOTS = 20
+# Fewer conditions than this, each measured at one time, are drawn among the time courses.
+_LEAST_SNAPSHOTS = 3
+_PANEL_INCHES = (3.6, 2.8)
+_MOST_COLUMNS = 4
+
+_Curves = dict[Series, tuple[FloatArray, FloatArray]]
+
+
+class _Panel(NamedTuple):
+    series: list[Series]
+    is_over_time: bool
+
+
+def fit(
+    source: "FitResult | Problem",
+    x: ArrayLike | None = None,
+    *,
+    observables: str | Iterable[str] | None = None,
+    conditions: str | Iterable[str] | None = None,
+    axes: Sequence["Axes"] | None = None,
+) -> list["Axes"]:
+    """The data as points and the model as curves: panels by observable, colours by condition.
+
+    Conditions that are measured at a single time, as in a dose response, and steady states stand
+    side by side in panels of their own.
+
+    Args:
+        source: A fit, or a problem.
+        x: The parameters on the estimation scale; by default the fit's best.
+        observables: The ids of those to draw; by default all.
+        conditions: Likewise. In PEtab v2 they are the ids of experiments.
+        axes: At least one for each panel.
+    """
+    problem, point = _problem_and_point(source, x)
+    series = all_series(problem)
+    chosen = chosen_series(series, observables, conditions)
+    simulated = curves(problem, point, series)
+    panels = list(_panels(chosen, simulated))
+    grid = given_or_new_grid(axes, len(panels), _PANEL_INCHES, _MOST_COLUMNS)
+    for panel, ax in zip(panels, grid, strict=True):
+        (_time_courses if panel.is_over_time else _snapshots)(ax, panel.series, simulated)
+        ax.set_title(panel.series[0].observable, fontsize="medium")
+        if panel.series[0].is_logarithmic:
+            _scale_logarithmically(ax, np.concatenate([one.values for one in panel.series]))
+    return grid
+
+
+def residuals(
+    source: "FitResult | Problem", x: ArrayLike | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """(measured - simulated) / noise level, by observable, on the scale on which noise is defined.
+
+    Within an observable's row, the measurements run from top to bottom in the order of their table.
+    Under normal noise about 95 % lie in the shaded band.
+    """
+    problem, point = _problem_and_point(source, x)
+    study = problem.study
+    problem.chi2(point)  # raises the error that names a measurement without a finite residual
+    values = -weighted_residuals(study, problem.objective.predictions(point))
+    owners = np.array([one.id for one in study.observables])[study.measurements.observable]
+    names = list(dict.fromkeys(owners.tolist()))
+    ax = given_or_new(ax, size=(7, 1.5 + 0.3 * len(names)))
+    for row, name in enumerate(names):
+        own = values[owners == name]
+        heights = row + np.linspace(-0.4, 0.4, len(own) + 2)[1:-1]
+        ax.plot(own, heights, ".", color=f"C{row % 2}", markersize=_marker_size(len(own)))
+    ax.axvspan(-1.96, 1.96, color="0.93", zorder=0)
+    ax.axvline(0, color="0.5", linewidth=1)
+    ax.set_xlabel("(measured - simulated) / noise level")
+    label_rows(ax, names)
+    return ax
+
+
+def _problem_and_point(source: Any, x: ArrayLike | None) -> tuple[Problem, FloatArray]:
+    problem = source if isinstance(source, Problem) else getattr(source, "problem", None)
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected a fit or a problem, not a {type(source).__name__}.")
+    if x is None and source is problem:
+        raise InputError("A problem needs parameters to be plotted: pass x, such as its `nominal`.")
+    return problem, problem.checked_point(source.x if x is None else x)
+
+
+def _panels(series: list[Series], simulated: _Curves) -> Iterator[_Panel]:
+    by_observable: dict[str, list[Series]] = {}
+    for one in series:
+        by_observable.setdefault(one.observable, []).append(one)
+    for own in by_observable.values():
+        snapshots = [one for one in own if one.times.min() == one.times.max()]
+        if len(snapshots) < _LEAST_SNAPSHOTS:
+            # A steady state, or the very start, has no curve.
+            snapshots = [one for one in snapshots if len(simulated[one][0]) == 1]
+        courses = [one for one in own if one not in snapshots]
+        yield from (_Panel(part, True) for part in _even_parts(courses, _MOST_CURVES))
+        yield from (_Panel(part, False) for part in _even_parts(snapshots, _MOST_SNAPSHOTS))
+
+
+def _even_parts(series: list[Series], most: int) -> Iterator[list[Series]]:
+    n_parts = math.ceil(len(series) / most)
+    for i in range(n_parts):
+        yield series[i * len(series) // n_parts : (i + 1) * len(series) // n_parts]
+
+
+def _time_courses(ax: "Axes", series: list[Series], simulated: _Curves) -> None:
+    lines = []
+    for i, one in enumerate(series):
+        size = _marker_size(len(one.times))
+        ax.plot(one.times, one.values, ".", color=f"C{i}", markersize=size, alpha=0.7)
+        lines += ax.plot(*simulated[one], color=f"C{i}", linewidth=1.3, zorder=3)
+    ax.set_xlabel("time")
+    ax.locator_params(axis="x", nbins=5)
+    labels = _distinct([one.label for one in series])
+    ax.legend(lines, labels, fontsize="x-small", framealpha=0.5, handlelength=1, labelspacing=0.2)
+
+
+def _snapshots(ax: "Axes", series: list[Series], simulated: _Curves) -> None:
+    places = np.repeat(range(len(series)), [len(one.values) for one in series])
+    ax.plot(places, np.concatenate([one.values for one in series]), ".", label="measured")
+    ends = [simulated[one][1][-1] for one in series]
+    ax.plot(ends, "_", color="black", markersize=9, label="simulated")
+    moments = ["steady state" if np.isinf(s.times[0]) else f"time {s.times[0]:g}" for s in series]
+    labels = [one.label for one in series]
+    if len(set(moments)) == 1:
+        ax.set_xlabel(f"at {moments[0]}")
+    else:
+        labels = [f"{label}, {moment}" for label, moment in zip(labels, moments, strict=True)]
+    rotation = 90 if len(series) > 1 else 0
+    ax.set_xticks(range(len(series)), _distinct(labels), rotation=rotation, fontsize="x-small")
+    ax.set_xlim(-0.6, len(series) - 0.4)
+    ax.legend(fontsize="x-small", framealpha=0.5)
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    """One condition has several series if their observable parameters differ."""
+    totals, seen = Counter(labels), Counter[str]()
+    numbered = []
+    for label in labels:
+        seen[label] += 1
+        numbered.append(f"{label} ({seen[label]})" if totals[label] > 1 else label)
+    return numbered
+
+
+def _scale_logarithmically(ax: "Axes", data: FloatArray) -> None:
+    # Within less than a decade, a logarithmic axis has no room for its labels.
+    if data.max() > 10 * data.min():
+        ax.set_yscale("log")
+        ax.tick_params(axis="y", which="minor", labelleft=False)
+        # A curve that starts from zero would take up many empty decades.
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], data.min() / 100))
+
+
+def _marker_size(n_points: int) -> float:
+    return 6 if n_points < 200 else 2

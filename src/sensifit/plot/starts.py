@@ -1,0 +1,177 @@
+"""How the starts of a fit went, and how optimisers compare."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError
+from sensifit.fitting.summary import SAME_OPTIMUM, SUCCESS
+from sensifit.optimize.arguments import choose, require_count
+from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows, literal
+from sensifit.problem.scales import Scales
+from sensifit.uncertainty.profile_result import as_result
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from sensifit.fitting.result import FitResult
+
+_WORK = {"n_gradients": "gradients", "n_values": "values", "seconds": "time (s)"}
+_MEASURES = {
+    "successes": "successful starts",
+    "successes_per_gradient": "successes per gradient",
+    "successes_per_second": "successes per second",
+}
+
+
+def waterfall(results: "FitResult | Mapping[str, FitResult]", ax: "Axes | None" = None) -> "Axes":
+    """The starts' final values in order. A plateau is an optimum that was found repeatedly.
+
+    Several fits of one problem are given as a dict by label.
+    """
+    fits = _labelled(results)
+    best = min(result.value for result in fits.values())
+    ax = given_or_new(ax)
+    lines, labels = [], []
+    for label, result in fits.items():
+        values = result.starts["value"].to_numpy()
+        finite = values[np.isfinite(values)]
+        lines += ax.plot(np.arange(1, len(finite) + 1), finite - best, ".-", linewidth=0.7)
+        counts = f"{np.sum(finite - best <= SAME_OPTIMUM)} of {len(values)} at the best value"
+        if len(finite) < len(values):
+            counts += f", {len(values) - len(finite)} failed"
+        labels.append(f"{label}: {counts}" if label else counts)
+    ax.set_xlabel("starts, best first")
+    ax.locator_params(axis="x", integer=True)
+    _scale_above(ax, best)
+    ax.legend(lines, labels, fontsize="small")
+    return ax
+
+
+def convergence(
+    results: "FitResult | Mapping[str, FitResult]",
+    against: str = "n_gradients",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The best value so far against "n_gradients", "n_values" or "seconds", summed over workers."""
+    quantity, fits = choose("measure of work", against, _WORK), _labelled(results)
+    best = min(result.value for result in fits.values())
+    ax = given_or_new(ax)
+    lines = []
+    for result in fits.values():
+        curve = result.convergence[np.isfinite(result.convergence["value"])]
+        lines += ax.step(curve[against], curve["value"] - best, ".-", where="post", markersize=3)
+    ax.set_xlabel(quantity)
+    ax.set_xlim(left=0)
+    _scale_above(ax, best)
+    if any(fits):
+        ax.legend(lines, list(fits), fontsize="small")
+    return ax
+
+
+def traces(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) -> "Axes":
+    """The value in each iteration of the best starts. It needs a fit with `trace=True`."""
+    require_count("n_best", n_best)
+    result = as_result(result)
+    starts = result.starts.head(n_best)
+    courses = [result.trace(start)["value"].to_numpy() for start in starts["start"]]
+    ax = given_or_new(ax)
+    for rank, (values, final) in enumerate(zip(courses, starts["value"], strict=True)):
+        style = _style(rank, final - result.value)
+        ax.plot(np.arange(1, len(values) + 1), values - result.value, linewidth=1, **style)
+    ax.set_xlabel("iteration")
+    _scale_above(ax, result.value)
+    _legend_of_styles(ax)
+    return ax
+
+
+def parameters(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) -> "Axes":
+    """Where the best starts ended, between each parameter's bounds on its estimation scale.
+
+    A parameter that scatters among starts with the same value is not determined by the data.
+    An infinite bound is replaced by the farthest start.
+    """
+    require_count("n_best", n_best)
+    result = as_result(result)
+    values = result.starts["value"].to_numpy()[:n_best]
+    points = result.end_points[:n_best][np.isfinite(values)]
+    rows = result.ledger.contents.tables["parameters"]
+    lower, upper = (np.array([row[side] for row in rows]) for side in ("lower", "upper"))
+    lower = np.where(np.isfinite(lower), lower, points.min(axis=0))
+    upper = np.where(np.isfinite(upper), upper, points.max(axis=0))
+    shares = np.divide(
+        points - lower, upper - lower, np.full_like(points, 0.5), where=upper > lower
+    )
+
+    ax = given_or_new(ax, size=(8, 1.8 + 0.17 * len(rows)))
+    for rank, share in enumerate(shares):
+        style = _style(rank, values[rank] - result.value)
+        ax.plot(share, range(len(rows)), ".-", linewidth=0.4, markersize=5, **style)
+    ax.set_xticks([0, 1], ["lower", "upper"])
+    ax.set(xlim=(-0.03, 1.03), xlabel="position in the range, on the estimation scale")
+    label_rows(ax, result.parameter_ids)
+    _label_ranges(ax, Scales(row["scale"] for row in rows).to_linear(np.array([lower, upper])))
+    _legend_of_styles(ax)
+    return ax
+
+
+def optimizers(comparison: "pd.DataFrame", axes: Sequence["Axes"] | None = None) -> list["Axes"]:
+    """The table of `compare_optimizers`: successes, and successes per gradient and per second."""
+    if not set(_MEASURES) <= set(getattr(comparison, "columns", ())):
+        raise InputError("Expected the table that `compare_optimizers` returns.")
+    size = (3.2, 0.8 + 0.3 * len(comparison))
+    panels = given_or_new_grid(axes, len(_MEASURES), size, len(_MEASURES))
+    for (column, quantity), ax in zip(_MEASURES.items(), panels, strict=True):
+        bars = ax.barh(range(len(comparison)), comparison[column].to_numpy())
+        ax.bar_label(bars, fmt="%.3g", padding=2, fontsize="small")
+        ax.set_xlabel(quantity)
+        ax.margins(x=0.3)
+        ax.locator_params(axis="x", nbins=3)
+        label_rows(ax, comparison.index)
+        ax.tick_params(labelleft=ax is panels[0])
+    return panels
+
+
+def _labelled(results: Any) -> dict[str, "FitResult"]:
+    given = results if isinstance(results, Mapping) else {"": results}
+    if not given:
+        raise InputError("There is no fit to plot.")
+    return {literal(label): as_result(result) for label, result in given.items()}
+
+
+def _scale_above(ax: "Axes", best: float) -> None:
+    """Logarithmic, but for the distances that do not count."""
+    highest = max(ax.dataLim.y1, 1)
+    ax.set_yscale("symlog", linthresh=0.1, linscale=0.5)
+    ax.set(ylim=(-0.03, 2 * highest), ylabel=f"objective above {best:.6g}")
+    ax.grid(axis="y", color="0.92")
+
+
+def _style(rank: int, distance: float) -> dict[str, Any]:
+    if rank == 0:
+        return {"color": "C3", "zorder": 5, "label": "best"}
+    if distance <= SUCCESS:
+        return {"color": "C0", "zorder": 4, "label": f"within {SUCCESS:g} of it"}
+    return {"color": "0.8", "zorder": 3, "label": "worse"}
+
+
+def _legend_of_styles(ax: "Axes") -> None:
+    lines = {str(line.get_label()): line for line in ax.lines}
+    ax.legend(
+        list(lines.values()),
+        list(lines),
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=len(lines),
+        fontsize="small",
+        frameon=False,
+    )
+
+
+def _label_ranges(ax: "Axes", ends: FloatArray) -> None:
+    ranges = [f"{lower:.3g} to {upper:.3g}" for lower, upper in ends.T]
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(range(len(ranges)), ranges, fontsize="x-small", color="0.4")

@@ -1,0 +1,90 @@
+"""The numbers and the warnings of a report."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from sensifit.errors import SimulationError
+from sensifit.fitting.result import FitResult
+from sensifit.fitting.summary import SAME_OPTIMUM, Caution, estimate_remark
+from sensifit.uncertainty import records
+from sensifit.uncertainty.identifiability import Identifiability, identifiability
+from sensifit.uncertainty.profile_result import read_profiles
+
+
+class Findings:
+    """All refer to one point: the fit's best, or a better optimum that profiling has found."""
+
+    def __init__(self, result: FitResult) -> None:
+        self.result, self.problem = result, result.problem
+        contents = result.ledger.contents
+        self.profiles = read_profiles(result) if contents.tables.get(records.SIDES) else None
+        self.x, self.value = result.x, result.value
+        if (found := records.latest_optimum(contents)) and found.is_clearly_below(result.value):
+            self.x, self.value = found.x, found.value
+        self.chi2 = self.problem.chi2(self.x)
+        self._notes = list(map(estimate_remark, contents.tables["parameters"], self.x))
+        self.curvature: Identifiability | None = None
+        #: What could not be computed or drawn, and why.
+        self.omissions: list[str] = []
+        try:
+            self.curvature = identifiability(result)
+        except SimulationError as error:
+            self.omissions.append(f"There are no standard errors. {error}")
+
+    def estimates(self) -> pd.DataFrame:
+        problem = self.problem
+        table = pd.DataFrame({"estimate": problem.to_linear(self.x)}, problem.parameter_ids)
+        if self.profiles:
+            intervals = self.profiles.intervals
+            for side in ("lower", "upper"):
+                ends = {name: _end(value) for name, value in intervals[side].items()}
+                column = f"{100 * self.profiles.level:g} % profile, {side}"
+                table[column] = [ends.get(name, "not profiled") for name in table.index]
+        if self.curvature:
+            errors = self.curvature.standard_errors
+            table["standard error"] = ["undetermined" if math.isinf(e) else e for e in errors]
+        table["bounds"] = [f"{p.lower:.6g} to {p.upper:.6g}" for p in problem.study.parameters]
+        table["scale"] = problem.scales
+        return table.assign(remark=self._notes) if any(self._notes) else table
+
+    def facts(self) -> list[str]:
+        return [text for text in self.result.remarks() if not isinstance(text, Caution)]
+
+    def warnings(self) -> list[str]:
+        about_curvature = self.curvature.remarks() if self.curvature else []
+        return [
+            *(str(text) for text in self.result.remarks() if isinstance(text, Caution)),
+            *self._about_the_optimum(),
+            *self._about_the_profiles(),
+            *(f"Standard errors: {text}" for text in about_curvature),
+            *self.omissions,
+        ]
+
+    def _about_the_optimum(self) -> Iterator[str]:
+        if abs((now := self.problem.value(self.x)) - self.value) > SAME_OPTIMUM:
+            yield (
+                f"The objective at these estimates is {now:.6f} here, but {self.value:.6f} in the "
+                "file. Fit again with tighter tolerances, or with this version of sensifit."
+            )
+        if self.value < self.result.value and not self.profiles:
+            yield "The estimates are those of a better optimum, which profiling has found."
+        for note in dict.fromkeys(filter(None, self._notes)):
+            pairs = zip(self.problem.parameter_ids, self._notes, strict=True)
+            names = ", ".join(name for name, own in pairs if own == note)
+            yield f"The estimate is {note} ({names})."
+
+    def _about_the_profiles(self) -> Iterator[str]:
+        if self.profiles:
+            yield from self.profiles.remarks()
+            ends = self.profiles.intervals[["lower", "upper"]]
+            if names := list(ends.index[ends.isna().any(axis=1)]):
+                yield (
+                    "The data do not confine these parameters within their bounds, so an interval "
+                    f"is open on at least one side: {', '.join(names)}."
+                )
+
+
+def _end(value: float) -> float | str:
+    return "open" if math.isnan(value) else "failed" if math.isinf(value) else value

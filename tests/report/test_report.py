@@ -1,0 +1,130 @@
+import base64
+import functools
+import html
+import http.server
+import json
+import re
+import shutil
+import subprocess
+import threading
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import sensifit
+from sensifit.cli import main
+from sensifit.report.findings import Findings
+from support.fits import line, two_minima
+
+matplotlib.use("Agg")
+
+MARKUP = "<img src=nothing onerror=document.title=1>"
+MODEL_FILE = "<b>{{7 * 7}}&amp;.xml"
+# The report forbids scripts, so this page frames it and notes what the browser has made of it.
+INSPECTOR = """<iframe src="fit.html" style="width: 1280px" onload="
+  const page = this.contentDocument, all = selector => [...page.querySelectorAll(selector)];
+  document.querySelector('pre').textContent = JSON.stringify({
+    heading: page.querySelector('h1').textContent,
+    text: page.body.innerText,
+    tags: all('*').map(element => element.localName),
+    pictures: all('img').map(image => image.naturalWidth),
+    rows: all('#estimates tr').map(row => [...row.cells].map(cell => cell.textContent)),
+    warnings: all('#warnings li').map(item => item.textContent),
+    downloads: all('a[download]').map(link => link.href),
+    brokenLinks: all('nav a').filter(link => !page.querySelector(link.hash)).length,
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    requests: this.contentWindow.performance.getEntriesByType('resource').length,
+  })"></iframe><pre></pre>"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    path = line(folder, slope_bounds=(1.95, 5))
+    (folder / "model.xml").rename(folder / MODEL_FILE)
+    path.write_text(path.read_text().replace("model.xml", json.dumps(MODEL_FILE)))
+    header, *rows = (folder / "parameters.tsv").read_text().splitlines()
+    named = [f"{header}\tparameterName", *(f"{row}\t=HYPERLINK(1)" for row in rows)]
+    (folder / "parameters.tsv").write_text("\n".join(named))
+
+    problem = sensifit.load(path, fixed={"sigma": 0.5})
+    result = sensifit.fit(problem, n_starts=1, seed=7, workers=1, output=folder / "fit.h5")
+    sensifit.profile(result, "slope", workers=1)
+    assert main(["report", str(folder / "fit.h5"), "--title", MARKUP]) == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def seen(folder):
+    browser = next(filter(shutil.which, ("chromium", "chromium-browser", "google-chrome")), None)
+    if browser is None:
+        pytest.skip("needs Chromium (Debian: apt install chromium)")
+    (folder / "index.html").write_text(INSPECTOR)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        options = [
+            *("--headless", "--disable-gpu", "--disable-dev-shm-usage", "--dump-dom"),
+            "--no-sandbox",  # containers run as root, for whom there is none
+            "--disable-background-networking",
+            "--no-proxy-server",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            f"--user-data-dir={folder / 'browser'}",
+        ]
+        address = f"http://127.0.0.1:{server.server_port}/"
+        try:
+            dom = subprocess.check_output([browser, *options, address], text=True, timeout=120)
+        finally:
+            server.shutdown()
+    return json.loads(html.unescape(re.search("<pre>(.+)</pre>", dom)[1]))
+
+
+def test_the_page_is_complete_in_itself(seen):
+    # The fit, residuals, waterfall, convergence, parameters, profiles and correlations.
+    assert len(seen["pictures"]) == 7 and min(seen["pictures"]) > 300
+    assert (seen["requests"], seen["brokenLinks"], seen["overflow"]) == (0, 0, 0)
+
+
+def test_the_estimates_and_intervals_are_those_of_the_closed_form(seen):
+    _, offset, slope = seen["rows"]
+    error = 0.5 / 10**0.5
+    assert (offset[0], offset[2], slope[0], slope[2]) == ("offset", "not profiled", "slope", "open")
+    numbers = [float(slope[i]) for i in (1, 3, 4)]
+    assert numbers == pytest.approx([2, 2 + 1.96 * error, error], rel=1e-3)
+
+
+def test_doubts_and_settings_are_stated(seen):
+    once, is_open = seen["warnings"]
+    assert "found only once" in once and is_open.endswith("open on at least one side: slope.")
+    for fact in ("sigma is fixed at 0.5", "seed\t7", f"sensifit\t{sensifit.__version__}", "numpy"):
+        assert fact in seen["text"]
+
+
+def test_the_users_names_stay_text(seen):
+    assert seen["heading"] == MARKUP and MODEL_FILE in seen["text"]
+    assert not {"b", "script"} & set(seen["tags"])
+    parameters = base64.b64decode(seen["downloads"][0].partition(",")[2]).decode()
+    assert parameters.count("\t'=HYPERLINK(1)") == 3
+
+
+def test_no_figure_stays_open(folder):
+    assert (folder / "fit.html").exists() and not pyplot.get_fignums()
+
+
+def test_a_result_is_never_overwritten(folder, capsys):
+    path = str(folder / "fit.h5")
+    assert main(["report", path, "-o", path]) == 1
+    assert "would overwrite" in capsys.readouterr().err
+    with pytest.raises(sensifit.InputError, match="no directory"):
+        sensifit.write_report(path, folder / "absent" / "report.html")
+
+
+def test_a_better_optimum_from_profiling_replaces_the_fits(tmp_path):
+    result = sensifit.fit(two_minima(tmp_path), starts=[-3], workers=1)
+    assert Findings(result).estimates().loc["p", "estimate"] < 0
+    sensifit.profile(result, workers=1)
+    result.ledger.append("profile_optima", {"x": [3.0], "value": result.problem.value([3.0])})
+    findings = Findings(result)
+    assert findings.estimates().loc["p", "estimate"] == 3 and findings.chi2 < 1e-10
+    assert any("better optimum:" in warning for warning in findings.warnings())
