@@ -72,8 +72,16 @@ def test_an_unusable_cache_is_reported_and_worked_around(cache):
 def test_a_missing_compiler_is_named_with_the_remedy(tmp_path, monkeypatch):
     monkeypatch.delenv("CC", raising=False)
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(CompilerError, match=r"none is on the PATH.*apt install gcc"):
+    monkeypatch.setitem(sys.modules, "ziglang", None)
+    with pytest.raises(CompilerError, match=r"none is on the PATH.*\[ziglang\].*apt install gcc"):
         loaded(SOURCE)
+
+
+def test_the_ziglang_package_serves_without_a_compiler_on_the_path(tmp_path, monkeypatch):
+    pytest.importorskip("ziglang", reason="needs the ziglang extra")
+    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert loaded(SOURCE) == 42
 
 
 def test_a_failing_compiler_is_reported_with_its_words():

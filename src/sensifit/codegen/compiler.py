@@ -7,13 +7,15 @@ import shutil
 import subprocess
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 from sensifit.errors import CompilerError
 
 _REMEDY = (
-    "Install one (Debian and Ubuntu: `apt install gcc`; macOS: `xcode-select --install`; "
-    "conda: `conda install c-compiler`), or name it in the environment variable CC."
+    "Install one (`pip install 'sensifit[ziglang]'`, which needs no administrator; Debian and "
+    "Ubuntu: `apt install gcc`; macOS: `xcode-select --install`), or name it in the environment "
+    "variable CC."
 )
 _CANDIDATES = ("cc", "gcc", "clang")
 # Vectorising straight-line scalar code costs compile time and gains nothing.
@@ -56,10 +58,10 @@ class Compiler:
 
 
 def find_compiler() -> Compiler:
-    """The one that CC names, else the first usual one on the PATH."""
+    """The one that CC names, else the ziglang package's, else the first usual one on the PATH."""
     named = os.environ.get("CC", "").strip()
     try:
-        commands = [shlex.split(named)] if named else [[name] for name in _CANDIDATES]
+        commands = [shlex.split(named)] if named else [*_zig(), *([n] for n in _CANDIDATES)]
     except ValueError as error:
         raise CompilerError(f"CC is {named!r}, which is not a command: {error}.") from None
     for program, *arguments in commands:
@@ -67,6 +69,17 @@ def find_compiler() -> Compiler:
             return Compiler((path, *arguments))
     cause = f"CC names {named!r}, which was not found" if named else "none is on the PATH"
     raise CompilerError(f"Loading a model needs a C compiler, but {cause}. {_REMEDY}")
+
+
+def _zig() -> list[list[str]]:
+    """The Clang in the ziglang package, if that is installed.
+
+    It comes first, since those who install it may have a `cc` that does not work: macOS has one
+    that only offers to install the developer tools.
+    """
+    package = find_spec("ziglang")
+    folders = package.submodule_search_locations if package else None
+    return [[str(Path(folder) / "zig"), "cc"] for folder in folders or ()]
 
 
 @cache
