@@ -7,10 +7,11 @@ BUILD_ARGS ?=
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src csrc -type f -not -path '*/__pycache__/*')
+OLDEST := build/oldest
 SANITIZED := build/sanitized
 SANITIZERS := address,undefined
 
-.PHONY: demo test suites lint sanitize
+.PHONY: demo test suites lint docs oldest sanitize
 
 demo: $(VENV)/installed
 	$(BIN)/sensifit example alpha-pinene demo
@@ -28,6 +29,20 @@ lint: $(VENV)/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	PYTHONPATH=src $(BIN)/lint-imports --no-cache
+
+# Builds the manual into build/manual, and runs its examples and the notebooks.
+docs: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet 'sensifit[docs]'
+	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m pytest -m manual
+
+# The tests with each dependency at its lower bound in pyproject.toml. Needs Python 3.11.
+oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/pins.txt '.[test]' $(BUILD_ARGS)
+	$(OLDEST)/bin/python -m pytest
 
 # The engine and the generated models under AddressSanitizer and UBSan. Needs GCC on Linux.
 # Python itself leaks at exit, so leaks are not looked for.

@@ -50,7 +50,9 @@ def minimize(
     Args:
         fun: Gives the value, (value, gradient) or (value, gradient, Hessian). The value may be
             `inf` or NaN where the function is not defined.
-        jac, hess, hessp: Derivatives as in scipy. Without a gradient, differences are used.
+        jac: The gradient, as in scipy. Without one, differences are used.
+        hess: The Hessian, as in scipy.
+        hessp: Its product with a vector, as in scipy.
         bounds: A (lower, upper) pair for each parameter, with None for no bound, or scipy's
             `Bounds`.
         callback: Called after each accepted step, as in scipy. It may raise `StopIteration`.

@@ -75,7 +75,8 @@ class Objective:
     def predictions_at(self, x: FloatArray, rows: IntArray, times: FloatArray) -> FloatArray:
         """What the measurements `rows` would observe if they were taken at `times`.
 
-        Generated code does not depend on times, so the cache has it if every row is among `rows`.
+        Generated code does not depend on times, so the cache mostly has it, if `rows` cover all
+        experiments.
         """
         compiled, theta = self.compiled, self.scales.to_linear(x)
         if isinstance(compiled, PartlyFixed):
