@@ -1,6 +1,7 @@
 """The peer's half of the benchmarks. `peer.Peer` runs it in the peer's environment."""
 
 import json
+import logging
 import os
 import sys
 import time
@@ -11,7 +12,9 @@ from typing import Any
 import numpy as np
 import petab.v1 as petab
 from amici.sim import sundials
+from pypesto.optimize import FidesOptimizer, minimize
 from pypesto.petab import PetabImporter
+from pypesto.profile import parameter_profile
 
 
 class Session:
@@ -61,6 +64,15 @@ class Session:
             times.append(sum(data.cpu_time_total for data in result["rdatas"]) / 1000)
         gradient = np.asarray(result["grad"]).tolist() if method != "value" else None
         return {"seconds": min(times), "value": float(result["fval"]), "gradient": gradient}
+
+    def profile(self, x: list[float]) -> float:
+        """All profiles about the optimum `x`, with fides. Gives the CPU seconds that they took."""
+        optimizer = FidesOptimizer(verbose=logging.ERROR)
+        self.problem.set_x_guesses(self.problem.get_full_vector(np.array([x])))
+        fit = minimize(self.problem, optimizer, n_starts=1, progress_bar=False)
+        start = time.process_time()
+        parameter_profile(self.problem, fit, optimizer, progress_bar=False)
+        return time.process_time() - start
 
 
 def main() -> None:

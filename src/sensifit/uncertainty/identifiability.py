@@ -3,7 +3,8 @@
 The covariance is the inverse of the Fisher information or of the exact Hessian. The matrix is first
 scaled to a unit diagonal, so that what counts as singular does not depend on the parameters' units.
 Parameters with a part in a singular direction have no finite error. For the others the
-pseudo-inverse gives the right one.
+pseudo-inverse gives the right one. Constraints of the fit that hold with equality confine all to
+their tangent space.
 """
 
 import math
@@ -13,15 +14,18 @@ from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import null_space
 
 from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
+from sensifit.errors import UnsupportedError
 from sensifit.fitting.result import FitResult
 from sensifit.optimize.arguments import choose
 from sensifit.problem.scales import Scales
+from sensifit.shooting.constraints import Constraints
 from sensifit.uncertainty import records
 from sensifit.uncertainty.combinations import Group, find_groups, reduced
-from sensifit.uncertainty.profile_result import as_result
+from sensifit.uncertainty.profile_result import as_result, constraints_of
 from sensifit.uncertainty.side import checked_level
 from sensifit.uncertainty.surface import box_of, polish
 
@@ -117,13 +121,25 @@ def identifiability(
         fitted.value
     ):
         x = saved.x
+    constraints = constraints_of(fitted)
+    if hessian == "exact" and constraints:
+        raise UnsupportedError(
+            "A fit with constraints has a covariance from hessian='fisher' only."
+        )
     if hessian == "exact":
         # A gradient that is left over would hide a curved valley's flatness.
         problem = problem.with_tolerances(rtol=min(problem.options["rtol"], 1e-10))
         x = polish(problem, x)[0]
     matrix = problem.hessian(x, hessian)
     sizes = 1 / np.sqrt(np.where(matrix.diagonal() != 0, np.abs(matrix.diagonal()), 1))
-    values, vectors = np.linalg.eigh(matrix * sizes * sizes[:, None])
+    normals = Constraints(constraints, problem).active_normals(x) * sizes
+    free = (
+        null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+        if len(normals)
+        else np.eye(len(x))
+    )
+    values, vectors = np.linalg.eigh(free.T @ (matrix * sizes * sizes[:, None]) @ free)
+    vectors = free @ vectors
 
     flat_basis = reduced(vectors[:, np.abs(values) <= singular].T)
     is_open = flat_basis.any(axis=0) | reduced(vectors[:, values < -singular].T).any(axis=0)
@@ -156,7 +172,7 @@ def identifiability(
         ),
         groups=tuple(find_groups(problem, theta, flat_basis, linear_sizes)),
         on_bound=tuple(index[np.minimum(x - problem.lower, problem.upper - x) <= slack]),
-        is_minimum=bool(values[0] >= -singular),
+        is_minimum=bool((values >= -singular).all()),
     )
 
 
@@ -164,4 +180,5 @@ def _correlations(values: FloatArray, vectors: FloatArray, singular: float) -> F
     """Their limit as the singular eigenvalues tend to zero."""
     covariance = (vectors / np.maximum(values, singular)) @ vectors.T
     errors = np.sqrt(covariance.diagonal())
-    return np.clip(covariance / errors / errors[:, None], -1, 1)
+    with np.errstate(invalid="ignore"):  # a parameter that a constraint fixes has none
+        return np.clip(covariance / errors / errors[:, None], -1, 1)

@@ -8,13 +8,14 @@ from sensifit.uncertainty.adams import Adams
 from sensifit.uncertainty.node import Node
 from sensifit.uncertainty.surface import Surface
 
-# How far an integrated point may lie above the profile, by the estimate of its own Newton step.
-# That step is taken before going on, so such errors do not add up.
-_TOLERANCE = 0.02
-# Integration has collapsed when its steps are this share of what the profile's shape allows.
-_COLLAPSE = 0.1
+# How far an integrated point may lie above the profile, by the estimate of its own Newton step,
+# and the part of that which one step may add.
+_TOLERANCE, _STEP_ERROR = 0.02, 0.005
+# A prediction further above the profile than this asks for a shorter step, not for an optimiser.
+_HOPELESS = 10.0
+# Integration has collapsed when its steps shrink below this share of what the profile allows.
+_COLLAPSE = 0.05
 _STEPS_AFTER_COLLAPSE = 3
-_MOST_CORRECTIONS = 4
 
 
 class Method(Protocol):
@@ -39,49 +40,51 @@ class ByOptimization:
 
     def advance(self, last: Node, target: float) -> Node | None:
         surface, k = self._surface, self._surface.k
-        proposal = last.corrected + (target - last.x[k]) * last.tangent
+        proposal = last.anchor + (target - last.x[k]) * last.tangent
         proposal[k] = target
         node = surface.evaluate(surface.box.clip(proposal))
-        return node and surface.optimize(node)
+        return surface.optimize(node) if node and node.excess < _HOPELESS else None
 
     def accept(self, node: Node, *, jumped: bool) -> None:
         pass
 
 
 class ByIntegration:
-    """Integrates the path's differential equation, with the remaining gradient as its error."""
+    """Integrates the path's differential equation. Newton's steps bring it back if it drifts."""
 
     def __init__(self, surface: Surface) -> None:
         self._surface = surface
         self._adams = Adams(surface.k)
         self._longest = math.inf
+        #: Whether the next step is shorter than the last.
+        self.is_slowing = False
 
     def limit(self, step: float) -> float:
         return min(step, self._longest)
 
-    def predict(self, last: Node, target: float) -> Node | None:
-        surface = self._surface
-        node = surface.evaluate(surface.box.clip(self._adams.predict(target)))
-        if node:
-            # The excess is the square of an error that grows with the step to the order + 1.
-            ratio = _TOLERANCE / 2 / max(node.excess, 1e-12)
-            growth = max(ratio ** (0.5 / (self._adams.order + 1)), 0.3)
-            self._longest = growth * abs(target - last.x[surface.k])
+    def integrate(self, last: Node, target: float) -> Node | None:
+        surface, adams = self._surface, self._adams
+        node = surface.evaluate(surface.box.clip(adams.predict(target)))
+        if node is None or node.excess > _HOPELESS:
+            return None
+        # The error is the square of a distance that grows with the step to the order + 1.
+        growth = (_STEP_ERROR / max(adams.error(node, adams.order), 1e-12)) ** (
+            0.5 / (adams.order + 1)
+        )
+        self._longest = max(growth, 0.3) * abs(target - last.x[surface.k])
+        self.is_slowing = growth < 1
         return node
 
     def advance(self, last: Node, target: float) -> Node | None:
-        node = self.predict(last, target)
-        for _ in range(_MOST_CORRECTIONS):
-            if node is None or node.excess <= _TOLERANCE:
-                return node
-            corrected = self._surface.evaluate(node.corrected)
-            node = corrected if corrected and corrected.value < node.value else None
-        return None
+        node = self.integrate(last, target)
+        if node and node.excess > _TOLERANCE:
+            node = self._surface.correct(node, _STEP_ERROR)
+        return node if node and node.excess <= _TOLERANCE else None
 
     def accept(self, node: Node, *, jumped: bool) -> None:
         if jumped:
+            self._longest, self.is_slowing = math.inf, False
             self._adams.restart(node)
-            self._longest = math.inf
         else:
             self._adams.follow(node)
 
@@ -96,15 +99,22 @@ class Hybrid:
         self._optimization_steps = 0
 
     def limit(self, step: float) -> float:
-        if not self._optimization_steps and self._integration.limit(step) < _COLLAPSE * step:
+        integration = self._integration
+        if self._optimization_steps:
+            return step
+        if integration.is_slowing and integration.limit(step) < _COLLAPSE * step:
             self._optimization_steps = _STEPS_AFTER_COLLAPSE
-        return step if self._optimization_steps else self._integration.limit(step)
+            return step
+        return integration.limit(step)
 
     def advance(self, last: Node, target: float) -> Node | None:
-        if self._optimization_steps:
-            return self._optimization.advance(last, target)
-        node = self._integration.predict(last, target)
-        return self._surface.optimize(node) if node and node.excess > _TOLERANCE else node
+        if not self._optimization_steps:
+            node = self._integration.integrate(last, target)
+            return self._surface.optimize(node) if node and node.excess > _TOLERANCE else node
+        node = self._optimization.advance(last, target)
+        if node is None:  # the path is too narrow for a first-order proposal
+            self._optimization_steps, self._integration.is_slowing = 0, False
+        return node
 
     def accept(self, node: Node, *, jumped: bool) -> None:
         self._integration.accept(node, jumped=jumped or self._optimization_steps > 0)

@@ -18,12 +18,16 @@ from numpy.typing import NDArray
 from sensifit.arrays import FloatArray
 
 # A curvature, per squared unit, below which a direction counts as flat.
-_FLAT = 1e-4
-# Eigenvalues of the matrix with unit diagonal below this are integration error.
-_NOISE = 1e-9
+_FLAT = 1e-2
+# Eigenvalues of the matrix with unit diagonal: below the first they are rounding, and below the
+# second an exact Hessian's may be integration error.
+_NOISE, _DOUBTFUL = 5e-16, 1e-9
 # A parameter this many units from a bound is on it.
 _ON_BOUND = 1e-6
 _MOST_BOUND_PASSES = 4
+# The reach, in units, of the part of Newton's step that an integration takes at every point. That
+# keeps it on the floor of a narrow valley; a longer step along a curved one would leave the floor.
+_SHORT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -50,12 +54,16 @@ class Node:
     #: The point after Newton's step, and the decrease that it promises.
     corrected: FloatArray
     excess: float
+    #: The point after the short part of that step.
+    anchor: FloatArray
     tangent: FloatArray
     #: The profile's first and second derivative.
     slope: float
     curvature: float
     #: The parameters that follow the path.
     free: NDArray[np.bool_]
+    #: Whether the model clearly has a minimum in them.
+    is_convex: bool
     optimized: bool = False
 
     @property
@@ -73,19 +81,21 @@ class _Spectrum:
         scales = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), _FLAT / self._units**2))
         self._values, vectors = np.linalg.eigh(matrix * scales * scales[:, None])
         self._vectors = vectors * scales[:, None]
+        self.is_convex = bool((self._values > _DOUBTFUL).all())
 
     def solve(self, right_side: FloatArray) -> FloatArray:
         sizes = np.abs(self._values)
         inverse = np.where(sizes > _NOISE, 1 / np.maximum(sizes, _NOISE), 0)
         return self._combine(inverse * (right_side[self._free] @ self._vectors))
 
-    def descend(self, gradient: FloatArray) -> FloatArray:
-        """Newton's step, downhill where the curvature is negative, and at most a unit long in each
-        direction."""
+    def descend(self, gradient: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Newton's step, downhill where the curvature is negative and at most a unit long in each
+        direction; and its part in the directions in which it is short."""
         slopes = gradient[self._free] @ self._vectors
         longest = 1 / np.abs(self._vectors / self._units[:, None]).max(axis=0, initial=1e-300)
         lengths = np.abs(slopes) / np.maximum(np.abs(self._values), _NOISE)
-        return self._combine(-np.sign(slopes) * np.minimum(lengths, longest))
+        weights = -np.sign(slopes) * np.minimum(lengths, longest)
+        return self._combine(weights), self._combine(weights * (lengths <= _SHORT * longest))
 
     def _combine(self, weights: FloatArray) -> FloatArray:
         vector = np.zeros(len(self._free))
@@ -116,7 +126,7 @@ def analyse(
     for passes_left in reversed(range(_MOST_BOUND_PASSES)):
         spectrum = _Spectrum(hessian, ~held, units)
         to_bounds = np.where(held, step, 0)
-        wanted = x + to_bounds + spectrum.descend(gradient + hessian @ to_bounds)
+        wanted = x + to_bounds + spectrum.descend(gradient + hessian @ to_bounds)[0]
         corrected = box.clip(wanted)
         step = corrected - x
         tangent = -spectrum.solve(hessian[k])
@@ -141,4 +151,18 @@ def analyse(
         )
     slope = float((gradient + change) @ tangent)
     curvature = float(tangent @ hessian @ tangent)
-    return Node(x, value, gradient, hessian, corrected, excess, tangent, slope, curvature, ~held)
+    anchor = box.clip(x + spectrum.descend(gradient)[1])
+    return Node(
+        x,
+        value,
+        gradient,
+        hessian,
+        corrected,
+        excess,
+        anchor,
+        tangent,
+        slope,
+        curvature,
+        ~held,
+        spectrum.is_convex,
+    )

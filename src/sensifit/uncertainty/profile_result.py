@@ -216,6 +216,11 @@ def as_result(result: FitResult | str | os.PathLike[str]) -> FitResult:
     return result
 
 
+def constraints_of(result: FitResult) -> list[str]:
+    is_shooting = result.settings.get("method") == "multiple_shooting"
+    return result.settings["optimizer"]["constraints"] if is_shooting else []
+
+
 def read_profiles(result: FitResult | str | os.PathLike[str]) -> ProfileResult:
     """All profiles that a result, or its file, holds with the settings that were used last."""
     fitted = as_result(result)

@@ -19,7 +19,7 @@ from sensifit.fitting.executors import Lost, Workforce
 from sensifit.fitting.result import FitResult
 from sensifit.uncertainty import records
 from sensifit.uncertainty.side import Optimum, Path, Reason, Settings, Side, Task
-from sensifit.uncertainty.surface import polish
+from sensifit.uncertainty.surface import accurate_enough, polish
 from sensifit.uncertainty.walk import Profiler
 
 
@@ -27,9 +27,10 @@ class Rounds:
     def __init__(self, result: FitResult, parameters: list[int], settings: Settings) -> None:
         self._result, self._ledger, self._settings = result, result.ledger, settings
         self._keys = [(k, direction) for k in parameters for direction in (-1, 1)]
+        self._problem = accurate_enough(result.problem, result.x)
         saved = records.latest_optimum(self._ledger.contents)
         if saved is None or result.value < saved.value - saved.noise:
-            self._adopt(Optimum(*polish(result.problem, result.x)))
+            self._adopt(Optimum(*polish(self._problem, result.x)))
         else:
             self._optimum = saved
             sides = records.current_sides(self._ledger.contents, settings)
@@ -41,7 +42,7 @@ class Rounds:
 
     def run(self, workforce: Workforce, bar: "tqdm[Any]") -> None:
         while tasks := self._tasks():
-            profiler = Profiler(self._result.problem, self._optimum, self._settings)
+            profiler = Profiler(self._problem, self._optimum, self._settings)
             with workforce.team(profiler, len(tasks)) as team:
                 while tasks and not self._better_optima():
                     bar.total = bar.n + len(tasks)

@@ -7,13 +7,18 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
 from sensifit.optimize import TrustRegion
-from sensifit.problem import Evaluation, Problem
+from sensifit.problem import Problem
 from sensifit.uncertainty.node import Box, Node, analyse
 from sensifit.uncertainty.section import Section
 
-# A re-optimisation ends when Newton's step promises less than this.
-_CONVERGED = 1e-5
-_MOST_ITERATIONS = 200
+# A re-optimisation ends when Newton's step promises less than this: on the way, and at an end.
+_COARSE, _FINE = 1e-3, 1e-5
+_ITERATIONS, _FINE_ITERATIONS = 200, 1000
+# Newton's steps are kept up while each cuts the excess to this share.
+_CONTRACTION = 0.3
+_MOST_FISHER_TURNS = 16
+# Integration error in the objective, above which the tolerances are tightened.
+_NOISY = 1e-4
 
 
 def box_of(problem: Problem, optimum: FloatArray) -> Box:
@@ -27,61 +32,100 @@ def box_of(problem: Problem, optimum: FloatArray) -> Box:
     return Box(lower, upper, units, scales == "lin")
 
 
+def accurate_enough(problem: Problem, x: FloatArray) -> Problem:
+    """The problem, with tighter tolerances if its objective is too noisy at `x` to profile."""
+    rtol, atol = problem.options["rtol"], problem.options["atol"]
+    if rtol < 1e-10:
+        return problem
+    tighter = problem.with_tolerances(rtol=rtol / 100, atol=atol / 100)
+    values = problem.value(x), tighter.value(x)
+    is_noisy = max(_NOISY, 1e-8 * abs(values[0])) < abs(values[0] - values[1]) < np.inf
+    return accurate_enough(tighter, x) if is_noisy else problem
+
+
 def polish(problem: Problem, x: FloatArray) -> tuple[FloatArray, float]:
     """The optimum next to `x`. Gauss-Newton steps come first, as they are cheap far from it."""
     rough = TrustRegion().minimize(problem, x)
-    fine = TrustRegion(hessian="exact", max_iterations=_MOST_ITERATIONS).minimize(problem, rough.x)
-    best = fine if fine.value <= rough.value + _CONVERGED else rough
+    fine = TrustRegion(hessian="exact", max_iterations=_ITERATIONS).minimize(problem, rough.x)
+    best = fine if fine.value <= rough.value + _FINE else rough
     if not np.isfinite(best.value):
         raise SimulationError(f"The fit's best point cannot be evaluated again. {best.message}")
     return best.x, best.value
 
 
 class Surface:
-    def __init__(self, problem: Problem, box: Box, hessian: str, k: int, direction: int) -> None:
+    def __init__(
+        self, problem: Problem, box: Box, hessian: str, k: int, direction: int, value: float
+    ) -> None:
+        """`value` is about what the objective is here."""
+        self._size = 1 + abs(value)
+        self._fisher_turns = self._n_indefinite = 0
         self.problem, self.box, self.k, self.direction = problem, box, k, direction
         self._hessian = hessian
-        self._solver = TrustRegion(
-            hessian=hessian, subproblem="full", max_iterations=_MOST_ITERATIONS
-        )
         self.n_evaluations = 0
         self.n_optimizations = 0
         #: Why the latest evaluation that failed did so.
         self.failure = ""
 
     def evaluate(self, x: FloatArray) -> Node | None:
-        self.n_evaluations += 1
-        return self._node(x, self.problem.evaluate(x, self._hessian))
+        """Just off the floor of a curved valley the exact Hessian is indefinite, and says little
+        of the valley's course. The Fisher matrix then takes its place for a while."""
+        self._fisher_turns -= 1
+        if self._fisher_turns >= 0 or self._hessian != "exact":
+            return self._node(x, "fisher" if self._hessian == "exact" else self._hessian)
+        node = self._node(x, "exact")
+        if node is None or node.is_convex:
+            self._n_indefinite = 0
+            return node
+        self._fisher_turns = min(2**self._n_indefinite - 1, _MOST_FISHER_TURNS)
+        self._n_indefinite += 1
+        return self._node(x, "fisher")
 
-    def optimize(self, node: Node) -> Node:
-        """Over all other parameters."""
-        if node.optimized or node.excess < _CONVERGED or len(node.x) == 1:
-            return replace(node, optimized=True)
-        known = Evaluation(node.value, node.gradient, node.hessian)
-        section = Section(self.problem, self.k, node.x, known)
-        best = node
+    def correct(self, node: Node, tolerance: float) -> Node:
+        """Newton's steps, until the excess is within `tolerance` or they stop converging fast."""
+        while node.excess > tolerance:
+            after = self.evaluate(node.corrected)
+            if after is None or after.value > node.value:
+                break
+            node, is_fast = after, after.excess < _CONTRACTION * node.excess
+            if not is_fast:
+                break
+        return node
 
-        def has_converged(_: object) -> bool:
-            nonlocal best
-            best = (section.best and self._node(section.best_x, section.best)) or best
-            return best.excess < _CONVERGED
-
-        result = self._solver.minimize(section, section.start, should_stop=has_converged)
-        self.n_evaluations += result.n_gradients + result.n_values - 1
-        self.n_optimizations += 1
-        # Whatever the model still promises, the optimiser has not found it.
-        return replace(best, corrected=best.x, excess=0.0, optimized=True)
+    def optimize(self, node: Node, *, finely: bool = False) -> Node:
+        """Over all other parameters, by the fit's own optimiser if Newton's steps do not do."""
+        tolerance = _FINE if finely else _COARSE
+        self.n_optimizations += node.excess > tolerance
+        node = self.correct(node, tolerance)
+        if node.excess > tolerance:
+            x, _ = self._minimize(node.x, tolerance, _FINE_ITERATIONS if finely else _ITERATIONS)
+            # Whatever the model still promises, the optimiser has not found it.
+            node = self.evaluate(x) or node
+            node = replace(node, corrected=node.x, excess=0.0)
+        return replace(node, optimized=True)
 
     def restart(self, x: FloatArray, to_beat: float) -> Node | None:
         """The optimum that is reached from a distant `x`, if it is below `to_beat`."""
-        section = Section(self.problem, self.k, x)
-        result = TrustRegion(max_iterations=_MOST_ITERATIONS).minimize(section, section.start)
-        self.n_evaluations += result.n_gradients + result.n_values
         self.n_optimizations += 1
-        node = self.evaluate(section.best_x) if result.value < to_beat else None
-        return node and self.optimize(node)
+        end, value = self._minimize(x, _COARSE / 10, _ITERATIONS)
+        node = self.evaluate(end) if value < to_beat else None
+        node = node and self.optimize(node, finely=True)
+        return node if node and node.value < to_beat else None
 
-    def _node(self, x: FloatArray, found: Evaluation) -> Node | None:
+    def _minimize(
+        self, x: FloatArray, tolerance: float, max_iterations: int
+    ) -> tuple[FloatArray, float]:
+        section = Section(self.problem, self.k, x)
+        solver = TrustRegion(
+            value_tolerance=tolerance / 10 / self._size, max_iterations=max_iterations
+        )
+        result = solver.minimize(section, section.start)
+        self.n_evaluations += result.n_gradients + result.n_values
+        return section.whole(result.x), result.value
+
+    def _node(self, x: FloatArray, hessian: str) -> Node | None:
+        self.n_evaluations += 1
+        found = self.problem.evaluate(x, hessian)
         if found.failure or found.hessian is None:
             self.failure = found.failure or self.failure
             return None

@@ -28,6 +28,8 @@ _MOST_GROWTH = 3.0
 _SHORTEST_STEP = 1e-6
 # Where there is no bound, a side is open once it has gone this many decades.
 _FARTHEST_DECADES = 12
+# A point further above the threshold than this is not worth optimising finely.
+_NEAR = 0.02
 # Restarts scatter the parameters that the data leave loose by about this many units.
 _SCATTER = 1.5
 
@@ -52,7 +54,7 @@ class Walk:
         self._noise = min(self._optimum.noise, self._settings.rise / 100)
         self._box = box = box_of(profiler.problem, self._optimum.x)
         self._surface = Surface(
-            profiler.problem, box, self._settings.hessian, self._k, self._direction
+            profiler.problem, box, self._settings.hessian, self._k, self._direction, self._threshold
         )
         self._method: Method = METHODS[self._settings.method](self._surface)
         self._origin = float(self._optimum.x[self._k])
@@ -92,7 +94,7 @@ class Walk:
         first = surface.evaluate(self._optimum.x if beyond is None else beyond)
         if first is None:
             return Reason.FAILURE, surface.failure
-        self._accept(surface.optimize(first), jumped=True)
+        self._accept(surface.optimize(first, finely=True), jumped=True)
         longest = scale = self._planned_step(self._nodes[-1])
         is_walled = False
         for _ in range(_MOST_STEPS):
@@ -100,7 +102,7 @@ class Walk:
             position = float(last.x[self._k])
             if Optimum(last.x, last.value).is_clearly_below(self._optimum.value):
                 return self._supersede(last)
-            if last.optimized and (is_walled or last.value >= self._threshold - self._noise):
+            if is_walled or last.value >= self._threshold - self._noise:
                 if not self._lower_by_restarts(last):
                     return Reason.THRESHOLD, "The objective jumps across the threshold." * is_walled
                 longest, is_walled = math.inf, False
@@ -115,15 +117,19 @@ class Walk:
             target = self._last_stop if step >= remaining else position + self._direction * step
             step = abs(target - position)
             node = self._method.advance(last, target) if step else None
-            if node and max(node.estimate, node.value) >= self._threshold - self._noise:
-                node = surface.optimize(node)
+            if (
+                node
+                and node.estimate <= self._threshold + _NEAR
+                and node.value >= self._threshold - self._noise
+            ):
+                node = surface.optimize(node, finely=True)
             if node and node.value <= self._threshold + self._noise:
                 self._accept(node, jumped=False)
                 longest = _MOST_GROWTH * step
             elif step > _SHORTEST_STEP * (abs(position - self._origin) or scale):
                 longest = self._shorter_step(step, node)
             elif node:
-                self._nodes[-1], is_walled = surface.optimize(last), True
+                self._nodes[-1], is_walled = surface.optimize(last, finely=True), True
             else:
                 return (
                     Reason.FAILURE,
@@ -140,6 +146,12 @@ class Walk:
         share = self._settings.rise / _STEPS_TO_THRESHOLD
         left = self._threshold - node.estimate
         step = _parabola_step(abs(slope), abs(curvature), share)
+        if len(self._nodes) > 1 and (gone := abs(node.x[self._k] - self._nodes[-2].x[self._k])):
+            # In an ill-conditioned problem the parabola may be noise, which the last step shows.
+            climbed = node.estimate - self._nodes[-2].estimate
+            by_secant = share / max(abs(climbed / gone), 1e-300)
+            if step < min(by_secant, gone) / 2:
+                slope, curvature, step = climbed / gone, 0.0, min(by_secant, 2 * gone)
         if 0 < left < 1.5 * share:
             step = min(_parabola_step(slope, curvature, left), 2 * step)
 
@@ -157,7 +169,7 @@ class Walk:
         if above is None:
             return step / 4
         slope = self._direction * above.slope
-        back = _parabola_step(slope, -above.curvature, above.value - self._threshold)
+        back = _parabola_step(slope, -above.curvature, above.estimate - self._threshold)
         return step - back if back < 0.75 * step else step / 2
 
     def _restart_points(self, node: Node) -> Iterator[FloatArray]:

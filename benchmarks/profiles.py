@@ -1,0 +1,97 @@
+"""All profiles of published problems: the hybrid method beside re-optimisation, and beside pyPESTO.
+
+Times are CPU seconds on one core. Each end is checked by fits with that parameter fixed.
+"""
+
+import time
+import warnings
+
+import numpy as np
+
+import sensifit
+from common import hardware, parser, print_header, print_row, problem_yaml
+from peer import Peer
+from sensifit.optimize import TrustRegion
+from sensifit.uncertainty.profile import ProfileWarning
+from sensifit.uncertainty.section import Section
+
+#: The method and the Hessian. The first is the default.
+SETTINGS = (("hybrid", "exact"), ("optimization", "exact"), ("optimization", "fisher"))
+#: On the estimation scale.
+SAME_END, SCATTER = 5e-3, 0.3
+
+
+def timed(
+    problem: sensifit.Problem, x: np.ndarray, method: str, hessian: str
+) -> tuple[sensifit.ProfileResult, float]:
+    fit = sensifit.fit(problem, starts=[x], workers=1)
+    began = time.process_time()
+    profiles = sensifit.profile(fit, method=method, hessian=hessian, workers=1)
+    return profiles, time.process_time() - began
+
+
+def ends(problem: sensifit.Problem, profiles: sensifit.ProfileResult) -> np.ndarray:
+    """[side, parameter], on the estimation scale."""
+    linear = profiles.sides["end"].to_numpy().reshape(-1, 2).T
+    return np.array([problem.from_linear(side) for side in linear])
+
+
+def largest_drop(problem: sensifit.Problem, profiles: sensifit.ProfileResult) -> float:
+    """Below the threshold, by fits from each end, from the optimum and from near the end."""
+    random, drops = np.random.default_rng(0), [0.0]
+    for (name, side), reason in profiles.sides["reason"].items():
+        if reason != "threshold":
+            continue
+        k = problem.parameter_ids.index(name)
+        end = problem.from_linear(profiles.path(name).to_numpy()[0 if side == "lower" else -1])
+        for start in (end, profiles.x, *random.normal(end, SCATTER, (2, len(end)))):
+            x = np.clip(start, problem.lower, problem.upper)
+            x[k] = end[k]
+            section = Section(problem, k, x)
+            drops.append(profiles.threshold - TrustRegion().minimize(section, section.start).value)
+    return max(drops)
+
+
+def peer_seconds(name: str, x: np.ndarray) -> float:
+    with Peer() as peer:
+        peer.call("load", path=str(problem_yaml(name)), cold=False)
+        peer.call("set_tolerances", rtol=1e-8, atol=1e-12)
+        return peer.call("profile", x=x.tolist())
+
+
+def main() -> None:
+    arguments = parser(__doc__, ("Boehm", "Bruno", "Fiedler", "Zheng", "Crauste"))
+    arguments.add_argument("--peer", nargs="*", default=["Boehm", "Bruno"], help="for pyPESTO")
+    options = arguments.parse_args()
+    warnings.simplefilter("ignore", ProfileWarning)
+    print(hardware())
+    print_header(
+        "Problem",
+        *(f"{method}, {hessian} (s)" for method, hessian in SETTINGS),
+        "pyPESTO (s)",
+        "Sides: threshold / bound / failure",
+        "Ends that differ",
+        "Largest drop",
+    )
+    for name in options.problems:
+        problem = sensifit.load(problem_yaml(name))
+        # The first run compiles, and may find a better optimum than the published one.
+        published = np.clip(problem.nominal, problem.lower, problem.upper)
+        x = timed(problem, published, *SETTINGS[0])[0].x
+        (hybrid, *others), seconds = zip(
+            *(timed(problem, x, *setting) for setting in SETTINGS), strict=True
+        )
+        reasons = hybrid.sides["reason"].tolist()
+        gaps = [np.abs(ends(problem, other) - ends(problem, hybrid)) for other in others]
+        print_row(
+            name,
+            *seconds,
+            peer_seconds(name, x) if name in options.peer else "-",
+            " / ".join(str(reasons.count(one)) for one in ("threshold", "bound", "failure")),
+            " / ".join(str((gap > SAME_END).sum()) for gap in gaps),
+            largest_drop(problem, hybrid),
+        )
+
+
+if __name__ == "__main__":
+    main()

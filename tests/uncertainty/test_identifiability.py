@@ -1,0 +1,100 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from scipy.stats import norm
+
+import sensifit
+from sensifit.examples import write_example
+from support.fits import LINE_OPTIMUM, line
+from support.uncertain import (
+    POLYNOMIAL_COVARIANCE,
+    POLYNOMIAL_OPTIMUM,
+    bounded,
+    fitted,
+    polynomial,
+    product,
+    static,
+)
+
+HESSIANS = ("fisher", "exact")
+
+
+@pytest.mark.parametrize("hessian", HESSIANS)
+def test_a_linear_gaussian_problem_has_the_closed_form_covariance(tmp_path, hessian):
+    found = sensifit.identifiability(fitted(polynomial(tmp_path)), hessian=hessian, level=0.8)
+    errors = np.sqrt(POLYNOMIAL_COVARIANCE.diagonal())
+    np.testing.assert_allclose(found.covariance, POLYNOMIAL_COVARIANCE, rtol=1e-5)
+    np.testing.assert_allclose(found.standard_errors, errors, rtol=1e-5)
+    np.testing.assert_allclose(
+        found.correlations, POLYNOMIAL_COVARIANCE / np.outer(errors, errors), rtol=1e-5
+    )
+    np.testing.assert_allclose(
+        found.intervals.T, norm.interval(0.8, POLYNOMIAL_OPTIMUM, errors), rtol=1e-4
+    )
+    assert found.condition_number == pytest.approx(np.linalg.cond(POLYNOMIAL_COVARIANCE), rel=1e-5)
+    assert found.unidentifiable_directions.empty and not found.remarks()
+
+
+def test_errors_on_a_logarithmic_scale_are_given_on_the_linear_one(tmp_path):
+    found, sigma = sensifit.identifiability(fitted(line(tmp_path))), LINE_OPTIMUM["sigma"]
+    assert found.standard_errors["sigma"] == pytest.approx(sigma / math.sqrt(10), rel=1e-3)
+    expected = sigma * np.exp(norm.interval(0.95, 0, 1 / math.sqrt(10)))
+    np.testing.assert_allclose(found.intervals.loc["sigma"], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("hessian", HESSIANS)
+@pytest.mark.parametrize("scale", ["log10", "lin"])
+@pytest.mark.parametrize("rate", ["a * b", "a / b^2", "a + b", "a - 0.5 * b"])
+def test_the_combination_behind_a_singular_matrix_is_named(tmp_path, rate, scale, hessian):
+    found = sensifit.identifiability(fitted(product(tmp_path, rate, scale)), hessian=hessian)
+    assert f"The data determine only {rate}, not a and b separately." in found.summary()
+    assert found.condition_number == math.inf
+    assert abs(found.correlations.loc["a", "b"]) == pytest.approx(1, abs=1e-3)
+    assert found.unidentifiable_directions["c"].tolist() == [0]
+    # The error of c is that of the model with the rate as one parameter.
+    t = np.array([0, 0.5, 1, 2])
+    design = np.column_stack([np.exp(-t), -2 * t * np.exp(-t)]) / 0.05
+    error = math.sqrt(np.linalg.inv(design.T @ design)[0, 0])
+    assert found.standard_errors.tolist() == pytest.approx([math.inf, math.inf, error], rel=1e-3)
+
+
+def test_parameters_without_effect_or_on_a_bound_are_flagged(tmp_path):
+    path = static(
+        tmp_path,
+        {"low": (0, 1), "free": (3, 1)},
+        low=bounded(2, 1, 5),
+        free=bounded(2, 1, 5),
+        idle=bounded(2, 1, 5),
+    )
+    found = sensifit.identifiability(fitted(path))
+    assert found.on_bound == ("low",)
+    assert "idle has no effect on the fit." in found.remarks()
+
+
+def test_alpha_pinene_has_the_published_correlation(tmp_path):
+    result = fitted(write_example("alpha-pinene", tmp_path))
+    found = sensifit.identifiability(result, hessian="exact")
+    assert found.largest_correlation() == ("p4", "p5", pytest.approx(0.82, abs=0.005))
+
+    # The Fisher matrix of one common sigma gives a little less, as the matrix exponential shows.
+    def simulated(p1, p2, p3, p4, p5):
+        rates = np.zeros((5, 5))
+        rates[[1, 2, 3, 4, 2], [0, 0, 2, 2, 4]] = p1, p2, p3, p4, p5
+        rates -= np.diag(rates.sum(axis=0))
+        return np.ravel(
+            [expm(rates * t)[:, 0] for t in np.unique(result.problem.study.measurements.time)]
+        )
+
+    p = result.parameters.to_numpy()[:5]
+    slopes = np.array(
+        [simulated(*p * (1 + step)) - simulated(*p * (1 - step)) for step in 1e-5 * np.eye(5)]
+    )
+    covariance = np.linalg.inv(slopes @ slopes.T)
+    expected = covariance[3, 4] / math.sqrt(covariance[3, 3] * covariance[4, 4])
+    assert sensifit.identifiability(result).largest_correlation() == (
+        "p4",
+        "p5",
+        pytest.approx(expected, abs=1e-4),
+    )

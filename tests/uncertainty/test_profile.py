@@ -1,0 +1,247 @@
+import json
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import brentq
+from scipy.stats import chi2
+
+import sensifit
+from sensifit import InputError
+from sensifit.uncertainty.profile import ProfileWarning
+from sensifit.uncertainty.walk import Profiler
+from support.data import benchmark_yaml, data_path
+from support.fits import LINE_OPTIMUM, LINE_VALUE, blow_up, line
+from support.uncertain import (
+    POLYNOMIAL_COVARIANCE,
+    POLYNOMIAL_OPTIMUM,
+    bounded,
+    fitted,
+    polynomial,
+    product,
+    static,
+)
+
+METHODS = ("hybrid", "integration", "optimization")
+Z = math.sqrt(chi2.ppf(0.95, 1))
+
+
+def profile(result, *arguments, **options):
+    return sensifit.profile(result, *arguments, **{"workers": 1} | options)
+
+
+def ends(profiles):
+    return profiles.intervals[["lower", "upper"]].to_numpy()
+
+
+@pytest.mark.parametrize("hessian", ["exact", "fisher"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_linear_gaussian_problem_has_the_closed_form_intervals(tmp_path, method, hessian):
+    profiles = profile(fitted(polynomial(tmp_path)), method=method, hessian=hessian, level=0.9)
+    half_widths = np.sqrt(chi2.ppf(0.9, 1) * POLYNOMIAL_COVARIANCE.diagonal())
+    np.testing.assert_allclose(
+        ends(profiles), POLYNOMIAL_OPTIMUM[:, None] + np.outer(half_widths, [-1, 1]), rtol=1e-5
+    )
+    assert set(profiles.intervals["classification"]) == {"identifiable"}
+
+    # The others follow by regression on the profiled one, and the profile is its own parabola.
+    path, curve = profiles.path("b").to_numpy() - POLYNOMIAL_OPTIMUM, profiles.curve("b")
+    slopes = POLYNOMIAL_COVARIANCE[1] / POLYNOMIAL_COVARIANCE[1, 1]
+    np.testing.assert_allclose(path, np.outer(path[:, 1], slopes), atol=1e-3)
+    assert curve.index.is_monotonic_increasing
+    np.testing.assert_allclose(curve["value"], curve["quadratic"], atol=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_estimated_sigma_gives_the_intervals_of_the_profiled_likelihood(tmp_path, method):
+    profiles = profile(fitted(line(tmp_path)), method=method)
+    n, sigma = 5, LINE_OPTIMUM["sigma"]
+    half_width = math.sqrt(n * sigma**2 * math.expm1(Z**2 / n) / 10)
+
+    def excess(ratio):
+        return n * (math.log(ratio) + (ratio**-2 - 1) / 2) - Z**2 / 2
+
+    expected = [
+        [2 - half_width, 2 + half_width],
+        [sigma * brentq(excess, *b) for b in ((0.1, 1), (1, 10))],
+    ]
+    np.testing.assert_allclose(ends(profiles)[1:], expected, rtol=1e-4)
+    assert profiles.threshold == pytest.approx(LINE_VALUE + Z**2 / 2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_product_has_flat_profiles(tmp_path, method):
+    profiles = profile(fitted(product(tmp_path)), method=method)
+    table = profiles.intervals
+    assert table["classification"].tolist() == ["flat", "flat", "identifiable"]
+    assert np.isnan(ends(profiles)[:2]).all()
+    assert set(table.loc["a", ["lower_reason", "upper_reason"]]) == {"bound"}
+    path = profiles.path("a")
+    assert path["a"].iloc[[0, -1]].tolist() == pytest.approx([0.1, 10])
+    np.testing.assert_allclose(path["a"] * path["b"], 1, rtol=0.02)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_another_parameter_may_meet_and_leave_its_bound(tmp_path, method):
+    # b follows a^2 where its lower bound of 1 lets it. From a = 1.2 the profile falls to a = -1.2,
+    # with b held on the way.
+    path = static(
+        tmp_path, {"a": (1.2, 1), "b - a^2": (0, 1)}, a=bounded(1.2, -9, 9), b=bounded(1.5, 1, 99)
+    )
+    profiles = profile(fitted(path), "a", method=method, level=0.999)
+    z = math.sqrt(chi2.ppf(0.999, 1))
+    np.testing.assert_allclose(ends(profiles), [[1.2 - z, 1.2 + z]], rtol=1e-4)
+    assert profiles.path("a")["b"].min() == pytest.approx(1)
+
+
+def test_narrow_or_missing_bounds_give_open_sides(tmp_path):
+    estimate = {
+        "narrow": bounded(1, 0.9, 5),
+        "fixed": bounded(2, 2, 2),
+        "idle": bounded(1, "-inf", "inf"),
+    }
+    profiles = profile(fitted(static(tmp_path, {"narrow": (1, 1), "fixed": (2, 1)}, **estimate)))
+    np.testing.assert_allclose(
+        ends(profiles), [[np.nan, 1 + Z], [np.nan] * 2, [np.nan] * 2], rtol=1e-4
+    )
+    assert profiles.intervals["classification"].tolist() == ["open on one side", "flat", "flat"]
+    assert "no bound" in profiles.sides.loc[("idle", "upper"), "message"]
+
+
+def two_wells(directory, noise):
+    """Minima near -1 and at 1, the better one."""
+    return static(directory, {"p^2": (1, noise), "p": (1, 2)}, p=bounded(-1, -5, 5))
+
+
+def well_crossing(noise, *bracket):
+    return brentq(lambda p: ((p * p - 1) / noise) ** 2 + ((p - 1) / 2) ** 2 - Z**2, *bracket)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_better_optimum_is_reported_and_the_intervals_refer_to_it(tmp_path, method):
+    result = fitted(two_wells(tmp_path, 0.6))
+    assert result.parameters["p"] < 0
+    with pytest.warns(ProfileWarning, match="better optimum"):
+        profiles = profile(result, method=method)
+    assert profiles.found_better_optimum
+    assert profiles.parameters["p"] == pytest.approx(1, abs=1e-3)
+    np.testing.assert_allclose(
+        ends(profiles), [[well_crossing(0.6, -3, -1), well_crossing(0.6, 1, 3)]], rtol=1e-4
+    )
+
+
+def test_an_interval_covers_other_optima_of_the_fit_that_are_below_the_threshold(tmp_path):
+    result = sensifit.fit(two_wells(tmp_path, 0.1), starts=[[-1], [1]], workers=1)
+    np.testing.assert_allclose(
+        ends(profile(result)), [[well_crossing(0.1, -3, -1), well_crossing(0.1, 1, 3)]], rtol=1e-4
+    )
+
+
+def test_a_failure_does_not_look_like_an_open_side(tmp_path):
+    # The data tell nothing, and the model blows up from p = 1/2 on.
+    path = blow_up(tmp_path)
+    observables = tmp_path / "observables.tsv"
+    observables.write_text("observableId\tobservableFormula\tnoiseFormula\ny\t1 / x\t100\n")
+    with pytest.warns(ProfileWarning, match=r"upper side of p failed at 0\.(5|4999).*blow up"):
+        profiles = profile(sensifit.fit(path, starts=[[0.2]], workers=1))
+    row = profiles.intervals.loc["p"]
+    assert (row["lower_reason"], row["upper_reason"], row["classification"]) == (
+        "bound",
+        "failure",
+        "undetermined",
+    )
+    assert math.isnan(row["lower"]) and row["upper"] == math.inf
+    assert "failed" in profiles.summary()
+
+
+def assert_same_profiles(one, other):
+    pd.testing.assert_frame_equal(one.intervals, other.intervals, check_exact=True)
+    for name in one.parameter_ids:
+        pd.testing.assert_frame_equal(one.curve(name), other.curve(name), check_exact=True)
+        pd.testing.assert_frame_equal(one.path(name), other.path(name), check_exact=True)
+
+
+def test_workers_and_executors_give_the_same_profiles(tmp_path):
+    path = line(tmp_path)
+    alone = profile(fitted(path))
+    assert_same_profiles(profile(fitted(path), workers=2), alone)
+    with ThreadPoolExecutor(3) as executor:
+        assert_same_profiles(sensifit.profile(fitted(path), executor=executor), alone)
+
+
+def test_one_profile_is_saved_and_read_back_equal(tmp_path):
+    profiles = profile(fitted(line(tmp_path)), ["slope"])
+    profiles.save(tmp_path / "fit.h5")
+    read = sensifit.read_profiles(tmp_path / "fit.h5")
+    assert read.parameter_ids == ("slope",)
+    assert_same_profiles(read, profiles)
+    assert {
+        type(text) for text in (read.method, *read.intervals.index, *read.sides["message"])
+    } == {str}
+
+
+def test_an_interrupted_run_keeps_its_sides_and_resumes(tmp_path, monkeypatch):
+    path, file = line(tmp_path), tmp_path / "fit.h5"
+    fitted(path, output=file)
+    walk, walked = Profiler.__call__, []
+
+    def interrupted_once(self, task):
+        walked.append(task)
+        if len(walked) == 4:
+            raise KeyboardInterrupt
+        return walk(self, task)
+
+    monkeypatch.setattr(Profiler, "__call__", interrupted_once)
+    with pytest.warns(ProfileWarning, match="interrupted"):
+        assert profile(file).parameter_ids == ("offset",)
+    resumed = profile(sensifit.read_result(file))
+    assert len(walked) == 4 + 3
+    assert_same_profiles(resumed, profile(fitted(path)))
+    assert_same_profiles(sensifit.read_profiles(file), resumed)
+
+
+def test_a_file_that_is_gone_or_not_to_be_touched_costs_no_profile(tmp_path):
+    file = tmp_path / "fit.h5"
+    result = fitted(line(tmp_path), output=file)
+    before = file.read_bytes()
+    profile(result, "slope", save=False)
+    assert file.read_bytes() == before
+    file.unlink()
+    with pytest.warns(UserWarning, match="in memory only"):
+        assert profile(result, "sigma").parameter_ids == ("sigma",)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"parameters": ["slop"]}, "Did you mean 'slope'"),
+        ({"parameters": []}, "empty"),
+        ({"level": 95}, "strictly between 0 and 1"),
+        ({"level": 0}, "strictly between 0 and 1"),
+        ({"method": "adams"}, "hybrid, integration, optimization"),
+        ({"hessian": "bfgs"}, "exact, fisher"),
+    ],
+)
+def test_bad_arguments_are_named(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        profile(fitted(line(tmp_path)), **options)
+
+
+def test_a_fit_without_a_finished_start_is_refused(tmp_path):
+    result = sensifit.fit(blow_up(tmp_path), starts=[[0.9]], workers=1)
+    for function in (profile, sensifit.identifiability):
+        with pytest.raises(InputError, match="no finished start"):
+            function(result)
+
+
+@pytest.mark.parametrize(
+    "method", ["hybrid", *(pytest.param(m, marks=pytest.mark.suite) for m in METHODS[1:])]
+)
+def test_boehms_ends_match_the_reference(method):
+    (expected,) = json.loads(data_path("reference", "intervals.json").read_text()).values()
+    profiles = profile(fitted(benchmark_yaml("Boehm")), method=method)
+    np.testing.assert_allclose(
+        np.log10(ends(profiles)), np.array(list(expected["intervals"].values()), float), atol=5e-3
+    )
