@@ -3,7 +3,8 @@
 Both sides use rtol = atol = 1e-8 at the perturbed reference point, without priors. Our time is the
 whole Python call; AMICI's is its own C++ time. For the gradient alone each side uses its faster
 method. Errors are relative to the norm of the reference gradient, which is AMICI's at tight
-tolerances.
+tolerances. Equal tolerances do not give equal errors, so a last column repeats the first with our
+rtol = 1e-9 and atol = 1e-12.
 """
 
 import math
@@ -54,14 +55,19 @@ def compare(name: str, peer: Peer, budget: float, cold: bool) -> dict[str, Any]:
 
     row = {"value": (theirs("value")["seconds"], ours(problem.value))}
     best = theirs("adjoint")
-    row["matrix"] = (math.nan, math.nan)
+    tighter = problem.with_tolerances(rtol=1e-9, atol=1e-12)
+    row["matrix"] = row["tighter"] = (math.nan, math.nan)
     if len(problem.study.model.states) <= MOST_STATES_FOR_FORWARD:
         forward = theirs("forward")
         row["matrix"] = (forward["seconds"], ours(problem.evaluate, hessian="gauss_newton"))
+        row["tighter"] = (forward["seconds"], ours(tighter.evaluate, hessian="gauss_newton"))
         best = min(best, forward, key=lambda result: result["seconds"])
     row["gradient"] = (best["seconds"], ours(problem.gradient))
     row["import"] = (import_seconds, cold_load(path).seconds) if cold else (math.nan, math.nan)
-    row["error"] = (error(np.array(best["gradient"])), error(problem.gradient(x)))
+    row["error"] = (
+        error(np.array(best["gradient"])),
+        *(error(one.gradient(x)) for one in (problem, tighter)),
+    )
     return row
 
 
@@ -71,13 +77,14 @@ def main() -> None:
     arguments.add_argument("--cold", action="store_true", help="compile anew, and time that")
     options = arguments.parse_args()
     timed = {"matrix": "Gradient and matrix", "gradient": "Gradient", "value": "Value"}
+    timed |= {"tighter": "Gradient and matrix, ours tighter"}
     timed |= {"import": "Cold import"} if options.cold else {}
     ratios: dict[str, list[float]] = {key: [] for key in timed}
     with Peer() as peer:
         print(f"{hardware()}; {peer.call('versions')}")
         peer.share_core(min(os.sched_getaffinity(0)))
         print("Each cell: AMICI / sensifit in ms (cold import in s), and their ratio.")
-        print_header("Problem", *timed.values(), "Gradient error")
+        print_header("Problem", *timed.values(), "Gradient error: AMICI / ours / ours tighter")
         for name in options.problems:
             row = compare(name, peer, options.budget, options.cold)
             cells = []

@@ -78,5 +78,9 @@ def cell(value: object) -> str:
     if math.isnan(value):
         return "-"
     return (
-        f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}" if value > 1e-3 else f"{value:.0e}"
+        f"{value:.0f}"
+        if abs(value) >= 100
+        else f"{value:.3g}"
+        if value > 1e-2 or value == 0
+        else f"{value:.0e}"
     )

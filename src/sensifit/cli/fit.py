@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--max-evaluations", type=int, metavar="N", help="of values and gradients")
     group.add_argument("--target", type=float, metavar="VALUE", help="stop at this objective value")
     group.add_argument("--reference-size", type=int, metavar="N", help="default: 10")
-    group.add_argument("--local-searches", type=int, metavar="N", help="at a time (default: 2)")
+    group.add_argument("--local-searches", type=int, metavar="N", help="at a time (default: 3)")
     group = parser.add_argument_group("multiple shooting")
     group.add_argument(
         "--intervals", dest="n_intervals", type=int, metavar="N", help="for each experiment"

@@ -9,7 +9,7 @@ from sensifit.errors import InputError
 __all__ = ["EXAMPLE_NAMES", "write_example"]
 
 #: A folder's name has underscores in place of the hyphens.
-EXAMPLE_NAMES = ("alpha-pinene",)
+EXAMPLE_NAMES = ("alpha-pinene", "calcium", "three-step")
 
 
 def write_example(name: str, directory: str | PathLike[str]) -> Path:

@@ -18,21 +18,22 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.fitting import result_format
 from sensifit.fitting.executors import Lost, Workforce
-from sensifit.fitting.local_run import LocalRun, Outcome, Start
+from sensifit.fitting.local_run import LocalRun, Start
 from sensifit.fitting.progress import progress_bar
 from sensifit.fitting.result import FitResult
+from sensifit.fitting.scatter_tasks import LocalTask, Points, ScatterWorker
 from sensifit.fitting.session import GRACE_SECONDS, Session
 from sensifit.fitting.storage import TableFile
 from sensifit.optimize.arguments import require_count
 from sensifit.optimize.solver import Status
 from sensifit.problem import Problem
-from sensifit.scatter.search import Search, Sizes
+from sensifit.scatter.search import Launch, Search, Sizes
 from sensifit.scatter.space import Space
 
 _POINTS_PER_TASK = 16
 # Without a limit, a search ends once this many local searches have not found a better optimum,
 # and as many as it took to find the best one.
-_PATIENCE = 30
+_PATIENCE, _PATIENCE_FOR_A_TARGET = 50, 500
 _BETTER_OPTIMUM = 1e-4
 # It also ends if this many batches in a row have had no point that could be simulated.
 _MOST_FAILED_BATCHES = 20
@@ -44,7 +45,7 @@ _FINAL_SHARE = 0.03
 class ScatterOptions:
     reference_size: int = 10
     #: In each generation. They run in parallel.
-    local_searches: int = 2
+    local_searches: int = 3
     #: Of the value alone and with derivatives, together.
     max_evaluations: int | None = None
     target: float | None = None
@@ -58,22 +59,6 @@ class ScatterOptions:
             self.target is None or (isinstance(self.target, Real) and not math.isnan(self.target))
         ):
             raise InputError(f"target must be a value of the objective, not {self.target!r}.")
-
-
-@dataclass(frozen=True)
-class _Worker:
-    local_run: LocalRun
-
-    def __call__(self, task: Start | tuple[int, FloatArray]) -> Outcome | FloatArray | None:
-        """None if the time was up."""
-        if isinstance(task, Start):
-            return self.local_run(task)
-        values = [
-            self.local_run.problem.value(x)
-            for x in task[1]
-            if time.time() < self.local_run.deadline
-        ]
-        return np.array(values) if len(values) == len(task[1]) else None
 
 
 class _Stop(Exception):
@@ -121,7 +106,7 @@ class ScatterSearch:
         return self._session.run(lambda: self._work(workforce, progress))
 
     def _work(self, workforce: Workforce, progress: bool | None) -> None:
-        worker = _Worker(replace(self._local_run, deadline=self._deadline))
+        worker = ScatterWorker(replace(self._local_run, deadline=self._deadline), self._space)
         self._bar = progress_bar(progress, " evaluations", total=self._options.max_evaluations)
         with self._bar:
             try:
@@ -146,7 +131,7 @@ class ScatterSearch:
             began = time.perf_counter()
             values = np.full(len(points), math.inf)
             tasks = [
-                (i, points[i : i + _POINTS_PER_TASK])
+                Points(i, points[i : i + _POINTS_PER_TASK])
                 for i in range(0, len(points), _POINTS_PER_TASK)
             ]
             for (first, some), answer in self._answers(tasks):
@@ -165,25 +150,25 @@ class ScatterSearch:
         self._count(len(points))
         return values
 
-    def optima(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def optima(self, launches: list[Launch]) -> tuple[FloatArray, FloatArray]:
         self._check_limits()
-        starts = [Start(self._n_searches + i, x) for i, x in enumerate(points)]
-        self._n_searches += len(starts)
+        tasks = [LocalTask(self._n_searches + i, launch) for i, launch in enumerate(launches)]
+        self._n_searches += len(tasks)
         outcomes = {}
-        for start in starts:
-            if (saved := self._session.earlier.get(start.number)) and saved.is_final:
+        for task in tasks:
+            if (saved := self._session.earlier.get(task.number)) and saved.is_final:
                 assert self._session.file
-                result_format.require_same_point(saved, start.x0, self._session.file.name)
-                outcomes[start.number] = saved
-        for start, answer in self._answers([s for s in starts if s.number not in outcomes]):
+                result_format.require_same_point(saved, task.launch.x, self._session.file.name)
+                outcomes[task.number] = saved
+        for task, answer in self._answers([one for one in tasks if one.number not in outcomes]):
             outcome = (
-                self._local_run.crashed(start, answer.reason)
+                self._local_run.crashed(task.start, answer.reason)
                 if isinstance(answer, Lost)
                 else answer
             )
             self._session.ledger.append("starts", result_format.to_row(outcome))
-            outcomes[start.number] = outcome
-        ordered = [outcomes[start.number] for start in starts]
+            outcomes[task.number] = outcome
+        ordered = [outcomes[task.number] for task in tasks]
         for outcome in ordered:
             self._note(outcome.x, outcome.value)
             self._count(outcome.n_values + outcome.n_gradients)
@@ -203,7 +188,7 @@ class ScatterSearch:
             raise _Stop("time")
 
     def _note(self, x: FloatArray, value: float) -> None:
-        if value < self._best_value - _BETTER_OPTIMUM * (1 + abs(value)):
+        if math.isfinite(value) and value < self._best_value - _BETTER_OPTIMUM * (1 + abs(value)):
             self._found_by = self._n_searches or self._n_batches
         if value < self._best_value or not len(self._best_x):
             self._best_x, self._best_value = x, value
@@ -226,7 +211,8 @@ class ScatterSearch:
             raise _Stop("failures")
         since = (self._n_searches or self._n_batches) - self._found_by
         has_limit = options.max_evaluations or math.isfinite(self._deadline)
-        if not has_limit and since >= max(_PATIENCE, self._found_by):
+        patience = _PATIENCE if options.target is None else _PATIENCE_FOR_A_TARGET
+        if not has_limit and since >= max(patience, self._found_by):
             raise _Stop("stagnation")
 
     def _refine(self) -> None:
@@ -244,7 +230,7 @@ class ScatterSearch:
         last_run = replace(
             self._local_run, deadline=max(self._local_run.deadline, time.time() + 0.1)
         )
-        if outcome := last_run(Start(min([0, *outcomes]) - 1, x)):
+        if outcome := ScatterWorker(last_run, self._space).final(Start(min([0, *outcomes]) - 1, x)):
             self._session.ledger.append("starts", result_format.to_row(outcome))
 
 

@@ -2,6 +2,7 @@
 
 from sensifit.plot.hessians import hessian_entries, hessian_errors, hessian_scaling, hessian_times
 from sensifit.plot.measurements import fit, residuals
+from sensifit.plot.shooting import shooting_iterations
 from sensifit.plot.starts import convergence, optimizers, parameters, traces, waterfall
 from sensifit.plot.uncertainty import correlations, profile, profile_paths, profiles
 
@@ -19,6 +20,7 @@ __all__ = [
     "profile_paths",
     "profiles",
     "residuals",
+    "shooting_iterations",
     "traces",
     "waterfall",
 ]

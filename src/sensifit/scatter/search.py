@@ -4,8 +4,9 @@ It asks for values and local searches in batches whose sizes depend on its setti
 can run in parallel, and a seed gives the same search with any number of workers.
 """
 
+import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +15,26 @@ from sensifit.scatter.filters import Filters
 from sensifit.scatter.reference_set import Member, ReferenceSet
 from sensifit.scatter.space import Space
 
+# Relative to 1 + |value|.
+_PROGRESS = 1e-7
+# The range of a pull's strength, in decades.
+_STRENGTHS = (-1, 0.7)
+# The range moves up by this much when all pulls of a generation lead back, and else down.
+_STRENGTH_STEP, _HIGHEST_SHIFT = 0.5, 4
+# Relative to 1 + |value|.
+_SAME_OPTIMUM = 1e-3
+
+
+class Launch(NamedTuple):
+    """A local search to be run."""
+
+    x: FloatArray
+    #: Whether it takes up a search that gave a new best point, with tighter tolerances.
+    is_resumed: bool = False
+    #: The coordinates towards which `x` is pulled first, if any, and how strongly: see pull.py.
+    target: FloatArray | None = None
+    strength: float = 0.0
+
 
 class Work(Protocol):
     """Either method may raise to end the search."""
@@ -21,8 +42,8 @@ class Work(Protocol):
     def values(self, points: FloatArray) -> FloatArray:
         """Of each row; inf where the objective cannot be evaluated."""
 
-    def optima(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Where a local search from each row ends, and the values there."""
+    def optima(self, launches: list[Launch]) -> tuple[FloatArray, FloatArray]:
+        """Where each local search ends, and the values there."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +63,10 @@ class Search:
         self._space, self._work, self._sizes, self._given = space, work, sizes, given
         self._random = np.random.default_rng(seed)
         self._filters = Filters()
+        #: The best local optimum, and whether a search has been resumed from it.
+        self._best: Member | None = None
+        self._is_finished = True
+        self._strength_shift = 0.0
 
     def run(self) -> None:
         """Goes on until `work` raises."""
@@ -62,17 +87,52 @@ class Search:
         return self._members(points, self._work.values(points))
 
     def _refined(self, candidates: list[Member]) -> list[Member]:
-        """With those that pass the filters replaced by their local optima."""
-        starts = self._filters.choose(candidates, self._sizes.local_searches)
-        if not starts:
+        """With those that pass the filters replaced by their local optima, and with the optima
+        that are reached from the best one."""
+        from_best = self._launches_from_best()
+        starts = self._filters.choose(candidates, self._sizes.local_searches - len(from_best))
+        launches = [
+            *(Launch(self._space.points(start.coordinates)) for start in starts),
+            *from_best,
+        ]
+        if not launches:
             return candidates
-        points = self._space.points(np.array([start.coordinates for start in starts]))
-        better = {}
-        for start, optimum in zip(starts, self._members(*self._work.optima(points)), strict=True):
+        optima = self._members(*self._work.optima(launches))
+        self._adapt_strength(
+            [end for one, end in zip(launches, optima, strict=True) if one.target is not None]
+        )
+        for optimum in optima:
+            lowest = self._best.value if self._best else math.inf
+            if optimum.value < lowest - _PROGRESS * (1 + abs(optimum.value)):
+                self._best, self._is_finished = optimum, False
+        for start, optimum in zip(starts, optima, strict=False):
             self._filters.remember(start, optimum)
-            if optimum.value < start.value:
-                better[start] = optimum
-        return [better.get(candidate, candidate) for candidate in candidates]
+        replaced = {
+            start for start, end in zip(starts, optima, strict=False) if end.value < start.value
+        }
+        return [*(candidate for candidate in candidates if candidate not in replaced), *optima]
+
+    def _launches_from_best(self) -> list[Launch]:
+        """Two thirds of a generation's local searches."""
+        if self._best is None:
+            return []
+        x, count = self._space.points(self._best.coordinates), 2 * self._sizes.local_searches // 3
+        decades = np.add(_STRENGTHS, self._strength_shift)
+        launches = [
+            Launch(x, target=target, strength=10 ** self._random.uniform(*decades))
+            for target in self._space.coordinates(self._space.diverse(count, self._random))
+        ]
+        if launches and not self._is_finished:
+            launches[-1], self._is_finished = Launch(x, is_resumed=True), True
+        return launches
+
+    def _adapt_strength(self, ends: list[Member]) -> None:
+        if not (ends and self._best):
+            return
+        best = self._best.value
+        led_back = all(abs(end.value - best) < _SAME_OPTIMUM * (1 + abs(best)) for end in ends)
+        shift = self._strength_shift + (_STRENGTH_STEP if led_back else -_STRENGTH_STEP)
+        self._strength_shift = min(max(shift, 0), _HIGHEST_SHIFT)
 
     def _members(self, points: FloatArray, values: FloatArray) -> list[Member]:
         return list(map(Member, self._space.coordinates(points), values.tolist()))

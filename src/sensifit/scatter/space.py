@@ -38,6 +38,10 @@ class Space:
     def coordinates(self, x: FloatArray) -> FloatArray:
         return self._stretched(x) / self._spans
 
+    def slopes(self, x: FloatArray) -> FloatArray:
+        """Of the coordinates by `x`."""
+        return 1 / (self._spans * np.where(self._is_log, x + self._offsets, 1))
+
     def points(self, coordinates: FloatArray) -> FloatArray:
         """Brought within the bounds."""
         x = coordinates * self._spans

@@ -77,6 +77,10 @@ class Linearisation:
         )
         self._linear = LinearStep(self._matrix * units, normals[is_equality], inequalities)
 
+    def gradient(self) -> FloatArray:
+        """Of the continuous trajectory's objective, once the gaps are closed."""
+        return np.append(self._residuals, self._prior_residuals) @ self._matrix
+
     def step_from(self, shot: Shot) -> Step:
         x, limits = shot.iterate.x, self._limits
         closing = self._carried(shot.gaps[..., None])

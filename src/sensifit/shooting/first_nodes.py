@@ -1,6 +1,7 @@
 """The node values to start from: the simulation's, moved as little as will match the data."""
 
 import numpy as np
+from scipy.linalg import null_space
 
 from sensifit.arrays import FloatArray
 from sensifit.engine.native import CompiledStudy
@@ -15,6 +16,8 @@ _MOST_CORRECTIONS = 4
 # A positive node value shrinks by at most this factor in one step, unless the trajectory itself
 # arrives there with a negative one. Rate laws have their poles and roots at negative values.
 _LEAST_SHARE = 0.01
+# A direction with a smaller share of the largest effect on the measurements counts as hidden.
+_LEAST_EFFECT = 1e-6
 
 
 def kept_positive(shot: Shot, nodes: FloatArray) -> FloatArray:
@@ -63,17 +66,10 @@ class FirstNodes:
         return output.predictions[0].reshape(len(broken.node_times), len(broken.variables))
 
     def _matched(self, iterate: Iterate) -> Iterate:
-        sizes, n = typical_sizes(iterate.nodes), len(iterate.x)
+        sizes = typical_sizes(iterate.nodes)
         shot = self._trajectory.shoot(iterate, sizes)
         for _ in range(_MOST_CORRECTIONS):
-            misfits, nodes = self._trajectory.misfits(shot), shot.iterate.nodes.copy()
-            for node, rows in enumerate(self._first_rows):
-                slopes = shot.output_slopes[0, rows, n:] * sizes
-                scales = np.abs(slopes).max(axis=1, initial=1e-300)
-                nodes[node] -= (
-                    sizes
-                    * np.linalg.lstsq(slopes / scales[:, None], misfits[rows] / scales, 1e-6)[0]
-                )
+            nodes = shot.iterate.nodes - sizes * self._moves(shot, sizes)
             nodes = kept_positive(shot, nodes)
             if np.allclose(nodes, shot.iterate.nodes, rtol=1e-3, atol=0):
                 break
@@ -82,3 +78,24 @@ class FirstNodes:
             except SimulationError:
                 break
         return shot.iterate
+
+    def _moves(self, shot: Shot, sizes: FloatArray) -> FloatArray:
+        """In units of `sizes`. They match the first measurements of each interval. What those leave
+        open is fitted to its other measurements, where a move by one size costs one sigma."""
+        misfits, precisions = self._trajectory.misfits(shot), np.exp(-shot.outputs[1])
+        slopes = shot.output_slopes[0, :, len(shot.iterate.x) :] * sizes
+        moves = np.zeros_like(shot.iterate.nodes)
+        all_rows = self._trajectory.broken.node_rows
+        for move, first, rows in zip(moves, self._first_rows, all_rows, strict=True):
+            if not len(rows):
+                continue
+            scales = np.abs(slopes[first]).max(axis=1, initial=1e-300)
+            seen = slopes[first] / scales[:, None]
+            move += np.linalg.lstsq(seen, misfits[first] / scales, _LEAST_EFFECT)[0]
+            hidden = null_space(seen, _LEAST_EFFECT)
+            design = precisions[rows, None] * slopes[rows] @ hidden
+            left = precisions[rows] * (misfits[rows] - slopes[rows] @ move)
+            ridge = np.eye(hidden.shape[1])
+            padded = np.vstack([design, ridge]), np.append(left, np.zeros(len(ridge)))
+            move += hidden @ np.linalg.lstsq(*padded, None)[0]
+        return moves

@@ -37,17 +37,20 @@ class Record:
 
     iterate: Iterate
     largest_gap: float
-    damping: float
 
 
 class GaussNewton:
     def __init__(self, trajectory: BrokenTrajectory, limits: Limits, start: Iterate) -> None:
         self._trajectory, self._limits = trajectory, limits
-        self._sizes = typical_sizes(start.nodes)
         self._omega = math.inf
-        self.n_values, self.n_gradients = 0, 1
-        self.shot = trajectory.shoot(start, self._sizes)
-        self.records = [Record(start, self._largest_gap(self.shot), 0.0)]
+        self.n_values = self.n_gradients = 0
+        self.records: list[Record] = []
+        self.jump_to(start)
+
+    def jump_to(self, iterate: Iterate) -> None:
+        self.n_gradients += 1
+        self.shot = self._trajectory.shoot(iterate, typical_sizes(iterate.nodes))
+        self.records.append(Record(iterate, self._largest_gap(self.shot)))
 
     def run(self, max_iterations: int, deadline: float) -> Status:
         try:
@@ -96,14 +99,13 @@ class GaussNewton:
                     nodes + simplified.nodes - old.nodes - step.nodes,
                 )
                 self._omega = 2 * miss / max(damping * length, 1e-100) ** 2
-                if self._omega * length * damping <= _ACCEPTED or damping <= _LEAST_DAMPING:
-                    self.n_gradients += 1
-                    self.shot = self._trajectory.shoot(Iterate(x, nodes), self._sizes)
-                    self.records.append(
-                        Record(self.shot.iterate, self._largest_gap(self.shot), damping)
-                    )
+                is_least = damping <= _LEAST_DAMPING
+                # The paper takes the least step blindly; here not if it misses by its whole length.
+                if self._omega * length * damping <= _ACCEPTED or (is_least and miss < length):
+                    self.jump_to(Iterate(x, nodes))
                     return True
-                damping = max(min(_AIM / (self._omega * length), _FULL_STEP_FROM), _LEAST_DAMPING)
+                corrected = np.clip(_AIM / (self._omega * length), _LEAST_DAMPING, _FULL_STEP_FROM)
+                damping = damping / 4 if is_least else float(corrected)
             except SimulationError:
                 damping /= 2
         return False

@@ -1,5 +1,6 @@
 """The settings of multiple shooting, and one run of it from a start."""
 
+import contextlib
 import math
 import time
 from collections.abc import Sequence
@@ -18,13 +19,17 @@ from sensifit.problem import Problem
 from sensifit.shooting.broken_study import break_study
 from sensifit.shooting.condensing import Limits
 from sensifit.shooting.constraints import Constraints
-from sensifit.shooting.first_nodes import FirstNodes
+from sensifit.shooting.first_nodes import FirstNodes, typical_sizes
 from sensifit.shooting.gauss_newton import GaussNewton
+from sensifit.shooting.held_nodes import HeldNodes
 from sensifit.shooting.mesh import even_mesh, given_mesh
 from sensifit.shooting.trajectory import BrokenTrajectory, Iterate
 
 # With gaps this small, relative to the states, the continuous trajectory can take over.
 _NEARLY_CLOSED = 1e-3
+_WARM_UP = TrustRegion(hessian="gauss_newton", value_tolerance=1e-4, max_iterations=100)
+# The warm-up is repeated until no node moves by more than this share of its variable's size.
+_SETTLED, _MOST_WARM_UPS = 0.1, 4
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class MultipleShooting:
     nodes: Sequence[float] | None = None
     #: Such as "k1 + k2 <= 3" or "k1 == 2 * k2", on the linear scale.
     constraints: Sequence[str] = ()
-    max_iterations: int = 300
+    max_iterations: int = 200
 
     def __post_init__(self) -> None:
         require_count("max_iterations", self.max_iterations)
@@ -80,7 +85,7 @@ class Shooter:
             even_mesh(study, settings.n_intervals) if nodes is None else given_mesh(study, nodes)
         )
         self._constraints = Constraints(settings.constraints, problem)
-        self._limits = Limits(problem.lower, problem.upper, self._constraints)
+        self.limits = Limits(problem.lower, problem.upper, self._constraints)
         self.trajectory = BrokenTrajectory(problem.objective, break_study(study, self.mesh))
         self._first_nodes = FirstNodes(self.trajectory, self.mesh)
         self._unbroken = None
@@ -91,8 +96,21 @@ class Shooter:
 
     def iterate(self, x0: FloatArray, deadline: float = math.inf) -> tuple[GaussNewton, Status]:
         """The iterations on the broken trajectory. Raises SimulationError if there are none."""
-        start = self._first_nodes(self._constraints.feasible_near(np.array(x0, float)))
-        iteration = GaussNewton(self.trajectory, self._limits, start)
+        iteration = GaussNewton(
+            self.trajectory, self.limits, self._first_nodes(np.array(x0, float))
+        )
+        for _ in range(_MOST_WARM_UPS):
+            before = iteration.shot.iterate
+            held = HeldNodes(self.trajectory, self.limits, before.nodes)
+            warmed = _WARM_UP.minimize(held, before.x, max_seconds=deadline - time.monotonic())
+            iteration.n_values += warmed.n_values
+            iteration.n_gradients += warmed.n_gradients
+            # States that are not observed are found again, with the better parameters.
+            with contextlib.suppress(SimulationError):
+                iteration.jump_to(self._first_nodes(self._constraints.feasible_near(warmed.x)))
+            moved = np.abs(iteration.shot.iterate.nodes - before.nodes)
+            if (moved <= _SETTLED * typical_sizes(before.nodes)).all():
+                break
         return iteration, iteration.run(self._max_iterations, deadline)
 
     def minimize(self, x0: FloatArray, deadline: float) -> LocalResult:
@@ -121,7 +139,7 @@ class Shooter:
         if self._unbroken is None:
             return TrustRegion().minimize(self.problem, x, max_seconds=deadline - time.monotonic())
         start = Iterate(x, np.empty((0, len(self._unbroken.broken.variables))))
-        iteration = GaussNewton(self._unbroken, self._limits, start)
+        iteration = GaussNewton(self._unbroken, self.limits, start)
         return self._result(iteration, iteration.run(self._max_iterations, deadline))
 
     def _result(self, iteration: GaussNewton, status: Status, message: str = "") -> LocalResult:

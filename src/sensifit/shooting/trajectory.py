@@ -23,6 +23,8 @@ from sensifit.shooting.broken_study import BrokenStudy
 
 # Laplace weights are those of this residual where it is smaller.
 _LEAST_LAPLACE_RESIDUAL = 1e-4
+# A robust misfit is that of Student's t with this many degrees of freedom.
+_DEGREES = 4
 
 
 @dataclass(frozen=True)
@@ -86,18 +88,24 @@ class BrokenTrajectory:
     def misfits(self, shot: Shot) -> FloatArray:
         return shot.outputs[0] - self._data
 
-    def value(self, shot: Shot) -> float:
+    def value(self, shot: Shot, *, robust: bool = False) -> float:
         """The objective, up to a constant."""
         r = self.misfits(shot) * np.exp(-shot.outputs[1])
         prior = self.objective.prior_terms(self.objective.scales.to_linear(shot.iterate.x))
-        likelihood = np.where(self._is_laplace, np.abs(r), r * r / 2) + shot.outputs[1]
+        loss = np.where(self._is_laplace, np.abs(r), r * r / 2)
+        if robust:
+            loss = (_DEGREES + 1) / 2 * np.log1p(r * r / _DEGREES)
+        likelihood = loss + shot.outputs[1]
         return float(likelihood.sum() + (prior.values.sum() if prior else 0))
 
-    def weighted(self, shot: Shot) -> tuple[FloatArray, FloatArray]:
+    def weighted(self, shot: Shot, *, robust: bool = False) -> tuple[FloatArray, FloatArray]:
         """The residuals, and the weights of the outputs' changes in them; both [2, measurement]."""
         precision = np.exp(-shot.outputs[1])
         r, laplace = self.misfits(shot) * precision, self._is_laplace
         w = np.where(laplace, np.maximum(np.abs(r), _LEAST_LAPLACE_RESIDUAL) ** -0.5, 1)
         loss = np.where(laplace, np.abs(r), r * r)
+        if robust:
+            w = np.sqrt((_DEGREES + 1) / (_DEGREES + r * r))
+            loss = (w * r) ** 2
         c = np.sqrt((1 + loss) / np.where(laplace, 2, 1))
         return np.array([w * r, (1 - loss) / c]), np.array([w * precision, c])

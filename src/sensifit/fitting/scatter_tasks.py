@@ -1,0 +1,103 @@
+"""The tasks of a scatter search, as a worker runs them. This module imports nothing heavy."""
+
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import SimulationError
+from sensifit.fitting.local_run import LocalRun, Outcome, Start
+from sensifit.optimize import TrustRegion
+from sensifit.scatter.pull import Pulled
+from sensifit.scatter.search import Launch
+from sensifit.scatter.space import Space
+
+# A first local search is short and coarse: its iterations, the factor on its tolerance, and that
+# on the integration's tolerances, which makes each iteration about twice as fast.
+_SHORT_SEARCH, _SHORT_TOLERANCE, _LOOSENING = 100, 10, 100
+_LOOSEST_RTOL = 1e-5
+# A resumed one is as short, but has this factor on its tolerance.
+_RESUMED_TOLERANCE = 1e-3
+_PULL = TrustRegion(max_iterations=25, value_tolerance=1e-6)
+
+
+class Points(NamedTuple):
+    """To be evaluated. They stand in their batch from `first` on."""
+
+    first: int
+    x: FloatArray
+
+
+class LocalTask(NamedTuple):
+    number: int
+    launch: Launch
+
+    @property
+    def start(self) -> Start:
+        return Start(self.number, self.launch.x)
+
+
+class ScatterWorker:
+    def __init__(self, local_run: LocalRun, space: Space) -> None:
+        self._problem, self._space = local_run.problem, space
+        rtol, atol = (self._problem.options[name] for name in ("rtol", "atol"))
+        loosening = max(min(_LOOSENING, _LOOSEST_RTOL / rtol), 1)
+        coarse = self._problem.with_tolerances(rtol=loosening * rtol, atol=loosening * atol)
+        self._short, self._resumed = replace(local_run, problem=coarse), local_run
+        #: For the final refinement.
+        self.final = local_run
+        if isinstance(solver := local_run.solver, TrustRegion):
+            tolerance, limit = solver.value_tolerance, min(solver.max_iterations, _SHORT_SEARCH)
+            short, resumed = (
+                replace(solver, value_tolerance=factor * tolerance, max_iterations=limit)
+                for factor in (_SHORT_TOLERANCE, _RESUMED_TOLERANCE)
+            )
+            self._short, self._resumed = (
+                replace(self._short, solver=short),
+                replace(local_run, solver=resumed),
+            )
+            self.final = replace(
+                local_run, solver=replace(resumed, max_iterations=solver.max_iterations)
+            )
+
+    def __call__(self, task: Points | LocalTask) -> Outcome | FloatArray | None:
+        """None if the time was up."""
+        if isinstance(task, Points):
+            values = [self._problem.value(x) for x in task.x if time.time() < self._short.deadline]
+            return np.array(values) if len(values) == len(task.x) else None
+        return self._resumed(task.start) if task.launch.is_resumed else self._explore(task)
+
+    def _explore(self, task: LocalTask) -> Outcome | None:
+        began, cpu_began = time.perf_counter(), time.thread_time()
+        x, n_values, n_gradients = self._pulled(task.launch)
+        outcome = self._short(Start(task.number, x))
+        if outcome is None:
+            return None
+        # The reported value is the one that the user can check.
+        value = self._problem.value(outcome.x) if math.isfinite(outcome.value) else math.inf
+        return replace(
+            outcome,
+            x0=task.launch.x,
+            value=value,
+            n_values=outcome.n_values + n_values + 1,
+            n_gradients=outcome.n_gradients + n_gradients,
+            seconds=time.perf_counter() - began,
+            cpu_seconds=time.thread_time() - cpu_began,
+        )
+
+    def _pulled(self, launch: Launch) -> tuple[FloatArray, int, int]:
+        """Where the local search starts, and the values and gradients that it took to get there."""
+        if launch.target is None:
+            return launch.x, 0, 0
+        problem = self._short.problem
+        try:
+            # The misfit that is left is the scale of what another optimum could gain.
+            strength = launch.strength * problem.chi2(launch.x)
+        except SimulationError:
+            return launch.x, 1, 0
+        pulled = Pulled(problem, self._space, launch.target, strength)
+        found = _PULL.minimize(pulled, launch.x, max_seconds=self._short.deadline - time.time())
+        return found.x, found.n_values + 1, found.n_gradients

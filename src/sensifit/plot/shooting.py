@@ -1,0 +1,65 @@
+"""The broken trajectory of multiple shooting, closing over the iterations."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sensifit.errors import InputError
+from sensifit.optimize.arguments import choose
+from sensifit.plot.axes import given_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sensifit.fitting.result import FitResult
+
+_COLOURS = ("C3", "C1", "C2", "C0")
+
+
+def shooting_iterations(
+    result: "FitResult",
+    observable: str | None = None,
+    experiment: int = 0,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The best start's trajectory at its first, two early and its last iteration, with the data.
+
+    The start is run again for this. `experiment` counts those that measure the observable, from 0.
+    """
+    from sensifit.shooting.history import broken_curves
+    from sensifit.shooting.solver import MultipleShooting
+
+    if result.settings.get("method") != "multiple_shooting":
+        raise InputError("This plot needs a fit with method='multiple_shooting'.")
+    study = result.problem.study
+    table = study.measurements
+    measured = {study.observables[i].id: i for i in dict.fromkeys(table.observable.tolist())}
+    name = next(iter(measured)) if observable is None else observable
+    is_observable = table.observable == choose("observable", name, measured)
+    experiments = np.unique(table.experiment[is_observable])
+    if experiment not in range(len(experiments)):
+        raise InputError(
+            f"experiment must be from 0 to {len(experiments) - 1}, not {experiment!r}."
+        )
+    rows = np.flatnonzero(is_observable & (table.experiment == experiments[experiment]))
+
+    options = {key: value for key, value in result.settings["optimizer"].items() if key != "class"}
+    shooter = MultipleShooting(**options).prepared(result.problem)
+    records = shooter.iterate(result.start_points[0])[0].records
+    last = len(records) - 1
+    shown = sorted({0, min(1, last), (last + 1) // 2, last})
+    curves = broken_curves(shooter, [records[i].iterate for i in shown], int(rows[0]))
+
+    ax = given_or_new(ax)
+    ax.plot(table.time[rows], table.value[rows], ".", color="0.3", markersize=4, label="data")
+    breaks = np.full((len(curves.times), 1), np.nan)
+    for i, values, colour in zip(shown, curves.values, _COLOURS[-len(shown) :], strict=True):
+        label = f"iteration {i}, largest gap {records[i].largest_gap:.0e}"
+        points = (np.hstack([array, breaks]).ravel() for array in (curves.times, values))
+        ax.plot(*points, color=colour, linewidth=1.5 if i == last else 0.8, label=label)
+    # Early iterations may be far off, and must not shrink the data to a line.
+    seen = np.append(table.value[rows], curves.values[-1])
+    margin = 0.15 * np.ptp(seen) or 1
+    ax.set(xlabel="time", ylabel=name, ylim=(seen.min() - margin, seen.max() + 3 * margin))
+    ax.legend(fontsize="small", ncols=2, loc="upper center")
+    return ax
