@@ -65,9 +65,9 @@ def fit(
         output: A file to which each start is saved as it finishes. If it exists, the fit resumes.
         progress: Whether to show a progress bar; by default in terminals and notebooks.
         options: Settings of the optimiser: see `sensifit.optimize.TrustRegion`.
-            Scatter search also takes
-            `max_evaluations`, `target`, `reference_size` and `local_searches`. Multiple shooting
-            takes `n_intervals` or `nodes`, `constraints` and `max_iterations` instead.
+            Scatter search also takes `max_evaluations`, `target`, `reference_size` and
+            `local_searches`. Multiple shooting takes `n_intervals` or `nodes`, `constraints` and
+            `max_iterations` instead.
     """
     if method not in _METHODS:
         raise unknown_name("method", method, _METHODS)
