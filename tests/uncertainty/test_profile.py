@@ -245,3 +245,13 @@ def test_boehms_ends_match_the_reference(method):
     np.testing.assert_allclose(
         np.log10(ends(profiles)), np.array(list(expected["intervals"].values()), float), atol=5e-3
     )
+
+
+def test_a_valley_that_gets_too_narrow_for_the_arithmetic_fails(tmp_path):
+    # The profile of a is a^2 / 2, along b = sin(a). At its upper end the valley is 1e-34 wide.
+    measured = {"a": (0, 1), "exp(20 * (a + abs(a))) * (b - sin(a))": (0, 1)}
+    path = static(tmp_path, measured, a=bounded(0, -5, 5), b=bounded(0, -5, 5))
+    with pytest.warns(ProfileWarning, match="upper side of a failed.*narrower"):
+        row = profile(fitted(path), "a").intervals.loc["a"]
+    assert row["lower"] == pytest.approx(-math.sqrt(chi2.ppf(0.95, 1)), rel=1e-4)
+    assert row["upper"] == math.inf

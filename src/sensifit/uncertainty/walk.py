@@ -32,6 +32,13 @@ _FARTHEST_DECADES = 12
 _NEAR = 0.02
 # Restarts scatter the parameters that the data leave loose by about this many units.
 _SCATTER = 1.5
+# Past this curvature per squared unit, and this factor on the optimum's, rounding in the Hessian is
+# as large as the profile's own curvature. An end that is found there would be noise.
+_STEEPEST_VALLEY, _MOST_NARROWING = 1e15, 100
+_TOO_NARROW = (
+    "The valley of good fits gets narrower there than the arithmetic can resolve, as it does where "
+    "the fitted trajectory is unstable."
+)
 
 
 @dataclass(frozen=True)
@@ -96,12 +103,15 @@ class Walk:
             return Reason.FAILURE, surface.failure
         self._accept(surface.optimize(first, finely=True), jumped=True)
         longest = scale = self._planned_step(self._nodes[-1])
+        steepest = max(_STEEPEST_VALLEY, _MOST_NARROWING * self._steepness_at_optimum(first))
         is_walled = False
         for _ in range(_MOST_STEPS):
             last = self._nodes[-1]
             position = float(last.x[self._k])
             if Optimum(last.x, last.value).is_clearly_below(self._optimum.value):
                 return self._supersede(last)
+            if self._steepness(last) > steepest:
+                return Reason.FAILURE, _TOO_NARROW
             if is_walled or last.value >= self._threshold - self._noise:
                 if not self._lower_by_restarts(last):
                     return Reason.THRESHOLD, "The objective jumps across the threshold." * is_walled
@@ -140,6 +150,15 @@ class Walk:
     def _accept(self, node: Node, *, jumped: bool) -> None:
         self._nodes.append(node)
         self._method.accept(node, jumped=jumped)
+
+    def _steepness(self, node: Node) -> float:
+        return float(
+            (node.hessian.diagonal() * self._box.units(node.x) ** 2)[node.free].max(initial=0)
+        )
+
+    def _steepness_at_optimum(self, first: Node) -> float:
+        node = first if self._task.beyond is None else self._surface.evaluate(self._optimum.x)
+        return self._steepness(node or first)
 
     def _planned_step(self, node: Node) -> float:
         slope, curvature = self._direction * node.slope, node.curvature
