@@ -75,12 +75,14 @@ def main() -> None:
     )
     for name in options.problems:
         problem = sensifit.load(problem_yaml(name))
-        # The first run compiles, and may find a better optimum than the published one.
-        published = np.clip(problem.nominal, problem.lower, problem.upper)
-        x = timed(problem, published, *SETTINGS[0])[0].x
-        (hybrid, *others), seconds = zip(
-            *(timed(problem, x, *setting) for setting in SETTINGS), strict=True
-        )
+        x = np.clip(problem.nominal, problem.lower, problem.upper)
+        problem.hessian(x)  # compiles
+        first = timed(problem, x, *SETTINGS[0])
+        if first[0].found_better_optimum:
+            x = first[0].x
+            first = timed(problem, x, *SETTINGS[0])
+        runs = [first, *(timed(problem, x, *setting) for setting in SETTINGS[1:])]
+        (hybrid, *others), seconds = zip(*runs, strict=True)
         reasons = hybrid.sides["reason"].tolist()
         gaps = [np.abs(ends(problem, other) - ends(problem, hybrid)) for other in others]
         print_row(
