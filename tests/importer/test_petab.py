@@ -211,3 +211,40 @@ def test_objects_of_the_petab_library(tmp_path, version):
 def test_other_objects_are_refused():
     with pytest.raises(InputError, match="not a dict"):
         read_problem({})
+
+
+def write_halves(directory, version):
+    """Two problems on the same model, and the file lists of each."""
+    lists = []
+    for name, supply in (("one", 2), ("two", 6)):
+        path = write_problem(
+            directory / name,
+            version=version,
+            **TURNOVER,
+            conditions={f"c_{name}": {"supply": supply}},
+            observables={f"y_{name}": f"s_{name} * A"},
+            measurements=[(f"y_{name}", 1, 1)],
+            estimate={f"s_{name}": supply + 1},
+        )
+        config = yaml.safe_load(path.read_text())
+        files = config["problems"][0] if version == 1 else config
+        lists.append(
+            {key: [f"{name}/{files[key][0]}"] for key in files if isinstance(files[key], list)}
+        )
+    return config, lists
+
+
+@pytest.mark.parametrize("layout", ["v1", "v1 with two entries", "v2"])
+def test_tables_may_be_spread_over_files(tmp_path, layout):
+    config, (one, two) = write_halves(tmp_path, int(layout[1]))
+    both = {key: one[key] + two[key] for key in one}
+    if layout == "v2":
+        config |= both
+        config["model_files"]["model"]["location"] = "one/model.xml"
+    else:
+        config["parameter_file"] = ["one/parameters.tsv", "two/parameters.tsv"]
+        merged = both | {"sbml_files": ["one/model.xml"]}
+        config["problems"] = [merged] if layout == "v1" else [one, two]
+    (tmp_path / "problem.yaml").write_text(yaml.safe_dump(config))
+    expected = np.array([3 * 2, 7 * 6]) * (1 - exp(-1))
+    assert predicted(tmp_path / "problem.yaml").values == pytest.approx(expected)
