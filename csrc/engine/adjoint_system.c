@@ -120,7 +120,11 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Flow *flo
     const Sizes *sizes = run->sizes;
     const size_t n = (size_t)sizes->n_states;
     *adjoint = (AdjointSystem){
-        .system = {n, width, run->evaluation->request->rtol, NULL, derivative, correct},
+        .system = {.n_rows = n,
+                   .width = width,
+                   .rtol = run->evaluation->request->rtol,
+                   .derivative = derivative,
+                   .correct = correct},
         .rates = rates_new(run),
         .flow = flow,
         .row_of = TAKE(run->scratch, int, sizes->first_argument),

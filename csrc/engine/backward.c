@@ -1,10 +1,15 @@
 #include "backward.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "adjoint_system.h"
 #include "hessian_quadrature.h"
 #include "kernel.h"
+
+/* Short steps this close to the flow's start go on with a new clock, since the old one's rounding
+ * would blur the model's time. */
+static const double NEAR_END = 1e-5;
 
 void close_adjoint_lanes(Run *run, const Jet *jet) {
     add_outer(run->hessian, run->tape.width, jet->lanes, run->tape.width, jet->adjoint,
@@ -30,15 +35,21 @@ static void integrate(Run *run, AdjointSystem *adjoint, HessianQuadrature *quadr
     if (length <= 0 || !adjoint_system_scale(adjoint, block)) return;
     const double time = adjoint->flow->start_time + origin;
     adjoint->origin = origin;
+    adjoint->system.last_step = length == origin ? step_at_start(run, adjoint->flow->horizon) : 0;
     run->n_steps = 0;
     run_start_stepper(run, &adjoint->system, block, length, time);
-    for (double s = 0; s < length;) {
+    double s = 0;
+    for (bool needs_finer_clock = false; s < length && !needs_finer_clock;) {
         const double before = s;
         s = run_step(run, time - s);
         if (quadrature) hessian_quadrature_add_step(quadrature, origin, before, s);
+        const double left = length - s, last_step = adjoint->system.last_step;
+        needs_finer_clock =
+            last_step > 0 && left < NEAR_END * length && left > fmax(s - before, last_step);
     }
     memcpy(block, stepper_solution(run->evaluation->workspace->stepper),
            system_length(&adjoint->system) * sizeof(double));
+    integrate(run, adjoint, quadrature, block, origin - s, length - s);
 }
 
 static void reverse_flow(Run *run, Flow *flow) {

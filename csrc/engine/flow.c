@@ -97,6 +97,7 @@ bool flow_advance(Run *run, double stop) {
             run->frame[FIRST_STATE + i] = new_state(run, &forward);
     run->frame[TIME_SLOT] = jet_new(&run->tape, start);
 
+    forward.system.first_step = step_at_start(run, horizon);
     run_start_stepper(run, &forward.system, block, horizon, start);
     double s = 0;
     bool at_rest = false;
@@ -127,6 +128,7 @@ void flow_recall(Run *run, Flow *flow) {
     const double *block = forward_pack(&forward, flow->start_states);
     trajectory_clear(trajectory_of(run));
     begin_path(run, flow, &forward, block);
+    forward.system.first_step = step_at_start(run, flow->horizon);
     run_start_stepper(run, &forward.system, block, flow->horizon, flow->start_time);
     for (double s = 0; s < flow->last_sample->s;) {
         run->n_steps = 0; /* these steps passed the limit the first time */

@@ -235,8 +235,12 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
     double *atol = TAKE(run->scratch, double, n);
     for (size_t i = 0; i < n; i++) atol[i] = request->atol;
     *forward = (Forward){
-        .system = {n, width, request->rtol, atol, derivative,
-                   n_lanes ? correct_block : correct_states},
+        .system = {.n_rows = n,
+                   .width = width,
+                   .rtol = request->rtol,
+                   .atol = atol,
+                   .derivative = derivative,
+                   .correct = n_lanes ? correct_block : correct_states},
         .rates = rates_new(run),
         .start_time = start_time,
         .active = active,

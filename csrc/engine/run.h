@@ -76,6 +76,12 @@ _Noreturn void run_fail(const Run *run, Outcome outcome, double time, int detail
 void run_start_stepper(Run *run, System *system, const double *y, double horizon, double time);
 double run_step(Run *run, double time);
 
+/* An input that depends on time may be a brief pulse right where a flow starts. So both passes take
+ * steps this short there; zero if they need not. */
+static inline double step_at_start(const Run *run, double horizon) {
+    return run->period->rates_use_time ? 1e-12 * (isinf(horizon) ? 1 : horizon) : 0;
+}
+
 /* Times this close count as one instant: they differ by the rounding of a few hundred sums. */
 static inline bool same_instant(double a, double b) {
     return a == b || fabs(a - b) <= 256 * DBL_EPSILON * fmin(fabs(a), fabs(b));

@@ -19,6 +19,8 @@ static const double LEAST_GROWTH = 1.1;
 enum { MOST_FAILURES_PER_STEP = 30 };
 /* Steps that hardly move the clock, in a row, after which the solution counts as singular. */
 enum { MOST_STALLED_STEPS = 10 };
+/* In a geometric approach, a step shrinks the distance by at most this factor. */
+static const double APPROACH = 100;
 
 struct Stepper {
     SUNContext context;
@@ -154,6 +156,13 @@ void stepper_free(Stepper *stepper) {
     free(stepper);
 }
 
+static int set_next_stop(Stepper *stepper) {
+    const double last_step = stepper->system->last_step;
+    const double gap = (stepper->horizon - stepper->s) / APPROACH;
+    const double stop = stepper->horizon - (last_step > 0 && gap > last_step ? gap : 0);
+    return CVodeSetStopTime(stepper->cvodes, fmin(stop, DBL_MAX));
+}
+
 Outcome stepper_start(Stepper *stepper, System *system, const double *y, double horizon) {
     stepper->shape.deferred.count = 0;
     stepper->system = system;
@@ -167,11 +176,14 @@ Outcome stepper_start(Stepper *stepper, System *system, const double *y, double 
         return FAILED_MEMORY;
     memcpy(block_data(stepper->solution), y, stepper->shape.length * sizeof(double));
     stepper->flag = CVodeReInit(stepper->cvodes, 0, stepper->solution);
-    if (!stepper->flag) stepper->flag = CVodeSetStopTime(stepper->cvodes, fmin(horizon, DBL_MAX));
+    if (!stepper->flag) stepper->flag = set_next_stop(stepper);
+    if (!stepper->flag) stepper->flag = CVodeSetInitStep(stepper->cvodes, system->first_step);
     return stepper->flag ? FAILED_CVODES : SUCCEEDED;
 }
 
 Outcome stepper_step(Stepper *stepper, double *s) {
+    if (stepper->flag == CV_TSTOP_RETURN && (stepper->flag = set_next_stop(stepper)))
+        return FAILED_CVODES;
     /* In this mode the target only sets the scale of the first step. */
     const double target = isinf(stepper->horizon) ? 1 : stepper->horizon;
     stepper->flag = CVode(stepper->cvodes, target, stepper->solution, s, CV_ONE_STEP);

@@ -26,6 +26,9 @@ struct System {
     /* Entry (i, lane) may err by rtol (|entry| + share |entry (i, 0)|) + atol[i]. */
     double rtol;
     const double *atol;
+    /* If not zero: the first step, and the distance down to which the horizon is approached
+     * geometrically. */
+    double first_step, last_step;
     /* Both return false where the model is not finite or the iteration fails. */
     bool (*derivative)(System *system, double s, const double *y, double *dy);
     bool (*correct)(System *system, const Implicit *step);

@@ -151,6 +151,13 @@ CASES = {
         "p2 * p1 * (1 - exp(-p0 * t)) + 3 * p3",
         observable="double * t + flux_r1 * E",
     ),
+    "a smooth pulse at the start that is far shorter than the experiment": ode(
+        {"a": 1.5, "w": 0.8},
+        {"x": "a * 1e16 * time * exp(-1e8 * time / w)"},
+        "1 + p0 * p1**2",
+        initial={"x": "1"},
+        times=(50, 125, 300),
+    ),
     "a power of a state that starts at zero": ode(
         {"k": 0.8, "n": 2.5},
         {"u": "k", "x": "u^n"},
