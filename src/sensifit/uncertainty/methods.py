@@ -18,6 +18,11 @@ _COLLAPSE = 0.05
 _STEPS_AFTER_COLLAPSE = 3
 
 
+def _is_hopeless(node: Node, last: Node) -> bool:
+    """In a flat valley Newton's step may promise much where the value has hardly risen."""
+    return min(node.excess, node.value - last.value) > _HOPELESS
+
+
 class Method(Protocol):
     def limit(self, step: float) -> float:
         """The length of the next step, given the longest that the profile's shape allows."""
@@ -43,7 +48,7 @@ class ByOptimization:
         proposal = last.anchor + (target - last.x[k]) * last.tangent
         proposal[k] = target
         node = surface.evaluate(surface.box.clip(proposal))
-        return surface.optimize(node) if node and node.excess < _HOPELESS else None
+        return surface.optimize(node) if node and not _is_hopeless(node, last) else None
 
     def accept(self, node: Node, *, jumped: bool) -> None:
         pass
@@ -65,7 +70,7 @@ class ByIntegration:
     def integrate(self, last: Node, target: float) -> Node | None:
         surface, adams = self._surface, self._adams
         node = surface.evaluate(surface.box.clip(adams.predict(target)))
-        if node is None or node.excess > _HOPELESS:
+        if node is None or _is_hopeless(node, last):
             return None
         # The error is the square of a distance that grows with the step to the order + 1.
         growth = (_STEP_ERROR / max(adams.error(node, adams.order), 1e-12)) ** (

@@ -2,12 +2,14 @@
 
 Any point below the threshold, whether a start of the fit or on another parameter's path, belongs
 in every interval. A side that ended short of such a point goes on from it. A better optimum makes
-all sides start again. Each round waits for all its sides, so the result does not depend on the
+all sides start again. Sides count in the order of their tasks, so the result does not depend on the
 number of workers.
 """
 
 import contextlib
 import math
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -43,26 +45,31 @@ class Rounds:
     def run(self, workforce: Workforce, bar: "tqdm[Any]") -> None:
         while tasks := self._tasks():
             profiler = Profiler(self._problem, self._optimum, self._settings)
+            better = None
             with workforce.team(profiler, len(tasks)) as team:
-                while tasks and not self._better_optima():
+                while tasks and not better:
                     bar.total = bar.n + len(tasks)
                     with contextlib.closing(team(tasks, math.inf)) as answers:
-                        for task, answer in answers:
-                            self._keep(
-                                task,
-                                self._lost(task, answer) if isinstance(answer, Lost) else answer,
-                            )
-                            bar.update()
-                    tasks = self._tasks()
-            if better := self._better_optima():
-                self._adopt(min(better, key=lambda optimum: optimum.value))
+                        better = self._collect(tasks, answers, bar)
+                    tasks = [] if better else self._tasks()
+            if better:
+                self._adopt(better)
 
-    def _better_optima(self) -> list[Optimum]:
-        return [
-            Optimum(side.path.x[side.path.value.argmin()], float(side.path.value.min()))
-            for _, side in sorted(self._sides.items())
-            if side.reason is Reason.SUPERSEDED
-        ]
+    def _collect(
+        self, tasks: list[Task], answers: Iterable[tuple[Task, Any]], bar: "tqdm[Any]"
+    ) -> Optimum | None:
+        """Keeps the sides, until the first in the tasks' order that has found a better optimum."""
+        waiting, finished = deque((task.parameter, task.direction) for task in tasks), set()
+        for task, answer in answers:
+            self._keep(task, self._lost(task, answer) if isinstance(answer, Lost) else answer)
+            finished.add((task.parameter, task.direction))
+            bar.update()
+            while waiting and waiting[0] in finished:
+                side = self._sides[waiting.popleft()]
+                if side.reason is Reason.SUPERSEDED:
+                    best = side.path.value.argmin()
+                    return Optimum(side.path.x[best], float(side.path.value[best]))
+        return None
 
     def _adopt(self, optimum: Optimum) -> None:
         self._optimum, self._sides, self._tried = optimum, {}, set()
@@ -109,8 +116,15 @@ class Rounds:
 
     def _points_below_threshold(self) -> FloatArray:
         n = len(self._optimum.x)
-        paths = [records.path_of(row, n) for row in self._ledger.contents.tables[records.SIDES]]
-        points = [self._optimum.x[None, :], self._result.end_points, *(path.x for path in paths)]
-        values = [[-math.inf], self._result.starts["value"], *(path.value for path in paths)]
+        tables = self._ledger.contents.tables
+        # Which sides finished before an optimum was superseded depends on the workers.
+        current = [row for row in tables[records.SIDES] if row["optimum"] == self._optimum.value]
+        paths, optima = [records.path_of(row, n) for row in current], tables[records.OPTIMA]
+        points = [[row["x"] for row in optima], self._result.end_points]
+        values = [[row["value"] for row in optima], self._result.starts["value"]]
+        points, values = (
+            points + [path.x for path in paths],
+            values + [path.value for path in paths],
+        )
         clearly_below = self._optimum.value + self._settings.rise - self._optimum.margin
         return np.concatenate(points)[np.concatenate(values) < clearly_below]
