@@ -120,11 +120,8 @@ class Rounds:
         # Which sides finished before an optimum was superseded depends on the workers.
         current = [row for row in tables[records.SIDES] if row["optimum"] == self._optimum.value]
         paths, optima = [records.path_of(row, n) for row in current], tables[records.OPTIMA]
-        points = [[row["x"] for row in optima], self._result.end_points]
-        values = [[row["value"] for row in optima], self._result.starts["value"]]
-        points, values = (
-            points + [path.x for path in paths],
-            values + [path.value for path in paths],
-        )
+        fit = self._result
+        points = [np.array([row["x"] for row in optima]), fit.end_points, *(p.x for p in paths)]
+        values = [[row["value"] for row in optima], fit.starts["value"], *(p.value for p in paths)]
         clearly_below = self._optimum.value + self._settings.rise - self._optimum.margin
         return np.concatenate(points)[np.concatenate(values) < clearly_below]
