@@ -138,6 +138,7 @@ static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
         UNITS,
         DIRECTIONS,
         COLUMNS,
+        SKIPPED,
         GRADIENT,
         HESSIAN,
         PREDICTIONS,
@@ -148,10 +149,10 @@ static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
     int method, approximation;
     Py_ssize_t trajectory_bytes;
     PyObject *arrays[N_ARRAYS];
-    if (!PyArg_ParseTuple(args, "iiddlnOOOOOOOO", &method, &approximation, &request.rtol,
+    if (!PyArg_ParseTuple(args, "iiddlnOOOOOOOOO", &method, &approximation, &request.rtol,
                           &request.atol, &request.max_steps, &trajectory_bytes, &arrays[0],
                           &arrays[1], &arrays[2], &arrays[3], &arrays[4], &arrays[5], &arrays[6],
-                          &arrays[7]))
+                          &arrays[7], &arrays[8]))
         return NULL;
     Py_buffer views[N_ARRAYS] = {0};
     bool held = true;
@@ -168,6 +169,7 @@ static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
         request.units = views[UNITS].buf;
         request.directions = views[DIRECTIONS].buf;
         request.n_directions = views[DIRECTIONS].obj ? (int)views[DIRECTIONS].shape[0] : 0;
+        request.skipped = views[SKIPPED].buf;
         request.gradient = views[GRADIENT].buf;
         request.hessian = views[HESSIAN].buf;
         request.predictions = views[PREDICTIONS].buf;

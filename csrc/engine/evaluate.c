@@ -78,10 +78,12 @@ static OpenPeriod *open_period(Evaluation *evaluation, int index, OpenPeriod *pa
 
 /* A period goes backwards only after all that follow it have handed back their adjoints. */
 static void run_tree(Evaluation *evaluation, int root) {
+    const bool *skipped = evaluation->request->skipped;
+    if (skipped[root]) return;
     for (OpenPeriod *open = open_period(evaluation, root, NULL); open;) {
         if (range_length(open->children)) {
-            open =
-                open_period(evaluation, evaluation->tables->indices[open->children.begin++], open);
+            const int child = evaluation->tables->indices[open->children.begin++];
+            if (!skipped[child]) open = open_period(evaluation, child, open);
             continue;
         }
         if (open->run.tape.records) backward_pass(&open->run);

@@ -58,6 +58,8 @@ typedef struct {
      * latter multiplies the first with the Hessian. */
     const double *directions;
     int n_directions;
+    /* By period: it and all that follow it are left to other threads. */
+    const bool *skipped;
 
     /* Zeroed arrays that receive results; those not wanted are null. */
     double *gradient;

@@ -24,6 +24,7 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--rtol", type=float, help="relative tolerance of the integration")
     group.add_argument("--atol", type=float, help="absolute tolerance of the integration")
     group.add_argument("--max-steps", type=int, metavar="N", help="limit on integration steps")
+    group.add_argument("--threads", type=int, metavar="N", help="for each evaluation (default: 1)")
     group.add_argument(
         "--no-priors",
         dest="priors",
@@ -39,7 +40,7 @@ def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def problem_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return given(arguments, "rtol", "atol", "max_steps", "priors")
+    return given(arguments, "rtol", "atol", "max_steps", "threads", "priors")
 
 
 def add_worker_options(parser: argparse.ArgumentParser) -> None:

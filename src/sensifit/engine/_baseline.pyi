@@ -2,6 +2,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sensifit.arrays import FloatArray, IntArray
+from sensifit.engine.shares import Skipped
 
 class Engine:
     def __init__(self, code: int, tables: Mapping[str, Any], /) -> None: ...
@@ -18,6 +19,7 @@ class Engine:
         units: FloatArray,
         directions: FloatArray | None,
         columns: IntArray | None,
+        skipped: Skipped,
         gradient: FloatArray | None,
         hessian: FloatArray | None,
         predictions: FloatArray | None,

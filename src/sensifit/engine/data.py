@@ -14,7 +14,7 @@ def laplace_rows(study: Study) -> NDArray[np.bool_]:
 
 def transform(study: Study, values: FloatArray) -> FloatArray:
     """A value for each measurement, on the scale on which its noise is defined."""
-    log_base = _log_base(study)
+    log_base = log_bases(study)
     with np.errstate(all="ignore"):
         return np.where(log_base > 0, np.log(values) / log_base, values)
 
@@ -30,12 +30,12 @@ def likelihood_constant(study: Study) -> float:
     it a density of the measured value itself.
     """
     normalisation = np.where(laplace_rows(study), np.log(2), np.log(2 * np.pi) / 2)
-    log_base = _log_base(study)
+    log_base = log_bases(study)
     jacobian = np.log((study.measurements.value * log_base)[log_base > 0])
     return float(normalisation.sum() + jacobian.sum())
 
 
-def _log_base(study: Study) -> FloatArray:
+def log_bases(study: Study) -> FloatArray:
     """The natural logarithm of each measurement's base; 0 where it is not transformed."""
     by_name = {"lin": 0.0, "log": 1.0, "log10": np.log(10)}
     bases = np.array([by_name[observable.transformation] for observable in study.observables])

@@ -15,6 +15,7 @@ from sensifit.engine.data import likelihood_constant
 from sensifit.engine.failures import PeriodNote, Report, describe_failure
 from sensifit.engine.plan import make_plan
 from sensifit.engine.request import Approximation, Method, Outcome, SolverSettings
+from sensifit.engine.shares import Shares, Skipped, in_threads
 from sensifit.engine.tables import first_order_tables, second_order_tables
 from sensifit.errors import SimulationError
 from sensifit.symbolic.study import Study
@@ -53,6 +54,7 @@ class CompiledStudy:
         self._source = first_order_source(self._kernels, plan.lu, plan.program.first_hoisted)
         self._tables = first_order_tables(plan, self._source)
         self._constant = likelihood_constant(study)
+        self._shares = Shares(plan.periods)
         self._notes = [
             PeriodNote(p.period.label, p.period.end if p.period.settles else None)
             for p in plan.periods
@@ -93,29 +95,36 @@ class CompiledStudy:
         if parameters.shape != (n,) or units.shape != (n,):
             raise ValueError("the engine would read beyond the parameters")
         directions = self._probes if method is Method.ADJOINT else None
-        hessian = _NOTHING
+        hessian_shape: tuple[int, ...] = (n, n) if approximation or method.is_second_order else ()
         if method is Method.HESSIAN_VECTOR:
-            directions = np.vstack([np.asarray(direction, float), self._probes])
-            hessian = np.zeros(n)
-        elif approximation or method.is_second_order:
-            hessian = np.zeros((n, n))
+            directions, hessian_shape = np.vstack([np.asarray(direction, float), self._probes]), (n,)
         if method.is_second_order:
             self._add_second_order()
-        gradient = np.zeros(n) if method else _NOTHING
+        # Threads share these two, in which each measurement has its own entries.
         predictions = np.zeros((2, n_measurements)) if predict else _NOTHING
         slopes = np.zeros((2, n_measurements, self._n_columns)) if predict and method else _NOTHING
-        results = [None if a is _NOTHING else a for a in (gradient, hessian, predictions, slopes)]
-        report = Report._make(
-            self._native.evaluate(
-                *(method, approximation, settings.rtol, settings.atol, settings.max_steps),
-                *(settings.trajectory_bytes, parameters, units, directions, self._columns),
-                *results,
+
+        def evaluate(skipped: Skipped) -> Output:
+            gradient = np.zeros(n) if method else _NOTHING
+            hessian = np.zeros(hessian_shape) if hessian_shape else _NOTHING
+            arrays = (gradient, hessian, predictions, slopes)
+            report = Report._make(
+                self._native.evaluate(
+                    *(method, approximation, settings.rtol, settings.atol, settings.max_steps),
+                    *(settings.trajectory_bytes, parameters, units, directions, self._columns),
+                    *(skipped, *[None if array is _NOTHING else array for array in arrays]),
+                )
             )
-        )
-        if report.outcome != Outcome.SUCCEEDED:
-            raise SimulationError(describe_failure(report, self.study, self._notes, settings))
-        value = report.value + self._constant
-        return Output(value, gradient, hessian, predictions, slopes, report.n_steps)
+            if report.outcome != Outcome.SUCCEEDED:
+                raise SimulationError(describe_failure(report, self.study, self._notes, settings))
+            return Output(report.value, *arrays, report.n_steps)
+
+        first, *others = in_threads(evaluate, self._shares.deal(settings.threads))
+        value, gradient, hessian, _, _, n_steps = first
+        for other in others:
+            value, n_steps = value + other.value, n_steps + other.n_steps
+            gradient, hessian = gradient + other.gradient, hessian + other.hessian
+        return Output(value + self._constant, gradient, hessian, predictions, slopes, n_steps)
 
     def _open(self) -> None:
         self._native = _extension.Engine(load_model_code(self._source.text), self._tables)

@@ -48,5 +48,7 @@ class SolverSettings:
     atol: float
     #: Between one measurement time and the next.
     max_steps: int
+    #: Among which one evaluation's experiments are shared.
+    threads: int = 1
     #: How much of the forward solution adjoint methods keep. Beyond it they keep checkpoints.
     trajectory_bytes: int = 128 << 20

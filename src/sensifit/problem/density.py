@@ -52,6 +52,11 @@ class Density:
             return self.parameters[0], self.parameters[1]
         return 0.0 if FAMILIES[self.family].is_positive else -math.inf, math.inf
 
+    @property
+    def linear_support(self) -> FloatArray:
+        """The same for theta."""
+        return Scales([self.scale]).to_linear(np.array(self.support))
+
     def log_mass(self) -> float:
         """Of the probability that the density is normalised by."""
         if not self.truncated:

@@ -37,6 +37,7 @@ def load(
     max_steps: int = DEFAULT_MAX_STEPS,
     bounds: Mapping[str, Sequence[float]] | None = None,
     fixed: Mapping[str, float] | None = None,
+    threads: int = 1,
 ) -> Problem:
     """Read a PEtab v1 or v2 problem, and compile its model unless that is cached.
 
@@ -51,8 +52,10 @@ def load(
             needs more counts as failed.
         bounds: As for `Problem.with_bounds`.
         fixed: As for `Problem.with_fixed`.
+        threads: Among which each evaluation shares the conditions. Results differ only by
+            rounding. Fits and profiles gain more from `workers`.
     """
-    solver = solver_settings(rtol, atol, max_steps)
+    solver = solver_settings(rtol, atol, max_steps, threads)
     imported = read_problem(source)
     parameters = imported.study.parameters
     options = Options(

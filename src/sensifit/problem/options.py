@@ -30,7 +30,7 @@ class Options:
     fixed: Mapping[str, float] = field(default_factory=dict)
 
     def as_arguments(self) -> dict[str, Any]:
-        """For `load`, and as JSON gives them back."""
+        """For `load`, and as JSON gives them back. The threads are no part of the problem."""
         changes = {
             "bounds": {name: list(ends) for name, ends in self.bounds.items()},
             "fixed": dict(self.fixed),
@@ -45,14 +45,16 @@ class Options:
         }
 
 
-def solver_settings(rtol: float, atol: float, max_steps: int) -> SolverSettings:
+def solver_settings(rtol: float, atol: float, max_steps: int, threads: int = 1) -> SolverSettings:
     if not (isinstance(rtol, Real) and _SMALLEST_RTOL <= rtol < 1):
         raise InputError(f"rtol must be a number from {_SMALLEST_RTOL} to below 1, not {rtol!r}.")
     if not (isinstance(atol, Real) and 0 < float(atol) < math.inf):
         raise InputError(f"atol must be a positive number, not {atol!r}.")
     if not (isinstance(max_steps, Integral) and 0 < max_steps < 2**63):
         raise InputError(f"max_steps must be a positive integer, not {max_steps!r}.")
-    return SolverSettings(float(rtol), float(atol), int(max_steps))
+    if not (isinstance(threads, Integral) and threads > 0):
+        raise InputError(f"threads must be a positive integer, not {threads!r}.")
+    return SolverSettings(float(rtol), float(atol), int(max_steps), int(threads))
 
 
 def chosen_scales(

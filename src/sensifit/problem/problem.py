@@ -127,10 +127,8 @@ class Problem:
     def with_tolerances(self, *, rtol: float | None = None, atol: float | None = None) -> "Problem":
         """The same problem with other integration tolerances. Nothing is compiled again."""
         old = self._options.solver
-        solver = solver_settings(
-            old.rtol if rtol is None else rtol, old.atol if atol is None else atol, old.max_steps
-        )
-        return self._with(solver=solver)
+        tolerances = (old.rtol if rtol is None else rtol, old.atol if atol is None else atol)
+        return self._with(solver=solver_settings(*tolerances, old.max_steps, old.threads))
 
     def with_fixed(self, values: Mapping[str, float]) -> "Problem":
         """The problem with these parameters held at linear values. Nothing is compiled again.

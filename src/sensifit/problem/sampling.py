@@ -27,7 +27,7 @@ def _column(parameter: Parameter, name: Scale, u: FloatArray, with_priors: bool)
     ends = np.array([parameter.lower, parameter.upper])
     if with_priors and parameter.objective_prior:
         density = Density.of(parameter, parameter.objective_prior)
-        ends = np.clip(Scales([density.scale]).to_linear(np.array(density.support)), *ends)
+        ends = np.clip(density.linear_support, *ends)
     lower, upper = scale.from_linear(ends)
     if lower == upper:
         return np.full_like(u, lower)

@@ -1,0 +1,85 @@
+"""Deals a study's periods out to threads.
+
+The objective is a sum over measurements, so each thread runs some branches of the period trees and
+the results are added. A period without measurements, such as a pre-equilibration, is run by every
+thread that has one of its branches. The deal depends on the plan alone, so results are repeatable.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sensifit.engine.plan import PeriodPlan
+from sensifit.engine.schedule import SharedPeriod
+
+#: For each period, whether a thread leaves it and all that follow it to others.
+Skipped = NDArray[np.bool_]
+_Result = TypeVar("_Result")
+
+
+class Shares:
+    def __init__(self, periods: Sequence[PeriodPlan]) -> None:
+        def work(branch: SharedPeriod) -> int:
+            return sum(3 + periods[period.index].n_dynamic for period in _tree(branch))
+
+        roots = [planned.period for planned in periods if not planned.period.parent]
+        branches = sorted(_branches(roots), key=work, reverse=True)
+        self._n_periods = len(periods)
+        self._branches = [
+            (work(branch), [period.index for period in (*_ancestors(branch), *_tree(branch))])
+            for branch in branches
+        ]
+        self._dealt: dict[int, list[Skipped]] = {}
+
+    def deal(self, n_threads: int) -> list[Skipped]:
+        """To no more threads than there are branches. Each goes to the thread with least work."""
+        if n_threads not in self._dealt:
+            count = max(min(n_threads, len(self._branches)), 1)
+            skipped, loads = np.ones((count, self._n_periods), bool), np.zeros(count)
+            for work, indices in self._branches:
+                thread = loads.argmin()
+                skipped[thread, indices] = False
+                loads[thread] += work
+            self._dealt[n_threads] = list(skipped)
+        return self._dealt[n_threads]
+
+
+def in_threads(function: Callable[[Skipped], _Result], shares: list[Skipped]) -> list[_Result]:
+    """The caller's thread takes the first share, and so can be interrupted."""
+    if len(shares) == 1:
+        return [function(shares[0])]
+    # A pool that outlived the call would hang in a forked process.
+    pool = ThreadPoolExecutor(len(shares) - 1)
+    try:
+        others = [pool.submit(function, share) for share in shares[1:]]
+        return [function(shares[0]), *(other.result() for other in others)]
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _branches(roots: list[SharedPeriod]) -> Iterator[SharedPeriod]:
+    """The first periods with measurements."""
+    stack = list(roots)
+    while stack:
+        period = stack.pop()
+        if period.batches:
+            yield period
+        else:
+            stack += period.children
+
+
+def _tree(root: SharedPeriod) -> Iterator[SharedPeriod]:
+    stack = [root]
+    while stack:
+        period = stack.pop()
+        yield period
+        stack += period.children
+
+
+def _ancestors(period: SharedPeriod) -> Iterator[SharedPeriod]:
+    while period.parent:
+        period = period.parent
+        yield period
