@@ -80,7 +80,7 @@ class Metered:
 
 
 def with_sensifit(scheme: str, problem: Metered, x0: FloatArray) -> None:
-    TrustRegion(hessian=scheme).minimize(problem, x0)
+    TrustRegion(hessian=scheme, coarse_first=False).minimize(problem, x0)
 
 
 def with_fides(problem: Metered, x0: FloatArray) -> None:

@@ -38,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--subproblem", help="2d, full or steihaug")
     group.add_argument("--step-back", metavar="RULE", help="such as reflect or truncate")
     group.add_argument("--max-iterations", type=int, metavar="N", help="for each start")
+    group.add_argument(
+        "--hierarchical",
+        action=argparse.BooleanOptionalAction,
+        help="solve for scales, offsets and sigmas in closed form (default: where it pays)",
+    )
     group.add_argument("--trace", action="store_const", const=True, help="save every iteration")
     group = parser.add_argument_group("scatter search")
     group.add_argument("--max-evaluations", type=int, metavar="N", help="of values and gradients")
@@ -65,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 _FIT_OPTIONS = (
     "output method n_starts starts seed max_seconds max_seconds_per_start progress optimizer "
     "hessian subproblem step_back max_iterations trace workers max_evaluations target "
-    "reference_size local_searches n_intervals nodes constraints"
+    "reference_size local_searches hierarchical n_intervals nodes constraints"
 )
 
 

@@ -97,7 +97,10 @@ class CompiledStudy:
         directions = self._probes if method is Method.ADJOINT else None
         hessian_shape: tuple[int, ...] = (n, n) if approximation or method.is_second_order else ()
         if method is Method.HESSIAN_VECTOR:
-            directions, hessian_shape = np.vstack([np.asarray(direction, float), self._probes]), (n,)
+            directions, hessian_shape = (
+                np.vstack([np.asarray(direction, float), self._probes]),
+                (n,),
+            )
         if method.is_second_order:
             self._add_second_order()
         # Threads share these two, in which each measurement has its own entries.

@@ -25,6 +25,7 @@ def compare_optimizers(
     seed: int = 0,
     threshold: float = SUCCESS,
     best_value: float = math.inf,
+    hierarchical: bool = False,
     workers: int | None = None,
     executor: Any = None,
     max_seconds: float | None = None,
@@ -38,6 +39,7 @@ def compare_optimizers(
             `fit`'s arguments `optimizer`, `hessian` and optimiser options, or a `LocalSolver`.
         threshold: A start succeeds if it ends within this of the best value of all settings.
         best_value: A known value to count successes from, unless a setting finds a lower one.
+        hierarchical: The same for all settings, so that they differ in nothing else.
         max_seconds: For each setting. The other arguments are those of `fit`.
     """
     require_positive("threshold", threshold)
@@ -52,6 +54,7 @@ def compare_optimizers(
             results[label] = fit(
                 problem,
                 optimizer=solver,
+                hierarchical=hierarchical,
                 n_starts=n_starts,
                 starts=starts,
                 seed=seed,

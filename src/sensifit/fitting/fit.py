@@ -18,6 +18,8 @@ from sensifit.fitting.result import FitResult
 from sensifit.fitting.scatter_search import ScatterOptions, ScatterSearch
 from sensifit.fitting.starts import SAMPLINGS, checked_starts
 from sensifit.fitting.storage import TableFile
+from sensifit.hierarchical.elimination import Elimination
+from sensifit.optimize import TrustRegion
 from sensifit.optimize.arguments import require_count, require_positive, unknown_name
 from sensifit.optimize.catalog import local_solver
 from sensifit.optimize.schemes import HessianScheme
@@ -37,6 +39,7 @@ def fit(
     seed: int | None = None,
     hessian: str | HessianScheme | None = None,
     optimizer: str | LocalSolver = "trust_region",
+    hierarchical: bool | None = None,
     workers: int | None = None,
     executor: Any = None,
     max_seconds: float | None = None,
@@ -58,6 +61,8 @@ def fit(
         seed: Fixes the starts, and so the result. By default it is drawn, or read from `output`.
         hessian: The optimiser's Hessian scheme, by name or as an object.
         optimizer: "trust_region", "least_squares", "interior_point", or a `LocalSolver`.
+        hierarchical: Whether each start begins with scales, offsets and sigmas solved for in
+            closed form. By default it does where that tends to pay.
         workers: The number of processes; by default one for each core.
         executor: A `concurrent.futures` executor or a `distributed.Client`, in place of `workers`.
         max_seconds: For the whole call. Starts in progress then end with what they have.
@@ -88,7 +93,8 @@ def fit(
             "Scatter search draws its own points. As `starts` it takes only given ones."
         )
     plan = _plan(problem, n_starts, starts, seed, must_match=not scatter)
-    local_run = LocalRun(problem, solver, start_seconds, time.time() + total_seconds)
+    elimination = _elimination(problem, hierarchical, solver, method)
+    local_run = LocalRun(problem, solver, start_seconds, time.time() + total_seconds, elimination)
     with contextlib.nullcontext() if output is None else TableFile(output) as file:
         if scatter:
             given = np.empty((0, problem.lower.size)) if plan.points is None else plan.points
@@ -125,6 +131,28 @@ def _shooting(optimizer: str | LocalSolver, options: dict[str, Any]) -> LocalSol
     for name in options.keys() - known:
         raise unknown_name("option of multiple shooting,", name, known)
     return MultipleShooting(**options)
+
+
+def _elimination(
+    problem: Problem, hierarchical: bool | None, solver: LocalSolver, method: str
+) -> Elimination | None:
+    if hierarchical not in (None, True, False):
+        raise InputError(f"hierarchical must be True, False or None, not {hierarchical!r}.")
+    if hierarchical is None:
+        # Whoever chooses an optimiser or a scheme wants to see that at work.
+        is_default = isinstance(solver, TrustRegion) and solver.hessian == TrustRegion.hessian
+        return found if is_default and (found := Elimination(problem)).pays else None
+    if not hierarchical:
+        return None
+    if method == "multiple_shooting":
+        raise InputError("Multiple shooting cannot be hierarchical, so omit `hierarchical`.")
+    elimination = Elimination(problem)
+    if not elimination.inner.size:
+        warnings.warn(
+            "The fit is not hierarchical: no scale, offset or sigma has a closed form here.",
+            stacklevel=3,
+        )
+    return elimination if elimination.inner.size else None
 
 
 def _time_limit(name: str, seconds: float | None) -> float:

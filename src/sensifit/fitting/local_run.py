@@ -3,15 +3,15 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from sensifit.arrays import FloatArray
+from sensifit.hierarchical.elimination import Elimination
+from sensifit.hierarchical.stages import minimize_in_stages
 from sensifit.optimize.catalog import describe
 from sensifit.optimize.solver import LocalSolver, Status
 from sensifit.optimize.trace import Trace
-
-if TYPE_CHECKING:
-    from sensifit.problem import Problem
+from sensifit.problem import Problem
 
 #: The status of a start whose workers died.
 CRASHED = "crashed"
@@ -52,11 +52,13 @@ class Outcome:
 class LocalRun:
     """The function that a multistart maps over its starts."""
 
-    problem: "Problem"
+    problem: Problem
     solver: LocalSolver
     max_seconds_per_start: float = math.inf
     #: The `time.time()` at which the whole fit ends. Other clocks mean nothing on other machines.
     deadline: float = math.inf
+    #: For hierarchical optimisation.
+    elimination: Elimination | None = None
 
     def __call__(self, start: Start) -> Outcome | None:
         """None if the time was up before the start began."""
@@ -65,7 +67,11 @@ class LocalRun:
             return None
         began, cpu_began = time.perf_counter(), time.thread_time()
         limit = min(remaining, self.max_seconds_per_start)
-        found = self.solver.minimize(self.problem, start.x0, max_seconds=limit)
+        found = (
+            minimize_in_stages(self.problem, self.elimination, self.solver, start.x0, limit)
+            if self.elimination
+            else self.solver.minimize(self.problem, start.x0, max_seconds=limit)
+        )
         status, value, n_values = found.status, found.value, found.n_values
         if status == Status.MAX_SECONDS and remaining < self.max_seconds_per_start:
             status = Status.STOPPED
@@ -96,10 +102,11 @@ class LocalRun:
 
     def settings(self) -> dict[str, Any]:
         """Those on which its results depend."""
-        limit = self.max_seconds_per_start
+        limit, ids = self.max_seconds_per_start, self.problem.parameter_ids
         return {
             "max_seconds_per_start": limit if math.isfinite(limit) else None,
             "optimizer": describe(self.solver),
+            "hierarchical": [ids[i] for i in self.elimination.inner] if self.elimination else [],
         }
 
     def crashed(self, start: Start, reason: str) -> Outcome:

@@ -15,10 +15,8 @@ from sensifit.scatter.pull import Pulled
 from sensifit.scatter.search import Launch
 from sensifit.scatter.space import Space
 
-# A first local search is short and coarse: its iterations, the factor on its tolerance, and that
-# on the integration's tolerances, which makes each iteration about twice as fast.
-_SHORT_SEARCH, _SHORT_TOLERANCE, _LOOSENING = 100, 10, 100
-_LOOSEST_RTOL = 1e-5
+# A first local search is short and coarse: its iterations, and the factor on its tolerance.
+_SHORT_SEARCH, _SHORT_TOLERANCE = 100, 10
 # A resumed one is as short, but has this factor on its tolerance.
 _RESUMED_TOLERANCE = 1e-3
 _PULL = TrustRegion(max_iterations=25, value_tolerance=1e-6)
@@ -43,24 +41,20 @@ class LocalTask(NamedTuple):
 class ScatterWorker:
     def __init__(self, local_run: LocalRun, space: Space) -> None:
         self._problem, self._space = local_run.problem, space
-        rtol, atol = (self._problem.options[name] for name in ("rtol", "atol"))
-        loosening = max(min(_LOOSENING, _LOOSEST_RTOL / rtol), 1)
-        coarse = self._problem.with_tolerances(rtol=loosening * rtol, atol=loosening * atol)
-        self._short, self._resumed = replace(local_run, problem=coarse), local_run
+        self._short = replace(local_run, problem=self._problem.coarser or self._problem)
         #: For the final refinement.
-        self.final = local_run
+        self.final = self._resumed = replace(local_run, elimination=None)
         if isinstance(solver := local_run.solver, TrustRegion):
+            solver = replace(solver, coarse_first=False)
             tolerance, limit = solver.value_tolerance, min(solver.max_iterations, _SHORT_SEARCH)
             short, resumed = (
                 replace(solver, value_tolerance=factor * tolerance, max_iterations=limit)
                 for factor in (_SHORT_TOLERANCE, _RESUMED_TOLERANCE)
             )
-            self._short, self._resumed = (
-                replace(self._short, solver=short),
-                replace(local_run, solver=resumed),
-            )
+            self._short = replace(self._short, solver=short)
+            self._resumed = replace(self._resumed, solver=resumed)
             self.final = replace(
-                local_run, solver=replace(resumed, max_iterations=solver.max_iterations)
+                self.final, solver=replace(resumed, max_iterations=solver.max_iterations)
             )
 
     def __call__(self, task: Points | LocalTask) -> Outcome | FloatArray | None:

@@ -7,6 +7,9 @@ accepted. With ratio = actual / predicted decrease, the radius
     shrinks to min(radius, |step|) / 4   if ratio < 1/4 or the evaluation failed,
     doubles                              if ratio > 3/4 and |step| > 0.9 radius.
 
+A run may begin on a coarser copy of the objective. It changes to the objective itself when steps
+promise too little to be told from the copy's noise, and only there can it converge.
+
 Coleman and Li (1996), SIAM J. Optim. 6, 418-445.
 Fröhlich and Sorger (2022), PLoS Comput. Biol. 18, e1010322.
 """
@@ -33,6 +36,8 @@ from sensifit.optimize.trace import Iteration, to_columns
 
 # An unbounded objective would otherwise double the radius until it overflows.
 _MAX_RADIUS = 1e100
+# Relative to 1 + |value|.
+_COARSE_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Parts:
     #: Use the objective's Hessian-vector products, and no scheme.
     matrix_free: bool
     screen_steps: bool
+    coarse_first: bool
     trace: bool
 
 
@@ -64,7 +70,9 @@ class Descent:
     def __init__(
         self, objective: Objective, parts: Parts, tolerances: Tolerances, radius: float
     ) -> None:
-        self.evaluator = Evaluator(objective)
+        self.objective = objective
+        coarser = getattr(objective, "coarser", None) if parts.coarse_first else None
+        self.evaluator = Evaluator(coarser or objective)
         self.parts = parts
         self.tolerances = tolerances
         self.lower = np.ascontiguousarray(objective.lower, dtype=float)
@@ -77,12 +85,21 @@ class Descent:
         self.is_at_kink = False
         self.iterations: list[Iteration] = []
 
+    @property
+    def is_coarse(self) -> bool:
+        return self.evaluator.objective is not self.objective
+
     def run(
         self, x0: FloatArray, max_seconds: float, should_stop: Callable[[Point], bool] | None
     ) -> LocalResult:
         deadline = time.monotonic() + max_seconds
         self.scheme = self.parts.new_scheme()
-        self.point = self._evaluate(checked_start(self.evaluator.objective, x0))
+        self.start = checked_start(self.objective, x0)
+        self.point = self._evaluate(self.start)
+        if self.point.failure is not None and self.is_coarse:
+            self.evaluator.objective = self.objective
+            if self.evaluator.value(self.start) < math.inf:
+                self.point = self._evaluate(self.start)
         if self.point.failure is not None:
             return self._result(Status.FAILED, self.point.failure)
         try:
@@ -91,10 +108,14 @@ class Descent:
                 self._start_scheme()
                 return self._result(self._descend(deadline, should_stop))
         except (FloatingPointError, SimulationError) as error:
-            return self._result(Status.STALLED if self.n_iterations else Status.FAILED, str(error))
+            has_point = self.n_iterations and self.point.failure is None
+            return self._result(Status.STALLED if has_point else Status.FAILED, str(error))
 
     def _descend(self, deadline: float, should_stop: Callable[[Point], bool] | None) -> Status:
-        while not self.tolerances.is_stationary(self.model):
+        while not (is_stationary := self.tolerances.is_stationary(self.model)) or self.is_coarse:
+            if is_stationary:
+                self._leave_coarse()
+                continue
             if self.n_iterations >= self.tolerances.max_iterations:
                 return Status.MAX_ITERATIONS
             if time.monotonic() >= deadline:
@@ -105,7 +126,9 @@ class Descent:
                 return Status.STOPPED
             if status is None:
                 continue
-            if status is Status.STALLED or self.is_at_kink:
+            if self.is_coarse:
+                self._leave_coarse()
+            elif status is Status.STALLED or self.is_at_kink:
                 # At a kink, a small step is no evidence of an optimum.
                 if not self._follow_kink():
                     return Status.STALLED
@@ -142,6 +165,9 @@ class Descent:
         if self.parts.trace:
             updated = new is not None if self.parts.matrix_free else self.matrix is not old_matrix
             self._record(trial, value, new is not None, updated)
+        is_in_noise = predicted < _COARSE_NOISE * (1 + abs(old.value)) and self.radius <= radius
+        if self.is_coarse and is_in_noise:
+            return Status.VALUE
         return self.tolerances.verdict(trial, self.point.value, self.radius)
 
     def _try(self, x: FloatArray, predicted: float) -> tuple[float, Point | None]:
@@ -150,10 +176,11 @@ class Descent:
         # The value alone costs about 3 / (3 + n) of an evaluation with derivatives, so asking for
         # it first pays when rejections are more frequent than that. The two values differ by the
         # integration error, which must be small beside the predicted decrease.
+        pays = self.rejection_rate * (3 + x.size) > 3
         if (
             self.parts.screen_steps
             and not self.is_at_kink
-            and self.rejection_rate * (3 + x.size) > 3
+            and (pays or getattr(self.objective, "value_comes_first", False))
             and predicted > clear_change(current)
             and (value := self.evaluator.value(x)) >= current
         ):
@@ -168,6 +195,20 @@ class Descent:
         self.value_at_scheme_start = self.point.value
         self.steady_iterations = 0
         self._set_matrix(self.scheme.start(self.point))
+
+    def _leave_coarse(self) -> None:
+        """Goes on with the same matrix, or starts again if the copy has misled."""
+        self.evaluator.objective = self.objective
+        point = self._evaluate(self.point.x)
+        if point.failure is None and point.value <= self.evaluator.value(self.start):
+            self.point, self.radius = point, max(self.radius, self.initial_radius / 100)
+            self._set_matrix(self.matrix)
+            return
+        self.point, self.radius = self._evaluate(self.start), self.initial_radius
+        if self.point.failure is not None:
+            raise SimulationError(self.point.failure)
+        self.scheme = self.parts.new_scheme()
+        self._start_scheme()
 
     def _restart_scheme(self) -> bool:
         """Puts convergence to the test of a fresh matrix, unless that has just been done."""
@@ -193,7 +234,7 @@ class Descent:
         over a rejected step teaches BFGS a huge curvature there, so its steps run along the kink
         (Lewis and Overton 2013, Math. Program. 141, 135-163).
         """
-        if self.parts.matrix_free or self.evaluator.objective.is_least_squares:
+        if self.parts.matrix_free or self.objective.is_least_squares:
             return False
         progress = self.value_at_scheme_start - self.point.value
         if self.is_at_kink and progress <= clear_change(self.point.value):

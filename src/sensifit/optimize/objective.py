@@ -1,7 +1,7 @@
 """What a local solver sees of a problem."""
 
 import math
-from typing import Final, NamedTuple, Protocol
+from typing import Final, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
@@ -36,7 +36,9 @@ class _WithResiduals(_Evaluated, Protocol):
 class Objective(Protocol):
     """A function on a box. Where it cannot be evaluated, its value is `inf`.
 
-    `sensifit.Problem` is one. A solver calls only what its settings need.
+    `sensifit.Problem` is one. A solver calls only what its settings need. Two more attributes are
+    optional: `coarser`, a cheaper and noisier copy or None; and `value_comes_first`, true if
+    `evaluate` reuses the work of `value` at the same point.
     """
 
     @property
@@ -49,6 +51,16 @@ class Objective(Protocol):
     def evaluate(self, x: FloatArray, /, hessian: str | None = None) -> _WithHessian: ...
     def residuals(self, x: FloatArray, /) -> _WithResiduals: ...
     def hessian_vector_product(self, x: FloatArray, v: FloatArray, /) -> FloatArray: ...
+
+
+class MatrixOnly:
+    """The rest of `Objective`, for one that has only values, gradients and matrices."""
+
+    def residuals(self, x: FloatArray, /) -> NoReturn:
+        raise InputError("Here the Hessian scheme must do without residuals.")
+
+    def hessian_vector_product(self, x: FloatArray, v: FloatArray, /) -> FloatArray:
+        raise InputError("Here the Hessian scheme must do without second derivatives.")
 
 
 _ABSENT: Final[FloatArray] = np.empty(0)

@@ -1,9 +1,11 @@
 """What every local solver takes and gives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Protocol
+
+import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.optimize.objective import Objective
@@ -66,6 +68,17 @@ class LocalResult:
     #: Hessian-vector products.
     n_products: int = 0
     trace: Trace | None = None
+
+    def after(self, earlier: "LocalResult") -> "LocalResult":
+        """With the work and the trace of the run that it took up."""
+        counts = {
+            name: getattr(earlier, name) + getattr(self, name)
+            for name in ("n_iterations", "n_values", "n_gradients", "n_products")
+        }
+        trace = self.trace or earlier.trace
+        if self.trace and earlier.trace:
+            trace = {k: np.concatenate([v, self.trace[k]]) for k, v in earlier.trace.items()}
+        return replace(self, **counts, trace=trace)
 
 
 class LocalSolver(Protocol):

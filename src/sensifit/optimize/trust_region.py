@@ -50,6 +50,8 @@ class TrustRegion:
     max_iterations: int = 2000
     #: Whether a step that is likely to be rejected is first tried without derivatives.
     screen_steps: bool = True
+    #: Whether a run on a `Problem` begins with looser integration tolerances.
+    coarse_first: bool = True
     trace: bool = False
 
     def __post_init__(self) -> None:
@@ -109,5 +111,6 @@ class TrustRegion:
             step_back=copy.deepcopy(step_back),
             matrix_free=self.hessian == "exact" and not subproblem.needs_matrix,
             screen_steps=self.screen_steps,
+            coarse_first=self.coarse_first,
             trace=self.trace,
         )

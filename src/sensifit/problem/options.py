@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,6 +17,8 @@ DEFAULT_RTOL = 1e-8
 DEFAULT_ATOL = 1e-12
 DEFAULT_MAX_STEPS = 50_000
 _SMALLEST_RTOL = 1e-15
+# Tolerances that are looser by this factor halve the number of steps.
+_LOOSENING, _LOOSEST_RTOL = 100, 1e-5
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,13 @@ def solver_settings(rtol: float, atol: float, max_steps: int, threads: int = 1) 
     if not (isinstance(threads, Integral) and threads > 0):
         raise InputError(f"threads must be a positive integer, not {threads!r}.")
     return SolverSettings(float(rtol), float(atol), int(max_steps), int(threads))
+
+
+def coarser_settings(solver: SolverSettings) -> SolverSettings | None:
+    """None if they are too coarse already to gain much."""
+    factor = min(_LOOSENING, _LOOSEST_RTOL / solver.rtol)
+    coarser = replace(solver, rtol=factor * solver.rtol, atol=factor * solver.atol)
+    return coarser if factor > 3 else None
 
 
 def chosen_scales(

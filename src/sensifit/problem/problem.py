@@ -25,7 +25,13 @@ from sensifit.problem.export import table_files, updated_table, write_files
 from sensifit.problem.fixing import as_chosen
 from sensifit.problem.least_squares import LeastSquares, is_least_squares, weighted_residuals
 from sensifit.problem.objective import Objective
-from sensifit.problem.options import Options, chosen_bounds, chosen_values, solver_settings
+from sensifit.problem.options import (
+    Options,
+    chosen_bounds,
+    chosen_values,
+    coarser_settings,
+    solver_settings,
+)
 from sensifit.problem.overview import problem_html
 from sensifit.problem.priors import Priors
 from sensifit.problem.results import Evaluation, Residuals
@@ -129,6 +135,12 @@ class Problem:
         old = self._options.solver
         tolerances = (old.rtol if rtol is None else rtol, old.atol if atol is None else atol)
         return self._with(solver=solver_settings(*tolerances, old.max_steps, old.threads))
+
+    @cached_property
+    def coarser(self) -> "Problem | None":
+        """With tolerances that suit the first steps of a fit. No part of the stable interface."""
+        solver = coarser_settings(self._options.solver)
+        return self._with(solver=solver) if solver else None
 
     def with_fixed(self, values: Mapping[str, float]) -> "Problem":
         """The problem with these parameters held at linear values. Nothing is compiled again.

@@ -7,18 +7,15 @@ determine stay. A local search from there often finds a better optimum, where on
 combination of the two points returns to the same or loses all that was fitted.
 """
 
-from typing import NoReturn
-
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.errors import InputError
-from sensifit.optimize.objective import Objective
+from sensifit.optimize.objective import MatrixOnly, Objective
 from sensifit.problem import Evaluation
 from sensifit.scatter.space import Space
 
 
-class Pulled:
+class Pulled(MatrixOnly):
     def __init__(
         self, objective: Objective, space: Space, target: FloatArray, strength: float
     ) -> None:
@@ -45,9 +42,3 @@ class Pulled:
             None if found.hessian is None else found.hessian + np.diag(self._strength * slopes**2),
             found.failure,
         )
-
-    def residuals(self, x: FloatArray) -> NoReturn:
-        raise InputError("A pulled objective has no least-squares form.")
-
-    def hessian_vector_product(self, x: FloatArray, v: FloatArray) -> NoReturn:
-        raise InputError("A pulled objective has no second derivatives.")

@@ -6,19 +6,18 @@ parameters to where each interval on its own is of the right size and shape. It 
 have heavy tails, or a spike at the wrong time would outweigh all else.
 """
 
-from typing import NoReturn
-
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.errors import InputError, SimulationError
+from sensifit.errors import SimulationError
+from sensifit.optimize.objective import MatrixOnly
 from sensifit.problem import Evaluation
 from sensifit.shooting.condensing import Limits
 from sensifit.shooting.first_nodes import typical_sizes
 from sensifit.shooting.trajectory import BrokenTrajectory, Iterate
 
 
-class HeldNodes:
+class HeldNodes(MatrixOnly):
     is_least_squares = False
 
     def __init__(self, trajectory: BrokenTrajectory, limits: Limits, nodes: FloatArray) -> None:
@@ -47,9 +46,3 @@ class HeldNodes:
         if prior := trajectory.objective.prior_terms(trajectory.objective.scales.to_linear(x)):
             gradient, matrix = gradient + prior.gradient, matrix + np.diag(prior.information)
         return Evaluation(value, gradient, matrix)
-
-    def residuals(self, x: FloatArray) -> NoReturn:
-        raise InputError("The broken trajectory has no least-squares form.")
-
-    def hessian_vector_product(self, x: FloatArray, v: FloatArray) -> NoReturn:
-        raise InputError("The broken trajectory has no second derivatives.")

@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -28,6 +28,7 @@ from sensifit.shooting.trajectory import BrokenTrajectory, Iterate
 # With gaps this small, relative to the states, the continuous trajectory can take over.
 _NEARLY_CLOSED = 1e-3
 _WARM_UP = TrustRegion(hessian="gauss_newton", value_tolerance=1e-4, max_iterations=100)
+_FINISH = TrustRegion(coarse_first=False)
 # The warm-up is repeated until no node moves by more than this share of its variable's size.
 _SETTLED, _MOST_WARM_UPS = 0.1, 4
 
@@ -129,15 +130,11 @@ class Shooter:
             return found
         # What is left of the gaps may grow along an unstable trajectory, and an event that is
         # pending at a node is lost there. So the last steps are taken on the continuous one.
-        last = self._continuous(found.x, deadline)
-        counts = ("n_iterations", "n_values", "n_gradients")
-        return replace(
-            last, **{name: getattr(found, name) + getattr(last, name) for name in counts}
-        )
+        return self._continuous(found.x, deadline).after(found)
 
     def _continuous(self, x: FloatArray, deadline: float) -> LocalResult:
         if self._unbroken is None:
-            return TrustRegion().minimize(self.problem, x, max_seconds=deadline - time.monotonic())
+            return _FINISH.minimize(self.problem, x, max_seconds=deadline - time.monotonic())
         start = Iterate(x, np.empty((0, len(self._unbroken.broken.variables))))
         iteration = GaussNewton(self._unbroken, self.limits, start)
         return self._result(iteration, iteration.run(self._max_iterations, deadline))

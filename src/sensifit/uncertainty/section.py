@@ -1,16 +1,13 @@
 """The objective with one parameter held fixed, as the optimiser sees it."""
 
-from typing import NoReturn
-
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.errors import InputError
-from sensifit.optimize.objective import Objective
+from sensifit.optimize.objective import MatrixOnly, Objective
 from sensifit.problem import Evaluation
 
 
-class Section:
+class Section(MatrixOnly):
     def __init__(self, objective: Objective, k: int, start: FloatArray) -> None:
         self._objective, self._whole_start = objective, start
         self._others = np.arange(len(start)) != k
@@ -26,9 +23,6 @@ class Section:
         whole = self._objective.evaluate(self.whole(others), hessian)
         matrix = None if whole.hessian is None else whole.hessian[self._block]
         return Evaluation(whole.value, whole.gradient[self._others], matrix, whole.failure)
-
-    def residuals(self, others: FloatArray) -> NoReturn:
-        raise InputError("Profiles cannot use a Hessian scheme that needs residuals.")
 
     def hessian_vector_product(self, others: FloatArray, vector: FloatArray) -> FloatArray:
         direction = np.zeros(len(self._others))

@@ -45,8 +45,9 @@ def accurate_enough(problem: Problem, x: FloatArray) -> Problem:
 
 def polish(problem: Problem, x: FloatArray) -> tuple[FloatArray, float]:
     """The optimum next to `x`. Gauss-Newton steps come first, as they are cheap far from it."""
-    rough = TrustRegion().minimize(problem, x)
-    fine = TrustRegion(hessian="exact", max_iterations=_ITERATIONS).minimize(problem, rough.x)
+    rough = TrustRegion(coarse_first=False).minimize(problem, x)
+    newton = TrustRegion(hessian="exact", max_iterations=_ITERATIONS, coarse_first=False)
+    fine = newton.minimize(problem, rough.x)
     best = fine if fine.value <= rough.value + _FINE else rough
     if not np.isfinite(best.value):
         raise SimulationError(f"The fit's best point cannot be evaluated again. {best.message}")

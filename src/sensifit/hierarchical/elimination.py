@@ -1,0 +1,34 @@
+"""A problem's inner parameters, which are solved for, and its outer ones, which are searched."""
+
+import numpy as np
+
+from sensifit.arrays import FloatArray, IntArray
+from sensifit.hierarchical.closed_forms import ClosedForms
+from sensifit.hierarchical.detection import NONE, detect
+from sensifit.problem import Problem
+
+# A value on a bound may come back from a change of scale this far inside it.
+_ROUNDING = 1e-13
+
+
+class Elimination:
+    def __init__(self, problem: Problem) -> None:
+        structure = detect(problem.objective)
+        self.inner = structure.inner
+        self.outer = np.setdiff1d(np.arange(problem.lower.size), self.inner)
+        self.closed_forms = ClosedForms(problem.objective, structure)
+        #: Whether it tends to raise the successes per second: see docs/performance.md. A wrong
+        #: scale inflates the sigma of its measurements, which then hardly count.
+        self.pays = bool(((structure.scale != NONE) & (structure.sigma != NONE)).any())
+        #: Of all parameters, on the estimation scale.
+        self.lower, self.upper = problem.lower, problem.upper
+        ends = problem.from_linear(self.closed_forms.ends)[:, self.inner]
+        self.lower[self.inner], self.upper[self.inner] = ends
+        sizes = np.where(np.isfinite(ends), np.abs(ends), 0)
+        margins = _ROUNDING * (sizes + problem.objective.scales.is_log[self.inner])
+        self._inside = ends + margins * [[1], [-1]]
+
+    def free(self, x: FloatArray) -> IntArray:
+        """The inner parameters that no bound holds."""
+        inner = x[self.inner]
+        return self.inner[(self._inside[0] < inner) & (inner < self._inside[1])]
