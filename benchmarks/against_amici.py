@@ -1,99 +1,116 @@
-"""Evaluations and cold imports beside AMICI's, taken in turn on the same core.
+"""sensifit beside AMICI, pyPESTO and fides, taking turns on one core. docs/performance.md explains
+the columns, and `--write-docs` puts the tables and the plot there."""
 
-Both sides use rtol = atol = 1e-8 at the perturbed reference point, without priors. Our time is the
-whole Python call; AMICI's is its own C++ time. For the gradient alone each side uses its faster
-method. Errors are relative to the norm of the reference gradient, which is AMICI's at tight
-tolerances. Equal tolerances do not give equal errors, so a last column repeats the first with our
-rtol = 1e-9 and atol = 1e-12.
-"""
-
-import math
+import contextlib
+import io
 import os
-from functools import partial
-from typing import Any
+import re
+from typing import NamedTuple
 
-import numpy as np
+import matplotlib as mpl
+from matplotlib.figure import Figure
 
-import sensifit
-from common import (
-    THE_13,
-    cell,
-    fastest,
-    geometric_mean,
-    hardware,
-    parser,
-    print_header,
-    print_row,
-    problem_yaml,
-    reference,
-)
-from loading import cold_load
+from common import ROOT, THE_13, cell, geometric_mean, hardware, parser, print_header, print_row
+from duels import Duel, Evaluations, Fits, cold_imports, evaluations, fits
 from peer import Peer
 
-TOLERANCE = 1e-8
-# AMICI's forward sensitivities would take many minutes on a model with more states.
-MOST_STATES_FOR_FORWARD = 200
+PAGE = ROOT / "docs" / "performance.md"
+PLOT = PAGE.with_name("against-amici.svg")
+MARK = "<!-- against_amici.py -->"
+TITLES = {
+    "matrix": "Gradient and matrix",
+    "matched": "The same, at no larger error",
+    "gradient": "Gradient",
+    "value": "Value",
+    "import": "Cold import",
+    "success": "Time per success",
+}
 
 
-def compare(name: str, peer: Peer, budget: float, cold: bool) -> dict[str, Any]:
-    """By quantity, AMICI's figure and ours."""
-    path, expected = problem_yaml(name), reference(name)["perturbed"]
-    x = expected["x"]
-    import_seconds = peer.call("load", path=str(path), cold=cold)
-    peer.call("set_tolerances", rtol=TOLERANCE, atol=TOLERANCE)
-    problem = sensifit.load(path, rtol=TOLERANCE, atol=TOLERANCE, priors=False)
+class Row(NamedTuple):
+    name: str
+    evaluations: Evaluations
+    fits: Fits | None
+    duels: dict[str, Duel]
 
-    def theirs(method: str) -> dict[str, Any]:
-        return peer.call("evaluate", x=x, method=method, budget=budget)
 
-    def ours(call: Any, **options: str) -> float:
-        return fastest(partial(call, np.array(x), **options), budget)
+def compare(name: str, peer: Peer, budget: float, fit_seconds: float, *, cold: bool) -> Row:
+    imports = cold_imports(name, peer, cold=cold)
+    evaluated = evaluations(name, peer, budget)
+    fitted = fits(name, peer, fit_seconds, evaluated.duels["matrix"])
+    duels = {"import": imports, "success": fitted.duel if fitted else Duel()}
+    return Row(name, evaluated, fitted, evaluated.duels | duels)
 
-    def error(gradient: Any) -> float:
-        exact = np.array(expected["gradient"])
-        return float(np.linalg.norm(gradient - exact) / np.linalg.norm(exact))
 
-    row = {"value": (theirs("value")["seconds"], ours(problem.value))}
-    best = theirs("adjoint")
-    tighter = problem.with_tolerances(rtol=1e-9, atol=1e-12)
-    row["matrix"] = row["tighter"] = (math.nan, math.nan)
-    if len(problem.study.model.states) <= MOST_STATES_FOR_FORWARD:
-        forward = theirs("forward")
-        row["matrix"] = (forward["seconds"], ours(problem.evaluate, hessian="gauss_newton"))
-        row["tighter"] = (forward["seconds"], ours(tighter.evaluate, hessian="gauss_newton"))
-        best = min(best, forward, key=lambda result: result["seconds"])
-    row["gradient"] = (best["seconds"], ours(problem.gradient))
-    row["import"] = (import_seconds, cold_load(path).seconds) if cold else (math.nan, math.nan)
-    row["error"] = (
-        error(np.array(best["gradient"])),
-        *(error(one.gradient(x)) for one in (problem, tighter)),
-    )
-    return row
+def mean_ratio(rows: list[Row], key: str) -> float:
+    return geometric_mean(row.duels[key].ratio for row in rows)
+
+
+def print_tables(rows: list[Row]) -> None:
+    def print_duels(units: dict[str, str]) -> None:
+        print_header("Problem", *(f"{TITLES[key]} ({unit})" for key, unit in units.items()))
+        for row in rows:
+            print_row(row.name, *(row.duels[key].text(unit) for key, unit in units.items()))
+        print_row("Geometric mean", *(f"**{cell(mean_ratio(rows, key))}**" for key in units))
+
+    print_duels(dict.fromkeys(("matrix", "matched", "gradient", "value"), "ms") | {"import": "s"})
+    print_header("Gradient error", "AMICI", "Ours", "Ours, tightened", "to rtol, atol")
+    for name, evaluated, _, _ in rows:
+        errors = (f"{error:.1e}" for error in evaluated.errors)
+        print_row(name, *errors, ", ".join(f"{one:.0e}" for one in evaluated.matched_tolerances))
+    print_header("Fits", "Peer: successes / starts", "Ours", f"{TITLES['success']} (s)")
+    for name, _, fitted, duels in rows:
+        if fitted:
+            counts = (" / ".join(map(str, side)) for side in (fitted.theirs, fitted.ours))
+            print_row(name, *counts, duels["success"].text("s"))
+    print_row("Geometric mean", "", "", f"**{cell(mean_ratio(rows, 'success'))}**")
+
+
+def plot(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(8, 1.6 + 0.28 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    names = [*(row.name for row in rows), "Geometric mean"]
+    for (key, title), marker in zip(TITLES.items(), "osD^vP", strict=True):
+        ratios = [*(row.duels[key].ratio for row in rows), mean_ratio(rows, key)]
+        axes.plot(ratios, names, marker, label=title, alpha=0.8)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set(xscale="log", xlabel="Times faster than AMICI, pyPESTO and fides")
+    axes.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
+    axes.invert_yaxis()
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def write_docs(tables: str, figure: Figure) -> None:
+    before, _, after = re.split(MARK, PAGE.read_text())
+    PAGE.write_text(f"{before}{MARK}\n\n{tables}\n{MARK}{after}")
+    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "sensifit"}):
+        figure.savefig(PLOT, metadata={"Date": None})
 
 
 def main() -> None:
     arguments = parser(__doc__, THE_13)
     arguments.add_argument("--budget", type=float, default=1.0, help="seconds for each timing")
-    arguments.add_argument("--cold", action="store_true", help="compile anew, and time that")
+    arguments.add_argument("--fit-seconds", type=float, default=90, help="for each of their fits")
+    arguments.add_argument("--warm", action="store_true", help="reuse the compiled models")
+    arguments.add_argument("--write-docs", action="store_true")
     options = arguments.parse_args()
-    timed = {"matrix": "Gradient and matrix", "gradient": "Gradient", "value": "Value"}
-    timed |= {"tighter": "Gradient and matrix, ours tighter"}
-    timed |= {"import": "Cold import"} if options.cold else {}
-    ratios: dict[str, list[float]] = {key: [] for key in timed}
-    with Peer() as peer:
-        print(f"{hardware()}; {peer.call('versions')}")
+    rows = []
+    # Ctrl-C reports the problems that are finished.
+    with Peer() as peer, contextlib.suppress(KeyboardInterrupt):
+        versions = peer.call("versions")
         peer.share_core(min(os.sched_getaffinity(0)))
-        print("Each cell: AMICI / sensifit in ms (cold import in s), and their ratio.")
-        print_header("Problem", *timed.values(), "Gradient error: AMICI / ours / ours tighter")
         for name in options.problems:
-            row = compare(name, peer, options.budget, options.cold)
-            cells = []
-            for key in timed:
-                theirs, ours = (seconds * (1 if key == "import" else 1000) for seconds in row[key])
-                ratios[key].append(theirs / ours)
-                cells.append(f"{cell(theirs)} / {cell(ours)} = **{cell(theirs / ours)}**")
-            print_row(name, *cells, " / ".join(map(cell, row["error"])))
-    print_row("Geometric mean", *(f"**{cell(geometric_mean(r))}**" for r in ratios.values()), "")
+            row = compare(name, peer, options.budget, options.fit_seconds, cold=not options.warm)
+            rows.append(row)
+            print(name, {key: cell(duel.ratio) for key, duel in row.duels.items()}, flush=True)
+    with contextlib.redirect_stdout(io.StringIO()) as tables:
+        print(f"{hardware()}; {versions}.")
+        print_tables(rows)
+    print(tables.getvalue())
+    if options.write_docs:
+        write_docs(tables.getvalue(), plot(rows))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import sensifit
+
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SENSIFIT_DATA") or ROOT.parent / "shared" / "data")
 
@@ -20,6 +22,14 @@ THE_13 = (
     *("Bachmann", "Beer", "Boehm", "Brannmark", "Bruno", "Crauste", "Fiedler", "Fujita"),
     *("Isensee", "Lucarelli", "Schwen", "Weber", "Zheng"),
 )
+#: From Grein et al. (2026), with priors, except for the two in WITHOUT_PRIORS.
+BEST_KNOWN = {
+    "Bachmann": -418.406, "Beer": -61862.93, "Boehm": 138.222, "Brannmark": 141.825,
+    "Bruno": -46.688, "Crauste": 190.457, "Fiedler": -58.584, "Fujita": -66.581,
+    "Isensee": 3949.376, "Lucarelli": 1681.606, "Schwen": 952.422, "Weber": 296.202,
+    "Zheng": -293.714,
+}  # fmt: skip
+WITHOUT_PRIORS = ("Bachmann", "Isensee")
 
 
 def problem_yaml(name: str) -> Path:
@@ -27,6 +37,11 @@ def problem_yaml(name: str) -> Path:
     for path in (DATA / "petab-benchmarks").glob(f"{name}_*/{name}_*.yaml"):
         return path
     sys.exit(f"There is no problem {name} in {DATA / 'petab-benchmarks'}. Set SENSIFIT_DATA.")
+
+
+def load_as_published(name: str) -> "sensifit.Problem":
+    """With the objective to which its best known value refers."""
+    return sensifit.load(problem_yaml(name), priors=name not in WITHOUT_PRIORS)
 
 
 def reference(name: str) -> dict[str, Any]:

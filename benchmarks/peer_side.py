@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import sys
 import time
@@ -15,6 +16,9 @@ from amici.sim import sundials
 from pypesto.optimize import FidesOptimizer, minimize
 from pypesto.petab import PetabImporter
 from pypesto.profile import parameter_profile
+
+# AMICI's own, with which a hopeless integration ends soon.
+DEFAULT_MAX_STEPS = 10**4
 
 
 class Session:
@@ -65,14 +69,31 @@ class Session:
         gradient = np.asarray(result["grad"]).tolist() if method != "value" else None
         return {"seconds": min(times), "value": float(result["fval"]), "gradient": gradient}
 
+    def fit(self, starts: list[list[float]], seconds: float) -> dict[str, Any]:
+        """With fides at pyPESTO's defaults, until the time is up. Gives each start's value."""
+        solver = self.objective.amici_solver
+        solver.set_sensitivity_method(sundials.SensitivityMethod.forward)
+        solver.set_max_steps(DEFAULT_MAX_STEPS)
+        began, values = time.perf_counter(), []
+        for x in starts:
+            if (remaining := seconds - (time.perf_counter() - began)) <= 0:
+                break
+            optimizer = FidesOptimizer(options={"maxtime": remaining}, verbose=logging.ERROR)
+            value = self._minimize(x, optimizer).optimize_result.fval[0]
+            values.append(math.inf if value is None or math.isnan(value) else float(value))
+        return {"values": values, "seconds": time.perf_counter() - began}
+
     def profile(self, x: list[float]) -> float:
         """All profiles about the optimum `x`, with fides. Gives the CPU seconds that they took."""
         optimizer = FidesOptimizer(verbose=logging.ERROR)
-        self.problem.set_x_guesses(self.problem.get_full_vector(np.array([x])))
-        fit = minimize(self.problem, optimizer, n_starts=1, progress_bar=False)
+        fit = self._minimize(x, optimizer)
         start = time.process_time()
         parameter_profile(self.problem, fit, optimizer, progress_bar=False)
         return time.process_time() - start
+
+    def _minimize(self, x: list[float], optimizer: FidesOptimizer) -> Any:
+        self.problem.set_x_guesses(self.problem.get_full_vector(np.array([x])))
+        return minimize(self.problem, optimizer, n_starts=1, progress_bar=False)
 
 
 def main() -> None:

@@ -11,17 +11,9 @@ import numpy as np
 
 import classic
 import sensifit
-from common import THE_13, hardware, print_header, print_row, problem_yaml
+from common import BEST_KNOWN, THE_13, hardware, load_as_published, print_header, print_row
 from sensifit.examples import write_example
-
-#: From Grein et al. (2026), with priors, except for the two in WITHOUT_PRIORS.
-BEST_KNOWN = {
-    "Bachmann": -418.406, "Beer": -61862.93, "Boehm": 138.222, "Brannmark": 141.825,
-    "Bruno": -46.688, "Crauste": 190.457, "Fiedler": -58.584, "Fujita": -66.581,
-    "Isensee": 3949.376, "Lucarelli": 1681.606, "Schwen": 952.422, "Weber": 296.202,
-    "Zheng": -293.714,
-}  # fmt: skip
-WITHOUT_PRIORS = ("Bachmann", "Isensee")
+from sensifit.scatter.search import Search
 
 
 def value_at(problem: sensifit.Problem, sse: float) -> float:
@@ -66,7 +58,7 @@ def seeds(
 def published(names: list[str], options: argparse.Namespace) -> None:
     print_header(f"{options.seconds:g} s each", "Best known", "Scatter search", "Multistart")
     for name in names:
-        problem = sensifit.load(problem_yaml(name), priors=name not in WITHOUT_PRIORS)
+        problem = load_as_published(name)
         shared = {"seed": 0, "max_seconds": options.seconds, "workers": options.workers}
         scatter = sensifit.fit(problem, method="scatter_search", **shared)
         multistart = sensifit.fit(problem, n_starts=10**6, **shared)
@@ -82,7 +74,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--seconds", type=float, default=60, help="for each published problem")
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--no-pull", action="store_true", help="the paper's search alone")
     options = parser.parse_args()
+    if options.no_pull:
+        Search._launches_from_best = lambda self: []
     print(hardware())
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
