@@ -100,6 +100,8 @@ def main() -> None:
     # Compilers write to the standard output, so the answers get a copy of it to themselves.
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
+    # AMICI would log its parameters at every evaluation.
+    logging.disable(logging.INFO)
     session = Session(Path(sys.argv[1]))
     for line in sys.stdin:
         method, arguments = json.loads(line)

@@ -173,10 +173,10 @@ class Descent:
     def _try(self, x: FloatArray, predicted: float) -> tuple[float, Point | None]:
         """The value at `x`, and the point unless the value alone shows that it is no better."""
         current = self.point.value
-        # The value alone costs about 3 / (3 + n) of an evaluation with derivatives, so asking for
+        # The value alone costs about 10 / (10 + n) of an evaluation with derivatives, so asking for
         # it first pays when rejections are more frequent than that. The two values differ by the
         # integration error, which must be small beside the predicted decrease.
-        pays = self.rejection_rate * (3 + x.size) > 3
+        pays = self.rejection_rate * (10 + x.size) > 10
         if (
             self.parts.screen_steps
             and not self.is_at_kink

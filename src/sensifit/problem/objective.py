@@ -49,11 +49,14 @@ class Objective:
             if with_priors and parameter.objective_prior
         }
         self.priors = Priors(densities, scales) if densities else None
+        self._is_all_log = bool(scales.is_log.all())
         #: What a linear parameter's size is taken to be where its value is smaller.
         self._least_units = np.array([min(p.upper - p.lower, 1) or 1 for p in parameters], float)
 
     def point(self, x: FloatArray) -> Point:
         theta = self.scales.to_linear(x)
+        if self._is_all_log:
+            return Point(theta, theta, self.scales.log_bases)
         linear_units = np.maximum(np.abs(theta), self._least_units)
         is_log = self.scales.is_log
         ratios = np.where(is_log, self.scales.log_bases, 1 / linear_units)
