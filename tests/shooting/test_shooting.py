@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import sensifit
-from sensifit import InputError, UnsupportedError
+from sensifit import InputError
 from sensifit.examples import write_example
 from sensifit.shooting.condensing import Linearisation
 from sensifit.shooting.solver import MultipleShooting
@@ -133,7 +133,7 @@ def test_constraints_give_scipys_constrained_optimum(tmp_path, texts, functions)
     )
 
 
-def test_the_covariance_keeps_to_the_constraints_and_profiles_refuse_them(tmp_path):
+def test_the_covariance_and_the_profiles_keep_to_the_constraints(tmp_path):
     shoot(
         polynomial(tmp_path),
         starts=[[1, 1, 1]],
@@ -145,8 +145,45 @@ def test_the_covariance_keeps_to_the_constraints_and_profiles_refuse_them(tmp_pa
     np.testing.assert_allclose(
         sensifit.identifiability(tmp_path / "fit.h5").covariance, expected, rtol=1e-5
     )
-    with pytest.raises(UnsupportedError, match="a \\+ b == 1"):
-        sensifit.profile(tmp_path / "fit.h5")
+    # The model is linear, so its profiles are the parabolas of that covariance.
+    centre = POLYNOMIAL_OPTIMUM - along * (sum(POLYNOMIAL_OPTIMUM[:2]) - 1) / (along @ [1, 1, 0])
+    errors = np.sqrt(expected.diagonal())
+    profiles = sensifit.profile(tmp_path / "fit.h5", workers=1)
+    assert not profiles.found_better_optimum
+    for side, quantile in (("lower", -1.959964), ("upper", 1.959964)):
+        np.testing.assert_allclose(
+            (profiles.intervals[side] - centre) / errors, quantile, atol=5e-3
+        )
+
+
+@pytest.mark.parametrize("method", ["hybrid", "optimization"])
+@pytest.mark.parametrize("share", [-1.5, 0.5], ids=["active", "met on the way"])
+def test_profiles_follow_a_curved_inequality(tmp_path, share, method):
+    information, optimum = np.linalg.inv(POLYNOMIAL_COVARIANCE), np.array(POLYNOMIAL_OPTIMUM)
+    errors = np.sqrt(POLYNOMIAL_COVARIANCE.diagonal())
+    normal = np.array([2 * optimum[0], 0, 2 * optimum[2]])
+    limit = optimum[0] ** 2 + optimum[2] ** 2
+    limit += share * np.sqrt(normal @ POLYNOMIAL_COVARIANCE @ normal)
+    inside = {"type": "ineq", "fun": lambda x: limit - x[0] ** 2 - x[2] ** 2}
+
+    def misfit(x):
+        return (x - optimum) @ information @ (x - optimum) / 2
+
+    best = minimize(misfit, optimum, constraints=[inside], tol=1e-12)
+    below = {"type": "ineq", "fun": lambda x: best.fun + 1.920729 - misfit(x)}
+    result = shoot(polynomial(tmp_path), starts=[optimum], constraints=[f"a^2 + c^2 <= {limit}"])
+
+    intervals = sensifit.profile(result, method=method, workers=1).intervals
+
+    for k in range(3):
+        for side, sign in (("lower", 1), ("upper", -1)):
+            end = minimize(
+                lambda x, k=k, sign=sign: sign * x[k],
+                best.x,
+                constraints=[inside, below],
+                tol=1e-12,
+            ).x[k]
+            assert intervals[side].iloc[k] == pytest.approx(end, abs=5e-3 * errors[k])
 
 
 def test_a_bound_and_an_unidentifiable_direction_do_not_stop_it(tmp_path):

@@ -20,10 +20,14 @@ def given_or_new(ax: "Axes | None", size: tuple[float, float] | None = None) -> 
 
 
 def given_or_new_grid(
-    axes: Sequence["Axes"] | None, n_panels: int, inches: tuple[float, float], most_columns: int
+    axes: Sequence["Axes"] | None,
+    n_panels: int,
+    inches: tuple[float, float] = _PANEL_INCHES,
+    most_columns: int | None = None,
 ) -> list["Axes"]:
     if axes is None:
-        return new_grid(n_panels, inches, math.ceil(n_panels / math.ceil(n_panels / most_columns)))
+        n_columns = most_columns and math.ceil(n_panels / math.ceil(n_panels / most_columns))
+        return new_grid(n_panels, inches, n_columns)
     given = list(np.ravel(np.array(axes, object)))
     if len(given) < n_panels:
         raise InputError(

@@ -101,7 +101,7 @@ def _problem_and_point(source: Any, x: ArrayLike | None) -> tuple[Problem, Float
         raise InputError(f"Expected a fit or a problem, not a {type(source).__name__}.")
     if x is None and source is problem:
         raise InputError("A problem needs parameters to be plotted: pass x, such as its `nominal`.")
-    return problem, problem.checked_point(source.x if x is None else x)
+    return problem, problem.points.one(source.x if x is None else x)
 
 
 def _panels(series: list[Series], simulated: _Curves) -> Iterator[_Panel]:

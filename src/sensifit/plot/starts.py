@@ -11,7 +11,7 @@ from sensifit.fitting.summary import SAME_OPTIMUM, SUCCESS
 from sensifit.optimize.arguments import choose, require_count
 from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows, literal
 from sensifit.problem.scales import Scales
-from sensifit.uncertainty.profile_result import as_result
+from sensifit.uncertainty.fits import as_result
 
 if TYPE_CHECKING:
     import pandas as pd

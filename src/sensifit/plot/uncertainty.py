@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sensifit.errors import InputError
-from sensifit.plot.axes import given_or_new, new_grid
+from sensifit.plot.axes import given_or_new, given_or_new_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,10 +46,8 @@ def profiles(
     names = list(result.parameter_ids if parameters is None else parameters)
     if not names:
         raise InputError("There is no finished profile to plot.")
-    panels = new_grid(len(names)) if axes is None else list(np.ravel(np.array(axes, object)))
-    if len(panels) < len(names):
-        raise InputError(f"{len(names)} profiles need as many axes, not {len(panels)}.")
-    for name, ax in zip(names, panels, strict=False):
+    panels = given_or_new_grid(axes, len(names))
+    for name, ax in zip(names, panels, strict=True):
         profile(result, name, ax).set_ylabel("")
     panels[0].set_ylabel("objective above optimum")
     panels[0].legend(fontsize="x-small")

@@ -33,6 +33,7 @@ from sensifit.problem.options import (
     solver_settings,
 )
 from sensifit.problem.overview import problem_html
+from sensifit.problem.points import Points
 from sensifit.problem.priors import Priors
 from sensifit.problem.results import Evaluation, Residuals
 from sensifit.problem.sampling import starts_from_quantiles
@@ -63,10 +64,12 @@ class Problem:
         self.source = source
         parameters = self.study.parameters
         self._scales = Scales(options.scales.get(p.id, p.scale) for p in parameters)
-        #: Like `study`, no part of the stable interface.
+        #: Like `study` and `points`, no part of the stable interface.
         self.objective = Objective(self._compiled, self._scales, options.solver, options.priors)
         self._gradient_method = methods.gradient_method("auto", compiled.costs)
         self._size = len(parameters)
+        has_zero = np.array([p.nominal == 0 or p.lower == 0 for p in parameters], bool)
+        self.points = Points(self.parameter_ids, self._scales.is_log & has_zero)
 
     def __repr__(self) -> str:
         study = self.study
@@ -157,15 +160,15 @@ class Problem:
 
     def to_linear(self, x: ArrayLike) -> FloatArray:
         """The linear values of one point, or of one point per row."""
-        return self._scales.to_linear(self._points(x, "x"))
+        return self._scales.to_linear(self.points.rows(x, "x"))
 
     def from_linear(self, values: ArrayLike) -> FloatArray:
-        return self._scales.from_linear(self._points(values, "values"))
+        return self._scales.from_linear(self.points.rows(values, "values"))
 
     def value(self, x: ArrayLike) -> float:
         """The negative log-likelihood plus negative log-priors; inf if the integration fails."""
         try:
-            return self.objective.value(self.checked_point(x))
+            return self.objective.value(self.points.one(x))
         except SimulationError:
             return np.inf
 
@@ -175,7 +178,7 @@ class Problem:
         Raises SimulationError if the integration fails.
         """
         chosen = methods.gradient_method(method, self._compiled.costs)
-        return self.objective.derivatives(self.checked_point(x), chosen).gradient
+        return self.objective.derivatives(self.points.one(x), chosen).gradient
 
     def hessian(self, x: ArrayLike, method: str = "exact") -> FloatArray:
         """The Hessian or an approximation of it. Raises SimulationError if the integration fails.
@@ -184,20 +187,18 @@ class Problem:
         is the fastest of them for this problem. The approximations are "finite_differences",
         "gauss_newton", "gauss_newton_sigma" and "fisher".
         """
-        return np.asarray(self._with_hessian(self.checked_point(x), method).hessian)
+        return np.asarray(self._with_hessian(self.points.one(x), method).hessian)
 
     def hessian_vector_product(self, x: ArrayLike, v: ArrayLike) -> FloatArray:
         """The exact H v, at a cost that does not grow with the number of parameters."""
-        return self.objective.hessian_vector_product(
-            self.checked_point(x), self.checked_point(v, "v")
-        )
+        return self.objective.hessian_vector_product(self.points.one(x), self.points.one(v, "v"))
 
     def evaluate(self, x: ArrayLike, hessian: str | None = None) -> Evaluation:
         """The value, the gradient and, if one is named, a Hessian, from one pass.
 
         If the integration fails, the value is inf, the rest is NaN, and `failure` says why.
         """
-        point = self.checked_point(x)
+        point = self.points.one(x)
         try:
             if hessian is None:
                 return self.objective.derivatives(point, self._gradient_method)
@@ -214,7 +215,7 @@ class Problem:
                 "neither normal nor flat."
             )
         try:
-            return self._least_squares.residuals(self.checked_point(x))
+            return self._least_squares.residuals(self.points.one(x))
         except SimulationError as error:
             nan = np.full((self._least_squares.n_residuals, self._size), np.nan)
             values = np.full(len(nan), np.nan)
@@ -222,13 +223,13 @@ class Problem:
 
     def simulate(self, x: ArrayLike) -> "pd.DataFrame":
         """The PEtab simulation table: the measurement rows, with `simulation` for `measurement`."""
-        simulated = self.objective.predictions(self.checked_point(x))[0]
+        simulated = self.objective.predictions(self.points.one(x))[0]
         table = measurement_table(self.source).drop(columns="simulation", errors="ignore")
         return table.assign(measurement=simulated).rename(columns={"measurement": "simulation"})
 
     def parameter_table(self, x: ArrayLike) -> "pd.DataFrame":
         """The PEtab parameter table with `x` as nominal values, and the bounds now in force."""
-        values = self.to_linear(self.checked_point(x))
+        values = self.to_linear(self.points.one(x))
         estimates = dict(zip(self.study.parameters, values, strict=True))
         stated = parameter_table(self.source)
         return updated_table(stated, estimates, self._options.fixed, self._petab_version)
@@ -243,7 +244,7 @@ class Problem:
 
     def chi2(self, x: ArrayLike) -> float:
         """The sum of squared residuals, each divided by its noise level."""
-        point = self.checked_point(x)
+        point = self.points.one(x)
         residuals = weighted_residuals(self.study, self.objective.predictions(point))
         if not np.isfinite(residuals).all():
             self.objective.value(point)  # raises the error that names the measurement
@@ -262,7 +263,7 @@ class Problem:
             flat = Prior("uniform", bounds, False, False) if is_flat else None
             if prior := parameter.objective_prior or flat:
                 densities[i] = Density.of(parameter, prior)
-        values = Priors(densities, self._scales).terms(self.to_linear(self.checked_point(x))).values
+        values = Priors(densities, self._scales).terms(self.to_linear(self.points.one(x))).values
         return {density.id: -float(values[i]) for i, density in densities.items()}
 
     def starts_from_quantiles(self, u: ArrayLike) -> FloatArray:
@@ -271,7 +272,7 @@ class Problem:
         Without one, a parameter is uniform on its estimation scale within its bounds or, if these
         are infinite, normal about its nominal value.
         """
-        quantiles = self._points(u, "u")
+        quantiles = self.points.rows(u, "u")
         with_priors = self._options.priors
         return starts_from_quantiles(
             self.study.parameters, self._scales, quantiles, with_priors=with_priors
@@ -296,38 +297,4 @@ class Problem:
         steps = objective.difference_steps(x)
         return replace(
             at_x, hessian=difference_hessian(self.gradient, x, steps, self.lower, self.upper)
-        )
-
-    def _points(self, values: ArrayLike, name: str) -> FloatArray:
-        try:
-            array = np.asarray(values, float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be an array of {self._size} numbers: {error}.") from None
-        if array.shape[-1:] != (self._size,):
-            raise self._wrong_shape(name, array)
-        return array
-
-    def checked_point(self, values: ArrayLike, name: str = "x") -> FloatArray:
-        """As an array like `x`, or InputError. It is no part of the stable interface."""
-        vector = self._points(values, name)
-        if vector.ndim != 1:
-            raise self._wrong_shape(name, vector)
-        if np.isfinite(vector).all():
-            return vector
-        # A nominal value or a bound of 0 is -inf on a logarithmic scale.
-        may_vanish = self._scales.is_log & (np.fmin(self.nominal, self.lower) == -np.inf)
-        is_zero = may_vanish & (vector == -np.inf) & (name == "x")
-        for i in np.flatnonzero(~np.isfinite(vector) & ~is_zero)[:1]:
-            raise InputError(
-                f"{name} must hold finite numbers, but the entry for {self.parameter_ids[i]!r} "
-                f"is {vector[i]}."
-            )
-        return vector
-
-    def _wrong_shape(self, name: str, array: FloatArray) -> InputError:
-        ids = self.parameter_ids
-        listed = ", ".join(ids if len(ids) <= 12 else [*ids[:10], "...", ids[-1]])
-        return InputError(
-            f"{name} must have {self._size} entries, one for each estimated parameter ({listed}), "
-            f"but has shape {array.shape}."
         )

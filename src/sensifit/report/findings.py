@@ -9,6 +9,7 @@ from sensifit.errors import SimulationError
 from sensifit.fitting.result import FitResult
 from sensifit.fitting.summary import SAME_OPTIMUM, Caution, estimate_remark
 from sensifit.uncertainty import records
+from sensifit.uncertainty.fits import best_optimum
 from sensifit.uncertainty.identifiability import Identifiability, identifiability
 from sensifit.uncertainty.profile_result import read_profiles
 
@@ -20,9 +21,8 @@ class Findings:
         self.result, self.problem = result, result.problem
         contents = result.ledger.contents
         self.profiles = read_profiles(result) if contents.tables.get(records.SIDES) else None
-        self.x, self.value = result.x, result.value
-        if (found := records.latest_optimum(contents)) and found.is_clearly_below(result.value):
-            self.x, self.value = found.x, found.value
+        optimum = best_optimum(result)
+        self.x, self.value = optimum.x, optimum.value
         self.chi2 = self.problem.chi2(self.x)
         self._notes = list(map(estimate_remark, contents.tables["parameters"], self.x))
         self.curvature: Identifiability | None = None

@@ -15,7 +15,7 @@ from sensifit.problem.export import table_files
 from sensifit.report.findings import Findings
 from sensifit.report.pictures import pictures
 from sensifit.report.provenance import provenance
-from sensifit.uncertainty.profile_result import as_result
+from sensifit.uncertainty.fits import as_result
 
 
 def write_report(

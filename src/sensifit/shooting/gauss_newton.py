@@ -41,7 +41,7 @@ class Record:
 
 class GaussNewton:
     def __init__(self, trajectory: BrokenTrajectory, limits: Limits, start: Iterate) -> None:
-        self._trajectory, self._limits = trajectory, limits
+        self.trajectory, self.limits = trajectory, limits
         self._omega = math.inf
         self.n_values = self.n_gradients = 0
         self.records: list[Record] = []
@@ -49,7 +49,7 @@ class GaussNewton:
 
     def jump_to(self, iterate: Iterate) -> None:
         self.n_gradients += 1
-        self.shot = self._trajectory.shoot(iterate, typical_sizes(iterate.nodes))
+        self.shot = self.trajectory.shoot(iterate, typical_sizes(iterate.nodes))
         self.records.append(Record(iterate, self._largest_gap(self.shot)))
 
     def run(self, max_iterations: int, deadline: float) -> Status:
@@ -64,8 +64,8 @@ class GaussNewton:
         while True:
             shot = self.shot
             self._sizes = typical_sizes(shot.iterate.nodes, shot.arrivals)
-            self._units = 1 / self._trajectory.objective.point(shot.iterate.x).ratios
-            linearisation = Linearisation(self._trajectory, shot, self._limits, self._units)
+            self._units = 1 / self.trajectory.objective.point(shot.iterate.x).ratios
+            linearisation = Linearisation(self.trajectory, shot, self.limits, self._units)
             step = linearisation.step_from(shot)
             if self._has_converged(step):
                 return Status.VALUE
@@ -79,8 +79,8 @@ class GaussNewton:
     def _has_converged(self, step: Step) -> bool:
         return (
             self.records[-1].largest_gap < CLOSED_GAP
-            and step.gain < _NEGLIGIBLE_GAIN * (1 + abs(self._trajectory.value(self.shot)))
-            and not self._limits.constraints.violated(self.shot.iterate.x)
+            and step.gain < _NEGLIGIBLE_GAIN * (1 + abs(self.trajectory.value(self.shot)))
+            and not self.limits.constraints.violated(self.shot.iterate.x)
         )
 
     def _take_damped(self, step: Step, linearisation: Linearisation) -> bool:
@@ -89,10 +89,10 @@ class GaussNewton:
         damping = _predicted_damping(self._omega, length)
         while damping >= _SMALLEST_STEP:
             nodes = kept_positive(self.shot, old.nodes + damping * step.nodes)
-            x = np.clip(old.x + damping * step.x, self._limits.lower, self._limits.upper)
+            x = np.clip(old.x + damping * step.x, self.limits.lower, self.limits.upper)
             try:
                 self.n_values += 1
-                simplified = linearisation.step_from(self._trajectory.shoot(Iterate(x, nodes)))
+                simplified = linearisation.step_from(self.trajectory.shoot(Iterate(x, nodes)))
                 # Without the nonlinearity, both steps would end at the same point.
                 miss = self._norm(
                     x + simplified.x - old.x - step.x,

@@ -1,4 +1,4 @@
-"""The objective of the broken trajectory with its nodes held, and its gaps ignored.
+"""The warm-up: fitting the broken trajectory with its nodes held, and its gaps ignored.
 
 From a poor start the first Gauss-Newton steps would drag the nodes away from the data to close the
 gaps, and so throw away what multiple shooting is for. A few steps on this objective first bring the
@@ -6,15 +6,39 @@ parameters to where each interval on its own is of the right size and shape. It 
 have heavy tails, or a spike at the wrong time would outweigh all else.
 """
 
+import contextlib
+import time
+
 import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
+from sensifit.optimize import TrustRegion
 from sensifit.optimize.objective import MatrixOnly
 from sensifit.problem import Evaluation
 from sensifit.shooting.condensing import Limits
-from sensifit.shooting.first_nodes import typical_sizes
+from sensifit.shooting.first_nodes import FirstNodes, typical_sizes
+from sensifit.shooting.gauss_newton import GaussNewton
 from sensifit.shooting.trajectory import BrokenTrajectory, Iterate
+
+_WARM_UP = TrustRegion(hessian="gauss_newton", value_tolerance=1e-4, max_iterations=100)
+# The warm-up is repeated until no node moves by more than this share of its variable's size.
+_SETTLED, _MOST_WARM_UPS = 0.1, 4
+
+
+def warm_up(iteration: GaussNewton, first_nodes: FirstNodes, deadline: float) -> None:
+    for _ in range(_MOST_WARM_UPS):
+        before, limits = iteration.shot.iterate, iteration.limits
+        held = HeldNodes(iteration.trajectory, limits, before.nodes)
+        warmed = _WARM_UP.minimize(held, before.x, max_seconds=deadline - time.monotonic())
+        iteration.n_values += warmed.n_values
+        iteration.n_gradients += warmed.n_gradients
+        # States that are not observed are found again, with the better parameters.
+        with contextlib.suppress(SimulationError):
+            iteration.jump_to(first_nodes(limits.constraints.feasible_near(warmed.x)))
+        moved = np.abs(iteration.shot.iterate.nodes - before.nodes)
+        if (moved <= _SETTLED * typical_sizes(before.nodes)).all():
+            return
 
 
 class HeldNodes(MatrixOnly):

@@ -1,6 +1,5 @@
 """The settings of multiple shooting, and one run of it from a start."""
 
-import contextlib
 import math
 import time
 from collections.abc import Sequence
@@ -19,18 +18,15 @@ from sensifit.problem import Problem
 from sensifit.shooting.broken_study import break_study
 from sensifit.shooting.condensing import Limits
 from sensifit.shooting.constraints import Constraints
-from sensifit.shooting.first_nodes import FirstNodes, typical_sizes
+from sensifit.shooting.first_nodes import FirstNodes
 from sensifit.shooting.gauss_newton import GaussNewton
-from sensifit.shooting.held_nodes import HeldNodes
+from sensifit.shooting.held_nodes import warm_up
 from sensifit.shooting.mesh import even_mesh, given_mesh
 from sensifit.shooting.trajectory import BrokenTrajectory, Iterate
 
 # With gaps this small, relative to the states, the continuous trajectory can take over.
 _NEARLY_CLOSED = 1e-3
-_WARM_UP = TrustRegion(hessian="gauss_newton", value_tolerance=1e-4, max_iterations=100)
 _FINISH = TrustRegion(coarse_first=False)
-# The warm-up is repeated until no node moves by more than this share of its variable's size.
-_SETTLED, _MOST_WARM_UPS = 0.1, 4
 
 
 @dataclass(frozen=True)
@@ -100,18 +96,7 @@ class Shooter:
         iteration = GaussNewton(
             self.trajectory, self.limits, self._first_nodes(np.array(x0, float))
         )
-        for _ in range(_MOST_WARM_UPS):
-            before = iteration.shot.iterate
-            held = HeldNodes(self.trajectory, self.limits, before.nodes)
-            warmed = _WARM_UP.minimize(held, before.x, max_seconds=deadline - time.monotonic())
-            iteration.n_values += warmed.n_values
-            iteration.n_gradients += warmed.n_gradients
-            # States that are not observed are found again, with the better parameters.
-            with contextlib.suppress(SimulationError):
-                iteration.jump_to(self._first_nodes(self._constraints.feasible_near(warmed.x)))
-            moved = np.abs(iteration.shot.iterate.nodes - before.nodes)
-            if (moved <= _SETTLED * typical_sizes(before.nodes)).all():
-                break
+        warm_up(iteration, self._first_nodes, deadline)
         return iteration, iteration.run(self._max_iterations, deadline)
 
     def minimize(self, x0: FloatArray, deadline: float) -> LocalResult:

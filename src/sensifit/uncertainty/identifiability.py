@@ -23,9 +23,8 @@ from sensifit.fitting.result import FitResult
 from sensifit.optimize.arguments import choose
 from sensifit.problem.scales import Scales
 from sensifit.shooting.constraints import Constraints
-from sensifit.uncertainty import records
 from sensifit.uncertainty.combinations import Group, find_groups, reduced
-from sensifit.uncertainty.profile_result import as_result, constraints_of
+from sensifit.uncertainty.fits import as_result, best_optimum, constraints_of
 from sensifit.uncertainty.side import checked_level
 from sensifit.uncertainty.surface import box_of, polish
 
@@ -116,11 +115,7 @@ def identifiability(
     """
     singular, level = choose("Hessian", hessian, _SINGULAR), checked_level(level)
     fitted = as_result(result)
-    problem, x = fitted.problem, fitted.x
-    if (saved := records.latest_optimum(fitted.ledger.contents)) and saved.is_clearly_below(
-        fitted.value
-    ):
-        x = saved.x
+    problem, x = fitted.problem, best_optimum(fitted).x
     constraints = constraints_of(fitted)
     if hessian == "exact" and constraints:
         raise UnsupportedError(

@@ -5,14 +5,15 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from sensifit.errors import InputError, UnsupportedError
+from sensifit.errors import InputError
 from sensifit.fitting.executors import Workforce
 from sensifit.fitting.progress import progress_bar
 from sensifit.fitting.result import FitResult
 from sensifit.optimize.arguments import choose, require_count, unknown_name
 from sensifit.uncertainty import records
+from sensifit.uncertainty.fits import as_result
 from sensifit.uncertainty.methods import METHODS
-from sensifit.uncertainty.profile_result import ProfileResult, as_result, constraints_of
+from sensifit.uncertainty.profile_result import ProfileResult
 from sensifit.uncertainty.rounds import Rounds
 from sensifit.uncertainty.side import Settings, checked_level
 
@@ -59,11 +60,6 @@ def profile(
     settings = Settings(checked_level(level), method, hessian, int(restarts))
     workforce = Workforce(workers, executor)
     fitted = as_result(result)
-    if constraints := constraints_of(fitted):
-        raise UnsupportedError(
-            f"Profiles cannot keep to the fit's constraints, such as {constraints[0]!r}. "
-            "Write them into the model or the bounds, or use `identifiability`."
-        )
     indices = _indices(parameters, fitted.parameter_ids)
 
     interrupted = False

@@ -11,10 +11,11 @@ import pandas as pd
 from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import InputError
-from sensifit.fitting.result import FitResult, read_result
+from sensifit.fitting.result import FitResult
 from sensifit.optimize.arguments import unknown_name
 from sensifit.problem.scales import Scales
 from sensifit.uncertainty import records
+from sensifit.uncertainty.fits import as_result
 from sensifit.uncertainty.side import Reason, Settings, Side
 
 
@@ -203,22 +204,6 @@ def _classification(sides: tuple[Side, Side]) -> str:
     if Reason.FAILURE in reasons:
         return "undetermined"
     return ("identifiable", "open on one side", "flat")[reasons.count(Reason.BOUND)]
-
-
-def as_result(result: FitResult | str | os.PathLike[str]) -> FitResult:
-    """With a best point."""
-    if isinstance(result, str | os.PathLike):
-        result = read_result(result)
-    if not isinstance(result, FitResult):
-        raise InputError(f"Expected what `fit` returns, or the path of its file, not {result!r}.")
-    if not math.isfinite(result.value):
-        raise InputError(f"The fit has no finished start to work from. {result.summary()}")
-    return result
-
-
-def constraints_of(result: FitResult) -> list[str]:
-    is_shooting = result.settings.get("method") == "multiple_shooting"
-    return result.settings["optimizer"]["constraints"] if is_shooting else []
 
 
 def read_profiles(result: FitResult | str | os.PathLike[str]) -> ProfileResult:

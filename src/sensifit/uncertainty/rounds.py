@@ -19,9 +19,12 @@ from tqdm import tqdm
 from sensifit.arrays import FloatArray
 from sensifit.fitting.executors import Lost, Workforce
 from sensifit.fitting.result import FitResult
+from sensifit.shooting.constraints import Constraints
 from sensifit.uncertainty import records
+from sensifit.uncertainty.fits import constraints_of
+from sensifit.uncertainty.penalty import Penalised, Profiled
 from sensifit.uncertainty.side import Optimum, Path, Reason, Settings, Side, Task
-from sensifit.uncertainty.surface import accurate_enough, polish
+from sensifit.uncertainty.surface import accurate_enough, box_of, polish
 from sensifit.uncertainty.walk import Profiler
 
 
@@ -29,7 +32,7 @@ class Rounds:
     def __init__(self, result: FitResult, parameters: list[int], settings: Settings) -> None:
         self._result, self._ledger, self._settings = result, result.ledger, settings
         self._keys = [(k, direction) for k in parameters for direction in (-1, 1)]
-        self._problem = accurate_enough(result.problem, result.x)
+        self._problem = _profiled(result)
         saved = records.latest_optimum(self._ledger.contents)
         if saved is None or result.value < saved.value - saved.noise:
             self._adopt(Optimum(*polish(self._problem, result.x)))
@@ -125,3 +128,11 @@ class Rounds:
         values = [[row["value"] for row in optima], fit.starts["value"], *(p.value for p in paths)]
         clearly_below = self._optimum.value + self._settings.rise - self._optimum.margin
         return np.concatenate(points)[np.concatenate(values) < clearly_below]
+
+
+def _profiled(result: FitResult) -> Profiled:
+    x = result.x
+    problem = accurate_enough(result.problem, x)
+    if texts := constraints_of(result):
+        return Penalised(problem, Constraints(texts, problem), x, box_of(problem, x).units(x))
+    return problem

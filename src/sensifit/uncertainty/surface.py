@@ -9,6 +9,7 @@ from sensifit.errors import SimulationError
 from sensifit.optimize import TrustRegion
 from sensifit.problem import Problem
 from sensifit.uncertainty.node import Box, Node, analyse
+from sensifit.uncertainty.penalty import Profiled
 from sensifit.uncertainty.section import Section
 
 # A re-optimisation ends when Newton's step promises less than this: on the way, and at an end.
@@ -21,7 +22,7 @@ _MOST_FISHER_TURNS = 16
 _NOISY = 1e-4
 
 
-def box_of(problem: Problem, optimum: FloatArray) -> Box:
+def box_of(problem: Profiled, optimum: FloatArray) -> Box:
     lower, upper = problem.lower, problem.upper
     scales = np.array(problem.scales)
     spans = upper - lower
@@ -43,7 +44,7 @@ def accurate_enough(problem: Problem, x: FloatArray) -> Problem:
     return accurate_enough(tighter, x) if is_noisy else problem
 
 
-def polish(problem: Problem, x: FloatArray) -> tuple[FloatArray, float]:
+def polish(problem: Profiled, x: FloatArray) -> tuple[FloatArray, float]:
     """The optimum next to `x`. Gauss-Newton steps come first, as they are cheap far from it."""
     rough = TrustRegion(coarse_first=False).minimize(problem, x)
     newton = TrustRegion(hessian="exact", max_iterations=_ITERATIONS, coarse_first=False)
@@ -56,7 +57,7 @@ def polish(problem: Problem, x: FloatArray) -> tuple[FloatArray, float]:
 
 class Surface:
     def __init__(
-        self, problem: Problem, box: Box, hessian: str, k: int, direction: int, value: float
+        self, problem: Profiled, box: Box, hessian: str, k: int, direction: int, value: float
     ) -> None:
         """`value` is about what the objective is here."""
         self._size = 1 + abs(value)

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.problem import Problem
 from sensifit.uncertainty.methods import METHODS, Method
 from sensifit.uncertainty.node import Node
+from sensifit.uncertainty.penalty import Profiled
 from sensifit.uncertainty.side import Optimum, Path, Reason, Settings, Side, Task
 from sensifit.uncertainty.surface import Surface, box_of, polish
 
@@ -26,6 +26,8 @@ _LONGEST_STEP, _LONGEST_MOVE = 0.5, 1.0
 _MOST_GROWTH = 3.0
 # As a share of the way gone, or at first of the step that was planned.
 _SHORTEST_STEP = 1e-6
+# A collapsed step is followed by one of this share of the way gone, this often on a side.
+_CORNER, _MOST_CORNERS = 1e-2, 5
 # Where there is no bound, a side is open once it has gone this many decades.
 _FARTHEST_DECADES = 12
 # A point further above the threshold than this is not worth optimising finely.
@@ -45,7 +47,7 @@ _TOO_NARROW = (
 class Profiler:
     """What all sides share. Workers call it with each task."""
 
-    problem: Problem
+    problem: Profiled
     optimum: Optimum
     settings: Settings
 
@@ -71,6 +73,7 @@ class Walk:
         if math.isinf(self._bound):
             self._last_stop = self._origin + self._direction * reach * box.least_units[self._k]
         self._nodes: list[Node] = []
+        self._corners_left = _MOST_CORNERS
         self._random = np.random.default_rng([self._k, self._direction + 1])
 
     def run(self) -> Side:
@@ -140,6 +143,9 @@ class Walk:
                 longest = self._shorter_step(step, node)
             elif node:
                 self._nodes[-1], is_walled = surface.optimize(last, finely=True), True
+            elif node := self._around_corner(last):
+                self._accept(node, jumped=True)
+                longest = math.inf
             else:
                 return (
                     Reason.FAILURE,
@@ -150,6 +156,17 @@ class Walk:
     def _accept(self, node: Node, *, jumped: bool) -> None:
         self._nodes.append(node)
         self._method.accept(node, jumped=jumped)
+
+    def _around_corner(self, last: Node) -> Node | None:
+        """Where the path meets a constraint, every prediction from before it may be hopeless."""
+        self._corners_left -= 1
+        surface, x = self._surface, last.x.copy()
+        x[self._k] += _CORNER * (x[self._k] - self._origin)
+        if self._corners_left < 0 or x[self._k] == self._origin:
+            return None
+        node = surface.evaluate(self._box.clip(x))
+        node = node and surface.optimize(node, finely=True)
+        return node if node and node.value <= self._threshold + self._noise else None
 
     def _steepness(self, node: Node) -> float:
         return float(
