@@ -13,7 +13,7 @@ from sensifit.arrays import FloatArray
 from sensifit.hierarchical.elimination import Elimination
 from sensifit.hierarchical.reduced import Reduced
 from sensifit.optimize import TrustRegion
-from sensifit.optimize.solver import LocalResult, LocalSolver, Status
+from sensifit.optimize.solver import LocalResult, LocalSolver, Status, joined
 from sensifit.problem import Problem
 
 _FIRST_STAGE = TrustRegion(value_tolerance=1e-4, max_iterations=100)
@@ -40,7 +40,7 @@ def minimize_in_stages(
     second = solver.minimize(
         problem, first.x if has_led else x0, max_seconds=max(deadline - time.monotonic(), 0)
     )
-    return second.after(replace(first, n_values=first.n_values + 2))
+    return joined(replace(first, n_values=first.n_values + 2), second)
 
 
 def _first_stage(

@@ -69,16 +69,17 @@ class LocalResult:
     n_products: int = 0
     trace: Trace | None = None
 
-    def after(self, earlier: "LocalResult") -> "LocalResult":
-        """With the work and the trace of the run that it took up."""
-        counts = {
-            name: getattr(earlier, name) + getattr(self, name)
-            for name in ("n_iterations", "n_values", "n_gradients", "n_products")
-        }
-        trace = self.trace or earlier.trace
-        if self.trace and earlier.trace:
-            trace = {k: np.concatenate([v, self.trace[k]]) for k, v in earlier.trace.items()}
-        return replace(self, **counts, trace=trace)
+
+def joined(earlier: LocalResult, later: LocalResult) -> LocalResult:
+    """The later run, with the work and the trace of the one that it took up."""
+    counts = {
+        name: getattr(earlier, name) + getattr(later, name)
+        for name in ("n_iterations", "n_values", "n_gradients", "n_products")
+    }
+    trace = later.trace or earlier.trace
+    if earlier.trace and later.trace:
+        trace = {k: np.concatenate([v, later.trace[k]]) for k, v in earlier.trace.items()}
+    return replace(later, **counts, trace=trace)
 
 
 class LocalSolver(Protocol):

@@ -13,7 +13,7 @@ from sensifit.errors import InputError, SimulationError
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.arguments import require_count
 from sensifit.optimize.objective import Objective
-from sensifit.optimize.solver import LocalResult, Status
+from sensifit.optimize.solver import LocalResult, Status, joined
 from sensifit.problem import Problem
 from sensifit.shooting.broken_study import break_study
 from sensifit.shooting.condensing import Limits
@@ -115,7 +115,7 @@ class Shooter:
             return found
         # What is left of the gaps may grow along an unstable trajectory, and an event that is
         # pending at a node is lost there. So the last steps are taken on the continuous one.
-        return self._continuous(found.x, deadline).after(found)
+        return joined(found, self._continuous(found.x, deadline))
 
     def _continuous(self, x: FloatArray, deadline: float) -> LocalResult:
         if self._unbroken is None:

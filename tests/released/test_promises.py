@@ -1,0 +1,80 @@
+"""What users have been promised: their programs keep working, and their files keep opening.
+
+Lines may be added to interface.txt, and never taken away. The result files are never written again.
+"""
+
+import inspect
+import math
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from scipy import stats
+
+import sensifit
+from sensifit.cli import _parser
+from support.fits import LINE_OPTIMUM, LINE_VALUE
+
+HERE = Path(__file__).parent
+MODULES = ("sensifit", "sensifit.plot", "sensifit.optimize", "sensifit.examples")
+
+
+def calls(name, function):
+    """Each way to pass an argument."""
+    for position, one in enumerate(inspect.signature(function).parameters.values()):
+        if one.kind is one.KEYWORD_ONLY:
+            yield f"{name}({one.name}=)"
+        elif one.kind is one.POSITIONAL_OR_KEYWORD and one.name != "self":
+            yield f"{name}({position}: {one.name})"
+
+
+def interface():
+    for module in map(import_module, MODULES):
+        for name in module.__all__:
+            item, full_name = getattr(module, name), f"{module.__name__}.{name}"
+            members = {full_name: item}
+            if inspect.isclass(item):
+                own = {**getattr(item, "__dataclass_fields__", {}), **vars(item)}
+                members |= {f"{full_name}.{k}": v for k, v in own.items() if k[0] != "_"}
+            for member_name, member in members.items():
+                yield member_name
+                if inspect.isfunction(member):
+                    yield from calls(member_name, member)
+    (commands,) = _parser()._subparsers._group_actions
+    for command, parser in commands.choices.items():
+        yield from (f"sensifit {command} {flag}" for flag in parser._option_string_actions)
+
+
+def test_every_released_name_argument_and_flag_is_still_there():
+    released = (HERE / "interface.txt").read_text().splitlines()
+    assert released
+    assert sorted(set(released) - set(interface())) == []
+
+
+@pytest.mark.parametrize("name", ["multistart", "scatter_search"])
+def test_a_result_of_format_1_opens_whole(name):
+    result = sensifit.read_result(HERE / f"format_1_{name}.h5")
+
+    assert result.settings["method"] == name
+    assert result.value == pytest.approx(LINE_VALUE, abs=1e-5)
+    assert result.parameters.to_dict() == pytest.approx(LINE_OPTIMUM, rel=1e-3)
+    assert result.problem.value(result.x) == pytest.approx(LINE_VALUE, abs=1e-5)
+    assert result.convergence["value"].iloc[-1] == pytest.approx(LINE_VALUE, abs=1e-5)
+    assert "Best value" in result.summary()
+
+
+def test_a_killed_run_of_format_1_has_its_traces_and_profiles_and_resumes(tmp_path):
+    """Two starts are in its tables. The third, and a profile of the slope, are in its journal."""
+    path = shutil.copy(HERE / "format_1_multistart.h5", tmp_path)
+    saved = sensifit.read_result(path)
+    assert sorted(saved.starts["start"]) == [0, 1, 2]
+    assert [len(saved.trace(i)) for i in saved.starts["start"]] == [*saved.starts["n_iterations"]]
+    # Along the slope, the value rises by (n / 2) log(1 + change^2 sum (t - mean t)^2 / SSE).
+    change = (0.14 / 10 * (math.expm1(stats.chi2.ppf(0.95, 1) / 5))) ** 0.5
+    ends = sensifit.read_profiles(path).intervals.loc["slope", ["lower", "upper"]]
+    assert list(ends) == pytest.approx([2 - change, 2 + change], abs=1e-3)
+
+    resumed = sensifit.fit(saved.problem, n_starts=4, trace=True, workers=1, output=path)
+
+    assert sorted(resumed.starts["start"]) == [0, 1, 2, 3]
