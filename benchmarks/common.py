@@ -66,6 +66,8 @@ def fastest(call: Callable[[], object], budget: float) -> float:
 
 def geometric_mean(values: Iterable[float]) -> float:
     finite = [value for value in values if math.isfinite(value)]
+    if 0 in finite:
+        return 0.0
     return statistics.geometric_mean(finite) if finite else math.nan
 
 

@@ -21,8 +21,9 @@ TIGHTER = ((1e-8, 1e-10), (1e-8, 1e-12), (3e-9, 1e-12), (1e-9, 1e-12), (1e-10, 1
 MOST_STATES_FOR_FORWARD = 200
 # A fit is skipped if its budget would not give the peer this many gradients, or about one start.
 FEWEST_GRADIENTS = 150
-# Our side needs far less time for a reliable count of successes.
+# Our side first gets this share of the time, and all of it if that gives too few successes.
 OUR_SHARE = 1 / 6
+ENOUGH_SUCCESSES = 10
 
 
 class Duel(NamedTuple):
@@ -47,10 +48,17 @@ class Evaluations(NamedTuple):
     matched_tolerances: tuple[float, float]
 
 
+class Count(NamedTuple):
+    successes: int
+    starts: int
+
+    def cost(self, seconds: float) -> float:
+        return seconds / self.successes if self.successes else math.inf
+
+
 class Fits(NamedTuple):
-    #: Successes and starts.
-    theirs: tuple[int, int]
-    ours: tuple[int, int]
+    theirs: Count
+    ours: Count
     duel: Duel
 
 
@@ -101,16 +109,18 @@ def fits(name: str, peer: Peer, seconds: float, gradient: Duel) -> Fits | None:
     problem = sensifit.load(problem_yaml(name), priors=False, **TOLERANCES)
     starts = np.array(list(from_priors(problem, seed=0, n_starts=10**4)))
     theirs = peer.call("fit", starts=starts.tolist(), seconds=seconds)
-    began = time.perf_counter()
-    result = sensifit.fit(problem, starts=starts, workers=1, max_seconds=OUR_SHARE * seconds)
-    sides = [(theirs["values"], theirs["seconds"])]
-    sides.append((result.starts["value"].tolist(), time.perf_counter() - began))
     # The best known value does not apply if it includes priors.
     known = math.inf if load_as_published(name).objective.priors else BEST_KNOWN[name]
-    best = min(known, *theirs["values"], result.value)
-    counts = [(sum(v <= best + SUCCESS for v in values), len(values)) for values, _ in sides]
-    costs = (
-        spent / n_successes if n_successes else math.inf
-        for (_, spent), (n_successes, _) in zip(sides, counts, strict=True)
-    )
-    return Fits(*counts, Duel(*costs) if counts[0][0] else Duel())
+    for share in (OUR_SHARE, 1):
+        began = time.perf_counter()
+        result = sensifit.fit(problem, starts=starts, workers=1, max_seconds=share * seconds)
+        our_seconds = time.perf_counter() - began
+        limit = min([known, result.value, *theirs["values"]]) + SUCCESS
+        their_count, our_count = (
+            Count(sum(value <= limit for value in values), len(values))
+            for values in (theirs["values"], result.starts["value"])
+        )
+        if our_count.successes >= ENOUGH_SUCCESSES or not their_count.successes:
+            break
+    duel = Duel(their_count.cost(theirs["seconds"]), our_count.cost(our_seconds))
+    return Fits(their_count, our_count, duel if their_count.successes else Duel())
