@@ -193,7 +193,7 @@ def test_differences_stand_in_for_a_gradient_and_respect_the_bounds():
 
 
 def test_screening_saves_gradients_and_changes_no_step():
-    start = np.full(12, -1.2)
+    start = np.full(60, -1.2)
     plain, screened = (minimize(rosen, start, jac=rosen_der, screen_steps=s) for s in (False, True))
     assert screened.x.tolist() == plain.x.tolist()
     assert screened.njev < plain.njev
