@@ -92,7 +92,7 @@ def write_docs(tables: str, figure: Figure) -> None:
 def main() -> None:
     arguments = parser(__doc__, THE_13)
     arguments.add_argument("--budget", type=float, default=1.0, help="seconds for each timing")
-    arguments.add_argument("--fit-seconds", type=float, default=90, help="for each of their fits")
+    arguments.add_argument("--fit-seconds", type=float, default=200, help="for each of their fits")
     arguments.add_argument("--warm", action="store_true", help="reuse the compiled models")
     arguments.add_argument("--write-docs", action="store_true")
     options = arguments.parse_args()

@@ -15,7 +15,7 @@ from unittest.mock import patch
 import numpy as np
 
 import sensifit
-from common import fastest, hardware, print_header, print_row, problem_yaml, reference
+from common import cell, fastest, hardware, print_header, print_row, problem_yaml, reference
 
 WITH_MANY_CONDITIONS = ("Bachmann", "Beer", "Isensee", "Lucarelli")
 
@@ -65,8 +65,8 @@ def main() -> None:
     print_header("Quantity", "Measured")
     print_row("`sensifit --help` (s)", fastest(ask_for_help, 1))
     print_row("The optimiser's share of a Boehm fit (%)", 100 * optimizer_share(boehm, 200))
-    one, two = (fit_seconds(boehm, n_starts, workers) for workers in (1, 2))
-    print_row(f"Two workers against one, {n_starts} starts on Boehm", one / two)
+    gains = [fit_seconds(boehm, n_starts, 1) / fit_seconds(boehm, n_starts, 2) for _ in range(3)]
+    print_row(f"Two workers against one, {n_starts} starts on Boehm", ", ".join(map(cell, gains)))
     for name in WITH_MANY_CONDITIONS:
         print_row(f"Two threads against one, gradient and matrix of {name}", thread_gain(name))
 

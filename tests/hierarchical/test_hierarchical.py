@@ -236,14 +236,14 @@ def test_a_problem_may_have_only_inner_parameters(tmp_path):
     case = CASES["all three"]
     value, _ = search(lambda rest: case.likelihood([1, *rest]), list(case.ranges.values())[1:])
     problem = case.load(tmp_path).with_fixed({"k": 1}).with_tolerances(rtol=1e-11)
-    result = sensifit.fit(problem, n_starts=1, seed=0, workers=1)
+    result = sensifit.fit(problem, hierarchical=True, n_starts=1, seed=0, workers=1)
     assert result.settings["hierarchical"] == ["s", "b", "p"]
     assert result.value == pytest.approx(value, abs=1e-6)
 
 
 def test_traces_and_profiles_cover_the_inner_parameters(tmp_path):
     problem = CASES["all three"].load(tmp_path)
-    result = sensifit.fit(problem, n_starts=2, seed=0, workers=2, trace=True)
+    result = sensifit.fit(problem, hierarchical=True, n_starts=2, seed=0, workers=2, trace=True)
     trace = result.trace(0)
     (n_iterations,) = result.starts.query("start == 0")["n_iterations"]
     assert len(trace) == n_iterations
@@ -259,15 +259,16 @@ def test_traces_and_profiles_cover_the_inner_parameters(tmp_path):
     np.testing.assert_allclose(interval.astype(float) / result.parameters["p"], ends, rtol=2e-3)
 
 
-def test_the_default_is_hierarchical_where_a_scale_and_its_sigma_are_inner(tmp_path):
+def test_the_default_is_hierarchical_where_a_logarithm_has_an_inner_scale_and_sigma(tmp_path):
     def eliminated(name, **options):
         problem = CASES[name].load(tmp_path)
         return sensifit.fit(problem, n_starts=1, workers=1, **options).settings["hierarchical"]
 
-    assert eliminated("all three") == ["s", "b", "p"]
-    assert eliminated("all three", hierarchical=False) == []
-    assert eliminated("all three", hessian="bfgs") == []
-    assert eliminated("sigma") == eliminated("scale") == []
+    assert eliminated("logarithm") == ["s", "p"]
+    assert eliminated("logarithm", hierarchical=False) == []
+    assert eliminated("logarithm", hessian="bfgs") == []
+    assert eliminated("logarithm of a sum") == eliminated("all three") == []
+    assert eliminated("all three", hierarchical=True) == ["s", "b", "p"]
     with pytest.warns(UserWarning, match="no scale, offset or sigma has a closed form"):
         assert eliminated("exponent", hierarchical=True) == []
     with pytest.raises(sensifit.InputError, match="cannot be hierarchical"):

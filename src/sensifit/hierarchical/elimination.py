@@ -3,6 +3,7 @@
 import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
+from sensifit.engine.data import log_bases
 from sensifit.hierarchical.closed_forms import ClosedForms
 from sensifit.hierarchical.detection import NONE, detect
 from sensifit.problem import Problem
@@ -17,9 +18,10 @@ class Elimination:
         self.inner = structure.inner
         self.outer = np.setdiff1d(np.arange(problem.lower.size), self.inner)
         self.closed_forms = ClosedForms(problem.objective, structure)
-        #: Whether it tends to raise the successes per second: see docs/performance.md. A wrong
-        #: scale inflates the sigma of its measurements, which then hardly count.
-        self.pays = bool(((structure.scale != NONE) & (structure.sigma != NONE)).any())
+        has_both = (structure.scale != NONE) & (structure.sigma != NONE)
+        #: Whether the problem is of the kind on which it raised the successes per second in the
+        #: measurements of docs/performance.md.
+        self.pays = bool((has_both & (log_bases(problem.study) > 0)).any())
         #: Of all parameters, on the estimation scale.
         self.lower, self.upper = problem.lower, problem.upper
         ends = problem.from_linear(self.closed_forms.ends)[:, self.inner]
