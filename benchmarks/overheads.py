@@ -20,10 +20,17 @@ from common import cell, fastest, hardware, print_header, print_row, problem_yam
 WITH_MANY_CONDITIONS = ("Bachmann", "Beer", "Isensee", "Lucarelli")
 
 
-def fit_seconds(problem: sensifit.Problem, n_starts: int, workers: int) -> float:
+def fit_seconds(problem: sensifit.Problem, n_starts: int, workers: int) -> tuple[float, float]:
+    """Of the whole fit, and of its starts summed up."""
     began = time.perf_counter()
-    sensifit.fit(problem, n_starts=n_starts, seed=0, workers=workers, progress=False)
-    return time.perf_counter() - began
+    result = sensifit.fit(problem, n_starts=n_starts, seed=0, workers=workers, progress=False)
+    return time.perf_counter() - began, result.starts["seconds"].sum()
+
+
+def worker_gain(problem: sensifit.Problem, n_starts: int) -> tuple[float, float]:
+    """Of two workers over one, and how much longer the same starts took with both cores busy."""
+    (one, alone), (two, together) = (fit_seconds(problem, n_starts, workers) for workers in (1, 2))
+    return one / two, together / alone
 
 
 def optimizer_share(problem: sensifit.Problem, n_starts: int) -> float:
@@ -41,7 +48,7 @@ def optimizer_share(problem: sensifit.Problem, n_starts: int) -> float:
 
     methods = {name: timed(getattr(sensifit.Problem, name)) for name in ("value", "evaluate")}
     with patch.multiple(sensifit.Problem, **methods):
-        seconds = fit_seconds(problem, n_starts, workers=1)
+        seconds, _ = fit_seconds(problem, n_starts, workers=1)
     return 1 - sum(spent) / seconds
 
 
@@ -65,8 +72,10 @@ def main() -> None:
     print_header("Quantity", "Measured")
     print_row("`sensifit --help` (s)", fastest(ask_for_help, 1))
     print_row("The optimiser's share of a Boehm fit (%)", 100 * optimizer_share(boehm, 200))
-    gains = [fit_seconds(boehm, n_starts, 1) / fit_seconds(boehm, n_starts, 2) for _ in range(3)]
-    print_row(f"Two workers against one, {n_starts} starts on Boehm", ", ".join(map(cell, gains)))
+    rounds = [map(cell, worker_gain(boehm, n_starts)) for _ in range(3)]
+    gains, slowdowns = (", ".join(column) for column in zip(*rounds, strict=True))
+    print_row(f"Two workers against one, {n_starts} starts on Boehm, three rounds", gains)
+    print_row("In those, a start's time with both cores busy against one", slowdowns)
     for name in WITH_MANY_CONDITIONS:
         print_row(f"Two threads against one, gradient and matrix of {name}", thread_gain(name))
 
