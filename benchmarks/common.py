@@ -22,7 +22,8 @@ THE_13 = (
     *("Bachmann", "Beer", "Boehm", "Brannmark", "Bruno", "Crauste", "Fiedler", "Fujita"),
     *("Isensee", "Lucarelli", "Schwen", "Weber", "Zheng"),
 )
-#: From Grein et al. (2026), with priors, except for the two in WITHOUT_PRIORS.
+#: From Grein et al. (2026), or at the published parameters for Bachmann, Isensee and Lucarelli.
+#: They include the priors, except for the two in WITHOUT_PRIORS.
 BEST_KNOWN = {
     "Bachmann": -418.406, "Beer": -61862.93, "Boehm": 138.222, "Brannmark": 141.825,
     "Bruno": -46.688, "Crauste": 190.457, "Fiedler": -58.584, "Fujita": -66.581,
