@@ -54,7 +54,9 @@ sanitize: $(VENV)/installed
 	CC="env -u LD_PRELOAD gcc -fsanitize=$(SANITIZERS)" PYTHONPATH=$(abspath $(SANITIZED)) \
 		$(BIN)/python -m pytest --capture=sys tests/engine tests/problem tests/optimize
 
+# An older pip, such as Debian 12's, does not know -C.
 $(VENV)/installed: $(SOURCES)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet 'pip>=23.1'
 	$(BIN)/python -m pip install --quiet '.[test]' $(BUILD_ARGS)
 	touch $@
