@@ -41,7 +41,7 @@ def main() -> None:
     print(hardware())
     print_header("Problem", "sympy (ms)", "Graph (ms)", "Ratio")
     for name in options.problems:
-        model = read_problem(problem_yaml(name)).study.model
+        model = read_problem(problem_yaml(name)).estimation.model
         rates = in_sympy(model.rates)
         clear_cache()
         start = time.perf_counter()

@@ -85,7 +85,7 @@ def evaluations(name: str, peer: Peer, budget: float) -> Evaluations:
         return float(np.linalg.norm(gradient - exact) / np.linalg.norm(exact))
 
     duels = {"value": Duel(theirs("value")["seconds"], ours(problem.value))}
-    has_matrix = len(problem.study.model.states) <= MOST_STATES_FOR_FORWARD
+    has_matrix = len(problem.estimation.model.states) <= MOST_STATES_FOR_FORWARD
     method = "forward" if has_matrix else "adjoint"
     results = {one: theirs(one) for one in dict.fromkeys(["adjoint", method])}
     duels["gradient"] = Duel(min(r["seconds"] for r in results.values()), ours(problem.gradient))

@@ -5,8 +5,8 @@ A start succeeds if it ends within 2 of the best value that is known or that eit
 
 import sensifit
 from common import BEST_KNOWN, hardware, load_as_published, parser, print_header, print_row
+from sensifit.fitting.hierarchical.elimination import Elimination
 from sensifit.fitting.summary import SUCCESS
-from sensifit.hierarchical.elimination import Elimination
 
 PROBLEMS = ("Bachmann", "Brannmark", "Schwen", "Weber", "Boehm", "Fiedler")
 SETTINGS = {

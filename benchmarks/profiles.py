@@ -12,8 +12,8 @@ import sensifit
 from common import hardware, parser, print_header, print_row, problem_yaml
 from peer import Peer
 from sensifit.optimize import TrustRegion
-from sensifit.uncertainty.profile import ProfileWarning
-from sensifit.uncertainty.section import Section
+from sensifit.uncertainty.profiles.profile import ProfileWarning
+from sensifit.uncertainty.profiles.section import Section
 
 #: The method and the Hessian. The first is the default.
 SETTINGS = (("hybrid", "exact"), ("optimization", "exact"), ("optimization", "fisher"))

@@ -13,7 +13,7 @@ import classic
 import sensifit
 from common import BEST_KNOWN, THE_13, hardware, load_as_published, print_header, print_row
 from sensifit.examples import write_example
-from sensifit.scatter.search import Search
+from sensifit.fitting.scatter_search.search import Search
 
 
 def value_at(problem: sensifit.Problem, sse: float) -> float:

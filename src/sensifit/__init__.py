@@ -22,9 +22,12 @@ if TYPE_CHECKING:
     from sensifit.optimize.scipy_style import minimize
     from sensifit.problem import Evaluation, Problem, compare_hessians, load, simulate_sbml
     from sensifit.report import write_report
-    from sensifit.uncertainty.identifiability import Identifiability, identifiability
-    from sensifit.uncertainty.profile import profile
-    from sensifit.uncertainty.profile_result import ProfileResult, read_profiles
+    from sensifit.uncertainty.profiles.profile import profile
+    from sensifit.uncertainty.profiles.profile_result import ProfileResult, read_profiles
+    from sensifit.uncertainty.standard_errors.identifiability import (
+        Identifiability,
+        identifiability,
+    )
 
 __version__ = "0.1.0"
 
@@ -73,11 +76,11 @@ _HOMES = {
     "minimize": "optimize.scipy_style",
     "read_result": "fitting.result",
     "simulate_sbml": "problem",
-    "Identifiability": "uncertainty.identifiability",
-    "identifiability": "uncertainty.identifiability",
-    "ProfileResult": "uncertainty.profile_result",
-    "profile": "uncertainty.profile",
-    "read_profiles": "uncertainty.profile_result",
+    "Identifiability": "uncertainty.standard_errors.identifiability",
+    "identifiability": "uncertainty.standard_errors.identifiability",
+    "ProfileResult": "uncertainty.profiles.profile_result",
+    "profile": "uncertainty.profiles.profile",
+    "read_profiles": "uncertainty.profiles.profile_result",
     "write_report": "report",
 }
 

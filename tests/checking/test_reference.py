@@ -9,8 +9,8 @@ from support.problems import write_sbml
 
 
 def course(tmp_path, times, **model):
-    study = read_time_course(write_sbml(tmp_path, **model), times, ["y"], ())
-    return simulate_reference(study).values.tolist()
+    estimation = read_time_course(write_sbml(tmp_path, **model), times, ["y"], ())
+    return simulate_reference(estimation).values.tolist()
 
 
 def event(trigger, **more):

@@ -31,7 +31,7 @@ def pathway(directory, conditions, **columns):
 
 def test_conditions_that_differ_only_in_what_is_observed_share_one_integration(tmp_path):
     path = pathway(tmp_path, {"a": {"gain": 1}, "b": {"gain": 3}})
-    assert len(make_plan(read_problem(path).study).periods) == 1
+    assert len(make_plan(read_problem(path).estimation).periods) == 1
     problem = sensifit.load(path)
     expected = [gain * 2 * (1 - math.exp(-t)) + math.exp(-t / 2) for gain, t in ((1, 1), (3, 2))]
     assert problem.simulate(problem.nominal)["simulation"].tolist() == pytest.approx(expected)
@@ -40,7 +40,7 @@ def test_conditions_that_differ_only_in_what_is_observed_share_one_integration(t
 def test_conditions_share_their_pre_equilibration(tmp_path):
     conditions = {name: {"ligand": dose} for dose, name in enumerate("abc")}
     path = pathway(tmp_path, conditions, preequilibrationConditionId="a")
-    periods = [planned.period for planned in make_plan(read_problem(path).study).periods]
+    periods = [planned.period for planned in make_plan(read_problem(path).estimation).periods]
     assert [(period.settles, len(period.children)) for period in periods] == [(True, 3)] + [
         (False, 0)
     ] * 3
@@ -48,7 +48,7 @@ def test_conditions_share_their_pre_equilibration(tmp_path):
 
 def test_only_parameters_that_move_the_states_are_integrated(tmp_path):
     plan = make_plan(
-        read_problem(pathway(tmp_path, {"off": {"ligand": 0}, "on": {"ligand": 1}})).study
+        read_problem(pathway(tmp_path, {"off": {"ligand": 0}, "on": {"ligand": 1}})).estimation
     )
     assert [period.parameters[: period.n_dynamic] for period in plan.periods] == [[1], [0, 1]]
 
@@ -66,7 +66,7 @@ def test_the_code_does_not_grow_with_the_conditions(tmp_path):
             measurements=[("y", 1, 1, f"c{i}", {"observableParameters": i}) for i in range(count)],
             estimate={"k": 1},
         )
-        return len(make_plan(read_problem(path).study).program.kernels)
+        return len(make_plan(read_problem(path).estimation).program.kernels)
 
     assert n_kernels(40) == n_kernels(4)
 
@@ -84,7 +84,7 @@ def test_a_model_too_large_to_unroll_matches_its_closed_form(tmp_path):
         estimate={"k": 1.7},
     )
     problem = sensifit.load(path, rtol=1e-10)
-    assert make_plan(problem.study).lu.n_operations > MOST_UNROLLED_OPERATIONS
+    assert make_plan(problem.estimation).lu.n_operations > MOST_UNROLLED_OPERATIONS
     y, growth = poisson.pmf(at, 1.7 * t), at / 1.7 - t
     for method in ("forward", "adjoint"):
         assert problem.gradient([1.7], method) == pytest.approx([y * y * growth], rel=1e-6)

@@ -66,7 +66,7 @@ def test_every_method_gives_the_closed_form(path, threads):
 
 
 def test_the_conditions_are_dealt_out_evenly_and_once(path):
-    periods = make_plan(sensifit.load(path).study).periods
+    periods = make_plan(sensifit.load(path).estimation).periods
     is_measured = np.array([len(period.rows) > 0 for period in periods])
 
     runs = ~np.array(Shares(periods).deal(2))[:, is_measured]

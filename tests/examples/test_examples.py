@@ -7,7 +7,7 @@ from sensifit.examples import write_example
 def test_a_multistart_finds_alpha_pinenes_published_minimum(tmp_path):
     problem = sensifit.load(write_example("alpha-pinene", tmp_path / "new"))
     result = sensifit.fit(problem, n_starts=20, seed=0, workers=1, progress=False)
-    residuals = problem.simulate(result.x)["simulation"] - problem.study.measurements.value
+    residuals = problem.simulate(result.x)["simulation"] - problem.estimation.measurements.value
     assert (residuals**2).sum() == pytest.approx(19.872167, abs=1e-5)
 
 

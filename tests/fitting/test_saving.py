@@ -9,8 +9,8 @@ import pytest
 
 import sensifit
 from sensifit import InputError, fit, read_result
-from sensifit.fitting.storage import TableFile
 from sensifit.optimize import Hybrid
+from sensifit.results import TableFile
 from support.fits import assert_same_results, line
 
 

@@ -31,12 +31,12 @@ def path(tmp_path):
 
 
 def summary(source):
-    study = read_problem(source).study
-    data = study.measurements
+    estimation = read_problem(source).estimation
+    data = estimation.measurements
     return (
-        [(p.id, p.scale, p.lower, p.upper, p.nominal) for p in study.parameters],
-        [(e.label, repr(e.periods)) for e in study.experiments],
-        [(o.id, repr(o.formula), repr(o.noise)) for o in study.observables],
+        [(p.id, p.scale, p.lower, p.upper, p.nominal) for p in estimation.parameters],
+        [(e.label, repr(e.periods)) for e in estimation.experiments],
+        [(o.id, repr(o.formula), repr(o.noise)) for o in estimation.observables],
         [column.tolist() for column in (data.experiment, data.time, data.value)],
     )
 

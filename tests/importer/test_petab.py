@@ -10,7 +10,7 @@ import sensifit
 from sensifit import InputError, UnsupportedError
 from sensifit.checking.reference import simulate_reference
 from sensifit.importer import InputWarning, read_problem
-from sensifit.symbolic.study import Prior
+from sensifit.symbolic.estimation_problem import Prior
 from support.problems import write_problem, write_sbml
 
 # A settles at supply / k.
@@ -23,8 +23,8 @@ ONE_POINT = {"observables": {"a": "A"}, "measurements": [("a", 1, 1)]}
 
 
 def predicted(source):
-    study = read_problem(source).study
-    return simulate_reference(study, [p.nominal for p in study.parameters])
+    estimation = read_problem(source).estimation
+    return simulate_reference(estimation, [p.nominal for p in estimation.parameters])
 
 
 def test_v1_restarts_parameters_after_preequilibration_but_not_species(tmp_path):
@@ -38,7 +38,7 @@ def test_v1_restarts_parameters_after_preequilibration_but_not_species(tmp_path)
         measurements=[("a", t, 1, c, before) for t, c in [(0, "go"), (1, "go"), (0, "set")]],
     )
     assert predicted(path).values == pytest.approx([3, 10 - 7 * exp(-1), 7])
-    changes = read_problem(path).study.experiments[0].periods[1].changes
+    changes = read_problem(path).estimation.experiments[0].periods[1].changes
     assert {symbol.name: value.value for symbol, value in changes.items()} == {"supply": 10, "k": 1}
 
 
@@ -54,7 +54,7 @@ def test_v2_changes_are_simultaneous_and_keep_concentrations(tmp_path):
         measurements=[(name, 1, 0) for name in ("A", "B", "C", "cell")],
     )
     assert predicted(path).values == pytest.approx([1, 0.5, 3, 10])
-    assert len(read_problem(path).study.experiments) == 1
+    assert len(read_problem(path).estimation.experiments) == 1
 
 
 def test_v2_applies_a_repeated_condition_each_time_and_maps_local_parameters(tmp_path):
@@ -89,7 +89,7 @@ def test_overrides_are_data_unless_a_condition_sets_them(tmp_path):
     prediction = predicted(path)
     assert prediction.values == pytest.approx([2, 3, 7])
     assert prediction.noise.tolist() == [5, 5, 5]
-    assert len(read_problem(path).study.observables) == 2
+    assert len(read_problem(path).estimation.observables) == 2
 
 
 def test_scales_and_priors(tmp_path):
@@ -99,7 +99,7 @@ def test_scales_and_priors(tmp_path):
         "supply": {"lowerBound": 1, "upperBound": 99},
     }
     path = write_problem(tmp_path, version=2, **TURNOVER, **ONE_POINT, estimate=estimate)
-    k, supply = read_problem(path).study.parameters
+    k, supply = read_problem(path).estimation.parameters
     assert (k.scale, supply.scale, supply.objective_prior) == ("log10", "lin", None)
     assert k.objective_prior == k.initialization_prior == Prior("normal", (1, 2), False, True)
 
@@ -110,7 +110,7 @@ def test_scales_and_priors(tmp_path):
         "initializationPriorType": "parameterScaleUniform",
     }
     path = write_problem(tmp_path, **TURNOVER, **ONE_POINT, estimate={"k": row})
-    (k,) = read_problem(path).study.parameters
+    (k,) = read_problem(path).estimation.parameters
     assert k.objective_prior == Prior("log-laplace", (0, 1), False, False)
     assert k.initialization_prior == Prior("uniform", (-6, 3), True, False)
 

@@ -16,8 +16,8 @@ DECAY = {"species": {"A": 3}, "parameters": {"k": 0.5}, "reactions": [("A ->", "
 
 
 def at(path, time, *variables, amounts=()):
-    study = read_time_course(path, [time], variables, amounts)
-    return pytest.approx(simulate_reference(study).values.tolist(), rel=1e-7)
+    estimation = read_time_course(path, [time], variables, amounts)
+    return pytest.approx(simulate_reference(estimation).values.tolist(), rel=1e-7)
 
 
 def test_reactions_change_amounts(tmp_path):
@@ -112,7 +112,9 @@ def test_external_models_travel_with_the_source(tmp_path):
     inner = write_sbml(tmp_path / "my parts", "inner.xml", **DECAY)
     source = read_problem(path).source
     inner.unlink()
-    assert simulate_reference(read_problem(source).study).values == pytest.approx([3 * exp(-1)])
+    assert simulate_reference(read_problem(source).estimation).values == pytest.approx(
+        [3 * exp(-1)]
+    )
 
 
 def algebraic(model):

@@ -84,7 +84,7 @@ def test_alpha_pinene_has_the_published_correlation(tmp_path):
         rates[[1, 2, 3, 4, 2], [0, 0, 2, 2, 4]] = p1, p2, p3, p4, p5
         rates -= np.diag(rates.sum(axis=0))
         return np.ravel(
-            [expm(rates * t)[:, 0] for t in np.unique(result.problem.study.measurements.time)]
+            [expm(rates * t)[:, 0] for t in np.unique(result.problem.estimation.measurements.time)]
         )
 
     p = result.parameters.to_numpy()[:5]

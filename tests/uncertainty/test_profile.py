@@ -10,8 +10,8 @@ from scipy.stats import chi2
 
 import sensifit
 from sensifit import InputError
-from sensifit.uncertainty.profile import ProfileWarning
-from sensifit.uncertainty.walk import Profiler
+from sensifit.uncertainty.profiles.profile import ProfileWarning
+from sensifit.uncertainty.profiles.walk import Profiler
 from support.data import benchmark_yaml, data_path
 from support.fits import LINE_OPTIMUM, LINE_VALUE, blow_up, line
 from support.uncertain import (

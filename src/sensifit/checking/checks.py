@@ -49,10 +49,11 @@ def _validated(source: Any, options: dict[str, Any]) -> tuple[Problem | None, li
                 problem = load(source.source, **source.options | options) if options else source
         except (InputError, UnsupportedError) as error:
             return None, [Finding("files", "failed", str(error))]
-    study = problem.study
+    estimation = problem.estimation
     summary = (
-        f"States: {len(study.model.states)}, estimated parameters: {len(study.parameters)}, "
-        f"experiments: {len(study.experiments)}, measurements: {problem.n_measurements}."
+        f"States: {len(estimation.model.states)}, "
+        f"estimated parameters: {len(estimation.parameters)}, "
+        f"experiments: {len(estimation.experiments)}, measurements: {problem.n_measurements}."
     )
     lines = [summary, *(str(warning.message) for warning in caught)]
     return problem, [Finding("files", "remark" if caught else "passed", "\n".join(lines))]
@@ -71,7 +72,7 @@ def _parameters(problem: Problem) -> Finding:
     lines = []
     if unused := problem.unused_parameters:
         lines.append(f"Estimated, but no measurement depends on them: {', '.join(unused)}.")
-    parameters = problem.study.parameters
+    parameters = problem.estimation.parameters
     if outside := [p.id for p in parameters if p.nominal < p.lower or p.nominal > p.upper]:
         lines.append(f"The nominal value lies outside the bounds: {', '.join(outside)}.")
     if lines:

@@ -7,7 +7,7 @@ from sensifit.checking.reference import Prediction, simulate_reference
 from sensifit.checking.report import Finding
 from sensifit.errors import SimulationError
 from sensifit.problem import Problem
-from sensifit.symbolic.study import Study
+from sensifit.symbolic.estimation_problem import EstimationProblem
 
 _TRAJECTORY_TOLERANCE = 1e-4
 _VALUE_ATOL, _VALUE_RTOL = 5e-3, 1e-5
@@ -20,7 +20,7 @@ _MOST_NAMED = 5
 
 
 def compare_with_reference(problem: Problem, x: FloatArray) -> list[Finding]:
-    study = problem.study
+    estimation = problem.estimation
     try:
         simulated = problem.simulate(x)["simulation"].to_numpy()
     except SimulationError as error:
@@ -29,7 +29,7 @@ def compare_with_reference(problem: Problem, x: FloatArray) -> list[Finding]:
         reference = _reference(problem, x)
     except SimulationError as error:
         return [Finding("trajectories", "failed", f"scikit-sundae gives no reference. {error}")]
-    return [_trajectories(study, simulated, reference), _likelihood(problem, x, reference)]
+    return [_trajectories(estimation, simulated, reference), _likelihood(problem, x, reference)]
 
 
 def compare_gradient(problem: Problem, x: FloatArray) -> Finding:
@@ -81,32 +81,37 @@ def _reference(problem: Problem, x: FloatArray) -> Prediction:
     linear, options = problem.to_linear(x).tolist(), problem.options
     rtol, atol = min(1e-10, options["rtol"]), min(1e-14, options["atol"])
     try:
-        return simulate_reference(problem.study, linear, rtol=rtol, atol=atol)
+        return simulate_reference(problem.estimation, linear, rtol=rtol, atol=atol)
     except SimulationError:  # rounding errors in the rates can exceed such tolerances
-        return simulate_reference(problem.study, linear, rtol=1e-8, atol=1e-12)
+        return simulate_reference(problem.estimation, linear, rtol=1e-8, atol=1e-12)
 
 
-def _on_noise_scale(study: Study, values: FloatArray) -> FloatArray:
-    scales = _by_row(study, "transformation")
+def _on_noise_scale(estimation: EstimationProblem, values: FloatArray) -> FloatArray:
+    scales = _by_row(estimation, "transformation")
     with np.errstate(all="ignore"):
         return np.select(
             [scales == "log", scales == "log10"], [np.log(values), np.log10(values)], values
         )
 
 
-def _by_row(study: Study, attribute: str) -> np.ndarray:
-    return np.array([getattr(o, attribute) for o in study.observables])[
-        study.measurements.observable
+def _by_row(estimation: EstimationProblem, attribute: str) -> np.ndarray:
+    return np.array([getattr(o, attribute) for o in estimation.observables])[
+        estimation.measurements.observable
     ]
 
 
-def _trajectories(study: Study, simulated: FloatArray, reference: Prediction) -> Finding:
-    ours, theirs = _on_noise_scale(study, simulated), _on_noise_scale(study, reference.values)
-    size = np.where(_by_row(study, "transformation") == "lin", abs(theirs), 1.0)
+def _trajectories(
+    estimation: EstimationProblem, simulated: FloatArray, reference: Prediction
+) -> Finding:
+    ours, theirs = (
+        _on_noise_scale(estimation, simulated),
+        _on_noise_scale(estimation, reference.values),
+    )
+    size = np.where(_by_row(estimation, "transformation") == "lin", abs(theirs), 1.0)
     with np.errstate(all="ignore"):
         errors = abs(ours - theirs) / (_TRAJECTORY_TOLERANCE * (size + abs(reference.noise)))
     errors = np.where(simulated == reference.values, 0.0, _finite_or_inf(errors))
-    row, data = int(errors.argmax()), study.measurements
+    row, data = int(errors.argmax()), estimation.measurements
     if errors[row] <= 1:
         message = (
             f"All {len(errors)} simulated values agree with scikit-sundae's, to "
@@ -115,20 +120,23 @@ def _trajectories(study: Study, simulated: FloatArray, reference: Prediction) ->
         return Finding("trajectories", "passed", message, float(errors[row]))
     message = (
         f"{(errors > 1).sum()} of {len(errors)} simulated values differ from scikit-sundae's. Try "
-        f"smaller rtol and atol.\nThe worst is {study.observables[data.observable[row]].id!r} in "
-        f"{study.experiments[data.experiment[row]].label} at t = {data.time[row]:g}: "
+        "smaller rtol and atol.\n"
+        f"The worst is {estimation.observables[data.observable[row]].id!r} in "
+        f"{estimation.experiments[data.experiment[row]].label} at t = {data.time[row]:g}: "
         f"{simulated[row]:.8g} against {reference.values[row]:.8g}."
     )
     return Finding("trajectories", "failed", message, float(errors[row]))
 
 
 def _likelihood(problem: Problem, x: FloatArray, reference: Prediction) -> Finding:
-    study, noise = problem.study, reference.noise
-    measured, scales = study.measurements.value, _by_row(study, "transformation")
+    estimation, noise = problem.estimation, reference.noise
+    measured, scales = estimation.measurements.value, _by_row(estimation, "transformation")
     with np.errstate(all="ignore"):
-        r = (_on_noise_scale(study, measured) - _on_noise_scale(study, reference.values)) / noise
+        r = (
+            _on_noise_scale(estimation, measured) - _on_noise_scale(estimation, reference.values)
+        ) / noise
         terms = np.where(
-            _by_row(study, "distribution") == "normal",
+            _by_row(estimation, "distribution") == "normal",
             r * r / 2 + np.log(np.sqrt(2 * np.pi) * noise),
             abs(r) + np.log(2 * noise),
         )
@@ -141,7 +149,7 @@ def _likelihood(problem: Problem, x: FloatArray, reference: Prediction) -> Findi
         return Finding("likelihood", "failed", f"The objective is not finite. {cause}")
     if problem.options["priors"]:
         priors = problem.log_priors(x)
-        value += sum(priors[p.id] for p in study.parameters if p.objective_prior)
+        value += sum(priors[p.id] for p in estimation.parameters if p.objective_prior)
     error = abs(value - expected) / (_VALUE_ATOL + _VALUE_RTOL * abs(expected))
     message = f"Its negative logarithm is {value:.6f}; the reference gives {expected:.6f}."
     return Finding("likelihood", "passed" if error <= 1 else "failed", message, error)

@@ -1,4 +1,4 @@
-"""Simulates a study without the generated C code or the native engine."""
+"""Simulates an estimation problem without the generated C code or the native engine."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,8 +11,8 @@ from sensifit.checking.equations import Equations
 from sensifit.checking.python_code import PythonCode
 from sensifit.checking.trajectory import Tolerances, Trajectory
 from sensifit.errors import SimulationError
+from sensifit.symbolic.estimation_problem import EstimationProblem, Experiment
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.study import Experiment, Study
 from sensifit.symbolic.traversal import evaluate
 
 
@@ -25,13 +25,17 @@ class Prediction:
 
 
 def simulate_reference(
-    study: Study, linear: Sequence[float] = (), *, rtol: float = 1e-10, atol: float = 1e-14
+    estimation: EstimationProblem,
+    linear: Sequence[float] = (),
+    *,
+    rtol: float = 1e-10,
+    atol: float = 1e-14,
 ) -> Prediction:
     """At the linear values of the estimated parameters. Raises SimulationError."""
-    parameters = {p.symbol: float(v) for p, v in zip(study.parameters, linear, strict=True)}
-    simulator = _Simulator(study, parameters, Tolerances(rtol, atol))
-    for index, experiment in enumerate(study.experiments):
-        rows = np.flatnonzero(study.measurements.experiment == index).astype(np.int32)
+    parameters = {p.symbol: float(v) for p, v in zip(estimation.parameters, linear, strict=True)}
+    simulator = _Simulator(estimation, parameters, Tolerances(rtol, atol))
+    for index, experiment in enumerate(estimation.experiments):
+        rows = np.flatnonzero(estimation.measurements.experiment == index).astype(np.int32)
         try:
             simulator.run(experiment, rows)
         except SimulationError as error:
@@ -41,13 +45,18 @@ def simulate_reference(
 
 class _Simulator:
     def __init__(
-        self, study: Study, parameters: Mapping[Expr, float], tolerances: Tolerances
+        self,
+        estimation: EstimationProblem,
+        parameters: Mapping[Expr, float],
+        tolerances: Tolerances,
     ) -> None:
-        self._data = study.measurements
-        self._fresh = Trajectory(Equations(study.model), parameters, tolerances)
+        self._data = estimation.measurements
+        self._fresh = Trajectory(Equations(estimation.model), parameters, tolerances)
         self._equilibrated: dict[object, Trajectory] = {}
         self._overrides = [evaluate(values, parameters) for values in self._data.override_sets]
-        self._codes = [PythonCode([o.formula, o.noise], o.placeholders) for o in study.observables]
+        self._codes = [
+            PythonCode([o.formula, o.noise], o.placeholders) for o in estimation.observables
+        ]
         self.prediction = Prediction(*np.full((2, len(self._data.time)), np.nan))
 
     def run(self, experiment: Experiment, rows: IntArray) -> None:

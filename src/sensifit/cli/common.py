@@ -73,7 +73,7 @@ def dask_client(address: str | None) -> Iterator[Any]:
 def goodness_of_fit(problem: "Problem", x: "FloatArray", table: Any) -> str:
     """`table` is `problem.simulate(x)`."""
     squares = float(
-        ((problem.study.measurements.value - table["simulation"].to_numpy()) ** 2).sum()
+        ((problem.estimation.measurements.value - table["simulation"].to_numpy()) ** 2).sum()
     )
     return (
         f"Sum of squared residuals (SSE): {squares:.8g}\n"

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from sensifit.uncertainty.profile import ProfileWarning, profile
+    from sensifit.uncertainty.profiles.profile import ProfileWarning, profile
 
     options = common.given(
         arguments, "level", "method", "hessian", "restarts", "save", "progress", "workers"

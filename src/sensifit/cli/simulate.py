@@ -32,9 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from sensifit.fitting.result import read_result
-    from sensifit.fitting.storage.image import is_hdf5
     from sensifit.problem import load
     from sensifit.problem.export import table_text
+    from sensifit.results.image import is_hdf5
 
     if arguments.output and is_hdf5(arguments.output):
         raise InputError(f"The table would overwrite the HDF5 file {arguments.output}.")

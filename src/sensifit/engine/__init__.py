@@ -1,1 +1,1 @@
-"""Plans a study's integrations, lays them out as tables, and runs the native engine on them."""
+"""Plans the integrations, lays them out as tables, and runs the native engine on them."""

@@ -45,5 +45,5 @@ def _steps(plan: Plan, planned: PeriodPlan) -> tuple[int, int]:
     """With derivatives, forwards and backwards. Newton's method usually gives a steady state's."""
     if not planned.n_dynamic or planned.period.end == planned.period.start:
         return 0, 0
-    n_times = len(np.unique(plan.study.measurements.time[planned.rows]))
+    n_times = len(np.unique(plan.estimation.measurements.time[planned.rows]))
     return _FORWARD_STEPS, _FORWARD_STEPS // 2 + _STEPS_PER_RESTART * n_times

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sensifit.engine.request import Outcome, SolverSettings
-from sensifit.symbolic.study import Study
+from sensifit.symbolic.estimation_problem import EstimationProblem
 
 
 class Report(NamedTuple):
@@ -32,13 +32,16 @@ _NEVER_SETTLES = (
 
 
 def describe_failure(
-    report: Report, study: Study, periods: list[PeriodNote], settings: SolverSettings
+    report: Report,
+    estimation: EstimationProblem,
+    periods: list[PeriodNote],
+    settings: SolverSettings,
 ) -> str:
     if report.outcome == Outcome.MEMORY:
         return "The simulation ran out of memory. For a large model, use an adjoint method."
     period = periods[report.period]
     stage = "The backward pass" if report.backward else "The simulation"
-    cause = _cause(report, study, settings)
+    cause = _cause(report, estimation, settings)
     is_settling = period.settles_after is not None and report.time >= period.settles_after
     if (
         is_settling
@@ -49,13 +52,13 @@ def describe_failure(
     return f"{stage} of {period.label} failed at time {report.time:.6g}: {cause}."
 
 
-def _cause(report: Report, study: Study, settings: SolverSettings) -> str:
+def _cause(report: Report, estimation: EstimationProblem, settings: SolverSettings) -> str:
     def event() -> str:
-        return repr(study.model.events[report.detail].name)
+        return repr(estimation.model.events[report.detail].name)
 
     match Outcome(report.outcome):
         case Outcome.INITIAL_VALUE:
-            name = study.model.states[report.detail - 1].name
+            name = estimation.model.states[report.detail - 1].name
             return f"the initial value of {name!r} is not a finite number"
         case Outcome.RATES:
             return "a rate, or one of its derivatives, is not a finite number"
@@ -80,7 +83,7 @@ def _cause(report: Report, study: Study, settings: SolverSettings) -> str:
         case Outcome.SETTLING:
             return f"no steady state was reached, since {_NEVER_SETTLES}"
         case Outcome.LIKELIHOOD:
-            observable = study.observables[study.measurements.observable[report.detail]]
+            observable = estimation.observables[estimation.measurements.observable[report.detail]]
             needs = "finite" if observable.transformation == "lin" else "positive"
             return (
                 f"the likelihood of measurement {report.detail + 1} is not finite. Observable "

@@ -1,4 +1,4 @@
-"""A study, compiled and ready to be evaluated."""
+"""An estimation problem, compiled and ready to be evaluated."""
 
 import threading
 from importlib import import_module
@@ -18,7 +18,7 @@ from sensifit.engine.request import Approximation, Method, Outcome, SolverSettin
 from sensifit.engine.shares import Shares, Skipped, in_threads
 from sensifit.engine.tables import first_order_tables, second_order_tables
 from sensifit.errors import SimulationError
-from sensifit.symbolic.study import Study
+from sensifit.symbolic.estimation_problem import EstimationProblem
 
 _extension: Any = import_module("sensifit.engine._avx2") if _baseline.cpu_has_avx2() else _baseline
 
@@ -40,20 +40,20 @@ class Output(NamedTuple):
 _NOTHING = np.empty(0)
 
 
-class CompiledStudy:
+class CompiledProblem:
     """It pickles as its tables and C source, and compiles again where it is unpickled."""
 
-    def __init__(self, study: Study, columns: IntArray | None = None) -> None:
+    def __init__(self, estimation: EstimationProblem, columns: IntArray | None = None) -> None:
         """`columns` places each parameter in `Output.prediction_slopes`; by default in order."""
-        plan = make_plan(study)
-        self.study = study
+        plan = make_plan(estimation)
+        self.estimation = estimation
         self.used_parameters = plan.used
         #: The estimated time of each method, for choosing between them.
         self.costs = estimate_costs(plan)
         self._kernels = plan.program.kernels
         self._source = first_order_source(self._kernels, plan.lu, plan.program.first_hoisted)
         self._tables = first_order_tables(plan, self._source)
-        self._constant = likelihood_constant(study)
+        self._constant = likelihood_constant(estimation)
         self._shares = Shares(plan.periods)
         self._notes = [
             PeriodNote(p.period.label, p.period.end if p.period.settles else None)
@@ -61,7 +61,7 @@ class CompiledStudy:
         ]
         # An integration to rest must go on until the sensitivities rest too. Adjoint methods have
         # none to watch, so they carry one along a direction that is orthogonal to nothing.
-        n = len(study.parameters)
+        n = len(estimation.parameters)
         settles = any(p.period.settles for p in plan.periods)
         self._probes = np.sin(np.arange(1.0, n + 1) ** 2)[None, :] if settles else np.empty((0, n))
         self._columns = np.arange(n, dtype=np.int32) if columns is None else columns
@@ -91,7 +91,7 @@ class CompiledStudy:
 
         With `predict`, a likelihood that is not finite is no failure.
         """
-        n, n_measurements = len(self.study.parameters), len(self.study.measurements.time)
+        n, n_measurements = len(self.estimation.parameters), len(self.estimation.measurements.time)
         if parameters.shape != (n,) or units.shape != (n,):
             raise ValueError("the engine would read beyond the parameters")
         directions = self._probes if method is Method.ADJOINT else None
@@ -119,7 +119,9 @@ class CompiledStudy:
                 )
             )
             if report.outcome != Outcome.SUCCEEDED:
-                raise SimulationError(describe_failure(report, self.study, self._notes, settings))
+                raise SimulationError(
+                    describe_failure(report, self.estimation, self._notes, settings)
+                )
             return Output(report.value, *arrays, report.n_steps)
 
         first, *others = in_threads(evaluate, self._shares.deal(settings.threads))

@@ -1,4 +1,4 @@
-"""Everything that is worked out about a study before any number is integrated."""
+"""Everything that is worked out about an estimation problem before any number is integrated."""
 
 from collections import ChainMap
 from collections.abc import Iterator
@@ -13,9 +13,9 @@ from sensifit.engine.directions import Directions, trace_directions
 from sensifit.engine.influence import InfluenceAnalysis
 from sensifit.engine.program import Call, Program
 from sensifit.engine.schedule import SharedPeriod, plan_schedule
+from sensifit.symbolic.estimation_problem import EstimationProblem
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Model
-from sensifit.symbolic.study import Study
 from sensifit.symbolic.switches import Switch, with_switches
 
 
@@ -37,7 +37,7 @@ class PeriodPlan:
 
 @dataclass(frozen=True)
 class Plan:
-    study: Study
+    estimation: EstimationProblem
     #: With switches, with only the constants that periods carry, and with at least one state.
     model: Model
     switches: tuple[Switch, ...]
@@ -48,24 +48,24 @@ class Plan:
     used: frozenset[int]
 
 
-def make_plan(study: Study) -> Plan:
-    study = study if study.model.states else _with_idle_state(study)
-    model, switches = with_switches(study.model)
+def make_plan(estimation: EstimationProblem) -> Plan:
+    estimation = estimation if estimation.model.states else _with_idle_state(estimation)
+    model, switches = with_switches(estimation.model)
     analyse = InfluenceAnalysis(model, switches)
-    schedule = plan_schedule(study, analyse.symbols)
+    schedule = plan_schedule(estimation, analyse.symbols)
     model = replace(model, constants=schedule.constants)
-    index_of = {parameter.symbol: i for i, parameter in enumerate(study.parameters)}
+    index_of = {parameter.symbol: i for i, parameter in enumerate(estimation.parameters)}
     traced = trace_directions(model, list(index_of), schedule, analyse)
 
     formulas = dict.fromkeys(f for period in schedule.periods for f in period.changes.values())
     moved = {symbol for directions in traced for symbol in directions.dependence}
-    program = Program(model, switches, study.observables, formulas, moved)
+    program = Program(model, switches, estimation.observables, formulas, moved)
     n_states = len(model.states)
     jacobian = [(s.output, s.slot - 1) for s in program.kernels[0].slopes if 0 < s.slot <= n_states]
 
     periods, used = [], set[int]()
     for period, directions in zip(schedule.periods, traced, strict=True):
-        rows, row_calls, calls = _measurement_calls(study, program, period)
+        rows, row_calls, calls = _measurement_calls(estimation, program, period)
         given = {index_of[a] for call in calls for a in call.arguments if not a.is_number}
         others = (directions.carried | given) - directions.dynamic
         used.update(given, *_observed_dependence(program, calls, directions))
@@ -86,21 +86,27 @@ def make_plan(study: Study) -> Plan:
             )
         )
     return Plan(
-        study, model, switches, program, lu_pattern(n_states, jacobian), periods, frozenset(used)
+        estimation,
+        model,
+        switches,
+        program,
+        lu_pattern(n_states, jacobian),
+        periods,
+        frozenset(used),
     )
 
 
-def _with_idle_state(study: Study) -> Study:
+def _with_idle_state(estimation: EstimationProblem) -> EstimationProblem:
     """CVODES cannot integrate nothing, and switches in time still have to be found."""
-    graph = study.model.graph
+    graph = estimation.model.graph
     idle = graph.symbol("idle", varies=True)
     experiments = []
-    for experiment in study.experiments:
+    for experiment in estimation.experiments:
         first, *later = experiment.periods
         first = replace(first, changes={**first.changes, idle: graph.zero})
         experiments.append(replace(experiment, periods=(first, *later)))
-    model = replace(study.model, states=(idle,), rates=(graph.zero,))
-    return replace(study, model=model, experiments=tuple(experiments))
+    model = replace(estimation.model, states=(idle,), rates=(graph.zero,))
+    return replace(estimation, model=model, experiments=tuple(experiments))
 
 
 def _laws(model: Model, directions: Directions) -> list[ConservationLaw]:
@@ -118,9 +124,9 @@ def _observed_dependence(
 
 
 def _measurement_calls(
-    study: Study, program: Program, period: SharedPeriod
+    estimation: EstimationProblem, program: Program, period: SharedPeriod
 ) -> tuple[IntArray, IntArray, list[Call]]:
-    table = study.measurements
+    table = estimation.measurements
     n_sets = len(table.override_sets)
     calls: list[Call] = []
     all_rows, all_calls = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
@@ -130,7 +136,7 @@ def _measurement_calls(
         all_rows.append(batch.rows)
         all_calls.append((len(calls) + which).astype(np.int32))
         for observable, overrides in (divmod(int(kind), n_sets) for kind in distinct):
-            placeholders = study.observables[observable].placeholders
+            placeholders = estimation.observables[observable].placeholders
             values: dict[Expr, Expr] = dict(
                 zip(placeholders, table.override_sets[overrides], strict=True)
             )

@@ -1,4 +1,4 @@
-"""The kernels of a study, and the calls that give them numbers and parameters as data.
+"""The kernels of a problem, and the calls that give them numbers and parameters as data.
 
 Conditions and measurements that differ only in those share one kernel, so the generated code does
 not grow with their number.
@@ -8,9 +8,9 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from sensifit.codegen.kernels import Kernel, make_kernel
+from sensifit.symbolic.estimation_problem import Observable
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Event, Model
-from sensifit.symbolic.study import Observable
 from sensifit.symbolic.switches import Switch
 from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
 

@@ -1,4 +1,4 @@
-"""Which integrations a study needs. Experiments that begin alike share their periods."""
+"""Which integrations a problem needs. Experiments that begin alike share their periods."""
 
 import math
 from collections.abc import Iterator, Mapping, Set
@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sensifit.arrays import IntArray
+from sensifit.symbolic.estimation_problem import EstimationProblem, Experiment
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.study import Experiment, Study
 from sensifit.symbolic.traversal import symbols_in
 
 
@@ -46,13 +46,13 @@ class Schedule:
     constants: tuple[Expr, ...]
 
 
-def plan_schedule(study: Study, dynamic: Set[Expr]) -> Schedule:
+def plan_schedule(estimation: EstimationProblem, dynamic: Set[Expr]) -> Schedule:
     """`dynamic` has the symbols that the rates and events use."""
-    constants = _carried_constants(study, dynamic)
-    carried = {*study.model.states, *constants}
-    times = study.measurements.time
+    constants = _carried_constants(estimation, dynamic)
+    carried = {*estimation.model.states, *constants}
+    times = estimation.measurements.time
     periods: dict[object, SharedPeriod] = {}
-    for experiment, rows in _rows_by_experiment(study):
+    for experiment, rows in _rows_by_experiment(estimation):
         starts = [period.start for period in experiment.periods]
         positions = np.searchsorted(starts, times[rows], side="right") - 1
         last = int(positions.max())
@@ -89,23 +89,23 @@ def plan_schedule(study: Study, dynamic: Set[Expr]) -> Schedule:
     return Schedule(list(periods.values()), constants)
 
 
-def _rows_by_experiment(study: Study) -> Iterator[tuple[Experiment, IntArray]]:
-    owners = study.measurements.experiment
+def _rows_by_experiment(estimation: EstimationProblem) -> Iterator[tuple[Experiment, IntArray]]:
+    owners = estimation.measurements.experiment
     order = np.argsort(owners, kind="stable").astype(np.int32)
     indices, firsts = np.unique(owners[order], return_index=True)
     for index, rows in zip(indices, np.split(order, firsts[1:]), strict=False):
-        yield study.experiments[index], rows
+        yield estimation.experiments[index], rows
 
 
-def _carried_constants(study: Study, dynamic: Set[Expr]) -> tuple[Expr, ...]:
+def _carried_constants(estimation: EstimationProblem, dynamic: Set[Expr]) -> tuple[Expr, ...]:
     changes = [
         change
-        for experiment in study.experiments
+        for experiment in estimation.experiments
         for period in experiment.periods
         for change in period.changes.items()
     ]
-    observed = set(symbols_in(f for o in study.observables for f in (o.formula, o.noise)))
-    variables = {*study.model.states, *study.model.constants, study.model.graph.time}
+    observed = set(symbols_in(f for o in estimation.observables for f in (o.formula, o.noise)))
+    variables = {*estimation.model.states, *estimation.model.constants, estimation.model.graph.time}
     computed = {target for target, value in changes if value.args or value in variables}
     needed = {*dynamic, *(computed & observed), *symbols_in({value for _, value in changes})}
-    return tuple(constant for constant in study.model.constants if constant in needed)
+    return tuple(constant for constant in estimation.model.constants if constant in needed)

@@ -1,4 +1,4 @@
-"""Deals a study's periods out to threads.
+"""Deals an estimation problem's periods out to threads.
 
 The objective is a sum over measurements, so each thread runs some branches of the period trees and
 the results are added. A period without measurements, such as a pre-equilibration, is run by every

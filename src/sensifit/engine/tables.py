@@ -12,8 +12,8 @@ from sensifit.codegen.source import Source
 from sensifit.engine.data import laplace_rows, transformed_data
 from sensifit.engine.plan import PeriodPlan, Plan
 from sensifit.engine.program import Call
+from sensifit.symbolic.estimation_problem import EstimationProblem
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.study import Study
 
 Tables = dict[str, np.ndarray[Any, Any]]
 
@@ -42,9 +42,9 @@ class _Rows:
 class _Calls:
     """Gives each distinct call, and each number among their arguments, one row."""
 
-    def __init__(self, rows: _Rows, study: Study) -> None:
+    def __init__(self, rows: _Rows, estimation: EstimationProblem) -> None:
         self._rows = rows
-        self._sources = {parameter.symbol: i for i, parameter in enumerate(study.parameters)}
+        self._sources = {parameter.symbol: i for i, parameter in enumerate(estimation.parameters)}
         self._known: dict[Call, int] = {}
 
     def index(self, call: Call) -> int:
@@ -65,7 +65,7 @@ def first_order_tables(plan: Plan, source: Source) -> Tables:
     _add_model(rows, plan)
     _add_sizes(rows, plan, source)
     _add_lu(rows, plan.lu)
-    calls = _Calls(rows, plan.study)
+    calls = _Calls(rows, plan.estimation)
     n_earlier, measurement_calls = 0, [np.empty(0, np.int32)]
     for period in plan.periods:
         _add_period(rows, calls, plan, period, n_earlier)
@@ -75,14 +75,14 @@ def first_order_tables(plan: Plan, source: Source) -> Tables:
     roots = rows.add("indices", (p.period.index for p in plan.periods if not p.period.parent))
     rows.add("first_periods", [roots])
 
-    table = plan.study.measurements
+    table = plan.estimation.measurements
     order = np.concatenate([np.empty(0, np.int32), *(period.rows for period in plan.periods)])
-    is_laplace = laplace_rows(plan.study)[order].astype(np.int32)
+    is_laplace = laplace_rows(plan.estimation)[order].astype(np.int32)
     return {
         **rows.arrays(_INTEGER_TABLES, np.int32),
         **rows.arrays(_REAL_TABLES, np.float64),
         "measurements": np.column_stack([np.concatenate(measurement_calls), order, is_laplace]),
-        "data": np.column_stack([table.time[order], transformed_data(plan.study)[order]]),
+        "data": np.column_stack([table.time[order], transformed_data(plan.estimation)[order]]),
     }
 
 
@@ -113,7 +113,7 @@ def _add_sizes(rows: _Rows, plan: Plan, source: Source) -> None:
     observing = {call.kernel for period in plan.periods for call in period.calls}
     observed = {symbol for kernel in observing for symbol in program.kernels[kernel].slots}
     sizes = (
-        *(len(plan.study.parameters), len(states), len(plan.switches), len(plan.model.events)),
+        *(len(plan.estimation.parameters), len(states), len(plan.switches), len(plan.model.events)),
         *(1 + len(states), program.first_argument, program.first_switch, program.first_hoisted),
         program.first_hoisted + source.n_hoisted,
         max(len(kernel.outputs) for kernel in program.kernels),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sensifit.fitting.local_run import Outcome
-from sensifit.fitting.storage import Contents
+from sensifit.results import Contents
 
 
 def convergence_curve(outcomes: Iterable[Outcome], contents: Contents) -> pd.DataFrame:

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 
 from sensifit.errors import InputError
-from sensifit.fitting.executors import Workforce
+from sensifit.fitting.hierarchical.elimination import Elimination
 from sensifit.fitting.local_run import LocalRun
-from sensifit.fitting.multistart import Multistart, Plan
+from sensifit.fitting.multistart.run import Multistart, Plan
 from sensifit.fitting.result import FitResult
-from sensifit.fitting.scatter_search import ScatterOptions, ScatterSearch
+from sensifit.fitting.scatter_search.run import ScatterOptions, ScatterSearch
 from sensifit.fitting.starts import SAMPLINGS, checked_starts
-from sensifit.fitting.storage import TableFile
-from sensifit.hierarchical.elimination import Elimination
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.arguments import require_count, require_positive, unknown_name
 from sensifit.optimize.catalog import local_solver
 from sensifit.optimize.schemes import HessianScheme
 from sensifit.optimize.solver import LocalSolver
+from sensifit.parallel import Executor
 from sensifit.problem import Problem, load
+from sensifit.results import TableFile
 
 _METHODS = ("multistart", "scatter_search", "multiple_shooting")
 _DEFAULT_STARTS = 100
@@ -83,7 +83,7 @@ def fit(
         if method == "multiple_shooting"
         else local_solver(optimizer, options)
     )
-    workforce = Workforce(workers, executor)
+    executor = Executor(workers, executor)
     total_seconds = _time_limit("max_seconds", max_seconds)
     start_seconds = _time_limit("max_seconds_per_start", max_seconds_per_start)
     problem = as_problem(problem)
@@ -99,9 +99,9 @@ def fit(
         if scatter:
             given = np.empty((0, problem.lower.size)) if plan.points is None else plan.points
             search = ScatterSearch(local_run, scatter, n_starts, given, seed, file)
-            result = search.run(workforce, progress)
+            result = search.run(executor, progress)
         else:
-            result = Multistart(method, local_run, plan, file).run(workforce, progress)
+            result = Multistart(method, local_run, plan, file).run(executor, progress)
     if result.interrupted:
         warnings.warn("The fit was interrupted. It keeps the finished starts.", stacklevel=2)
     return result
@@ -123,7 +123,7 @@ def _scatter_options(options: dict[str, Any]) -> ScatterOptions:
 
 
 def _shooting(optimizer: str | LocalSolver, options: dict[str, Any]) -> LocalSolver:
-    from sensifit.shooting.solver import MultipleShooting  # it imports scipy
+    from sensifit.fitting.multiple_shooting.solver import MultipleShooting  # it imports scipy
 
     if optimizer != "trust_region":
         raise InputError("Multiple shooting is an optimiser of its own, so omit `optimizer`.")

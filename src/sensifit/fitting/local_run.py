@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sensifit.arrays import FloatArray
-from sensifit.hierarchical.elimination import Elimination
-from sensifit.hierarchical.stages import minimize_in_stages
+from sensifit.fitting.hierarchical.elimination import Elimination
+from sensifit.fitting.hierarchical.stages import minimize_in_stages
 from sensifit.optimize.catalog import describe
 from sensifit.optimize.solver import LocalSolver, Status
 from sensifit.optimize.trace import Trace

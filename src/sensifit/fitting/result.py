@@ -12,11 +12,8 @@ import pandas as pd
 from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import InputError, SensifitError
-from sensifit.fitting import result_format
 from sensifit.fitting.convergence import convergence_curve
-from sensifit.fitting.ledger import Ledger
 from sensifit.fitting.local_run import Outcome
-from sensifit.fitting.storage import TableFile, read_contents
 from sensifit.fitting.summary import (
     SAME_OPTIMUM,
     estimate_remark,
@@ -26,6 +23,8 @@ from sensifit.fitting.summary import (
 )
 from sensifit.optimize.step_back import StepKind
 from sensifit.optimize.trace import Iteration, trace_statistics
+from sensifit.results import TableFile, read_contents, result_format
+from sensifit.results.store import Ledger
 
 if TYPE_CHECKING:
     from sensifit.problem import Problem

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from sensifit.errors import SensifitError
-from sensifit.fitting import result_format
-from sensifit.fitting.executors import WorkerError
-from sensifit.fitting.ledger import Ledger
 from sensifit.fitting.result import FitResult
-from sensifit.fitting.storage import OutputError, TableFile
+from sensifit.parallel import WorkerError
+from sensifit.results import OutputError, TableFile, result_format
+from sensifit.results.store import Ledger
 
 if TYPE_CHECKING:
     from sensifit.problem import Problem

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from sensifit.fitting.local_run import Outcome
-from sensifit.fitting.result_format import settings_of
-from sensifit.fitting.storage import Contents, Row
 from sensifit.optimize.solver import Status
+from sensifit.results import Contents, Row
+from sensifit.results.result_format import settings_of
 
 #: Values this close count as one optimum (Hass et al. 2019, Bioinformatics 35, 3073-3082).
 SAME_OPTIMUM = 0.05

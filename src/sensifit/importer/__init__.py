@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sensifit.importer.files import Files
 from sensifit.importer.messages import InputWarning
 from sensifit.importer.source import ProblemSource
-from sensifit.symbolic.study import Study
+from sensifit.symbolic.estimation_problem import EstimationProblem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,7 @@ __all__ = [
 
 @dataclass(frozen=True)
 class ImportedProblem:
-    study: Study
+    estimation: EstimationProblem
     #: Every file that was read.
     source: ProblemSource
     petab_version: int
@@ -39,8 +39,8 @@ class ImportedProblem:
 def read_problem(source: Any) -> ImportedProblem:
     """`source` is the path of a PEtab YAML file, a `ProblemSource`, or a `petab` Problem."""
     from sensifit.importer.petab.config import read_config
+    from sensifit.importer.petab.estimation_problem import read_estimation_problem
     from sensifit.importer.petab.objects import files_of_object
-    from sensifit.importer.petab.study import read_study
 
     if isinstance(source, ProblemSource):
         files = Files.in_memory(source)
@@ -49,10 +49,10 @@ def read_problem(source: Any) -> ImportedProblem:
     else:
         files = files_of_object(source)
     config = read_config(files)
-    study = read_study(files, config)
+    estimation = read_estimation_problem(files, config)
     if not isinstance(source, ProblemSource):  # a source was read before, and this was said then
         files.notes.warn()
-    return ImportedProblem(study, files.source(), config.version)
+    return ImportedProblem(estimation, files.source(), config.version)
 
 
 def measurement_table(source: ProblemSource) -> "pd.DataFrame":
@@ -71,11 +71,11 @@ def parameter_table(source: ProblemSource) -> "pd.DataFrame":
 
 def read_time_course(
     path: str | PathLike[str], times: ArrayLike, variables: Sequence[str], amounts: Iterable[str]
-) -> Study:
-    """An SBML model alone, as a study whose row `i * len(variables) + j` is j at time i."""
+) -> EstimationProblem:
+    """An SBML model alone, as a problem whose row `i * len(variables) + j` is j at time i."""
     from sensifit.importer.time_course import time_course
 
     files = Files.on_disk(path)
-    study = time_course(files, times, variables, amounts)
+    estimation = time_course(files, times, variables, amounts)
     files.notes.warn()
-    return study
+    return estimation

@@ -1,4 +1,4 @@
-"""A plain simulation of an SBML model, put as a study."""
+"""A plain simulation of an SBML model, put as an estimation problem."""
 
 from collections.abc import Iterable, Sequence
 
@@ -12,15 +12,21 @@ from sensifit.importer.messages import Faults, suggestion
 from sensifit.importer.sbml.description import describe_model
 from sensifit.importer.sbml.dynamics import Dynamics
 from sensifit.importer.sbml.entities import Entity
+from sensifit.symbolic.estimation_problem import (
+    EstimationProblem,
+    Experiment,
+    Measurements,
+    Observable,
+    Period,
+)
 from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.model import Model
-from sensifit.symbolic.study import Experiment, Measurements, Observable, Period, Study
 from sensifit.symbolic.traversal import symbols_in
 
 
 def time_course(
     files: Files, times: ArrayLike, variables: Sequence[str], amounts: Iterable[str]
-) -> Study:
+) -> EstimationProblem:
     grid, names, as_amounts = _times(times), _ids(variables, "variables"), _ids(amounts, "amounts")
     if not names:
         raise InputError("variables must name at least one id of the model.")
@@ -40,7 +46,7 @@ def time_course(
     constants = tuple(variable for variable in changes if not variable.varies)
     states, rates, events = dynamics.states, dynamics.rates, dynamics.events
     zeros = np.zeros(len(grid) * len(names), np.int32)
-    return Study(
+    return EstimationProblem(
         Model(graph, tuple(states), constants, tuple(rates), tuple(events)),
         parameters=(),
         experiments=(Experiment(f"the model {files.entry}", (Period(0.0, changes),)),),

@@ -78,10 +78,12 @@ def residuals(
     Under normal noise about 95 % lie in the shaded band.
     """
     problem, point = _problem_and_point(source, x)
-    study = problem.study
+    estimation = problem.estimation
     problem.chi2(point)  # raises the error that names a measurement without a finite residual
-    values = -weighted_residuals(study, problem.objective.predictions(point))
-    owners = np.array([one.id for one in study.observables])[study.measurements.observable]
+    values = -weighted_residuals(estimation, problem.objective.predictions(point))
+    owners = np.array([one.id for one in estimation.observables])[
+        estimation.measurements.observable
+    ]
     names = list(dict.fromkeys(owners.tolist()))
     ax = given_or_new(ax, size=(7, 1.5 + 0.3 * len(names)))
     for row, name in enumerate(names):

@@ -34,15 +34,15 @@ class Series:
 
 
 def all_series(problem: "Problem") -> list[Series]:
-    study, frame = problem.study, measurement_table(problem.source)
-    table = study.measurements
+    estimation, frame = problem.estimation, measurement_table(problem.source)
+    table = estimation.measurements
     # Rows that differ in their noise alone lie on one curve.
-    used = [set(symbols_in([observable.formula])) for observable in study.observables]
+    used = [set(symbols_in([observable.formula])) for observable in estimation.observables]
     groups: dict[object, list[int]] = {}
     columns = (table.observable, table.experiment, table.overrides, np.isinf(table.time))
     for row, (index, experiment, overrides, is_steady) in enumerate(zip(*columns, strict=True)):
         given = zip(
-            study.observables[index].placeholders, table.override_sets[overrides], strict=True
+            estimation.observables[index].placeholders, table.override_sets[overrides], strict=True
         )
         arguments = tuple(value for symbol, value in given if symbol in used[index])
         groups.setdefault((index, experiment, arguments, is_steady), []).append(row)
@@ -50,7 +50,7 @@ def all_series(problem: "Problem") -> list[Series]:
     series = []
     for members in groups.values():
         rows, cells = np.array(members, np.int32), frame.iloc[members[0]].dropna()
-        observable = study.observables[table.observable[rows[0]]]
+        observable = estimation.observables[table.observable[rows[0]]]
         condition = cells.get("simulationConditionId", cells.get("experimentId", ""))
         label = condition or "no experiment"
         if "preequilibrationConditionId" in cells:
@@ -97,7 +97,9 @@ def curves(
 def _grid(problem: "Problem", series: Series) -> FloatArray:
     if np.isinf(series.times[0]):
         return series.times[:1]
-    experiment = problem.study.experiments[problem.study.measurements.experiment[series.rows[0]]]
+    experiment = problem.estimation.experiments[
+        problem.estimation.measurements.experiment[series.rows[0]]
+    ]
     start = next(period.start for period in experiment.periods if period.start > -np.inf)
     knots = np.union1d([start], series.times)
     # People measure more often where more happens, so half of the points follow the measurements.

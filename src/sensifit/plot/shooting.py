@@ -26,14 +26,14 @@ def shooting_iterations(
 
     The start is run again for this. `experiment` counts those that measure the observable, from 0.
     """
-    from sensifit.shooting.history import broken_curves
-    from sensifit.shooting.solver import MultipleShooting
+    from sensifit.fitting.multiple_shooting.history import broken_curves
+    from sensifit.fitting.multiple_shooting.solver import MultipleShooting
 
     if result.settings.get("method") != "multiple_shooting":
         raise InputError("This plot needs a fit with method='multiple_shooting'.")
-    study = result.problem.study
-    table = study.measurements
-    measured = {study.observables[i].id: i for i in dict.fromkeys(table.observable.tolist())}
+    estimation = result.problem.estimation
+    table = estimation.measurements
+    measured = {estimation.observables[i].id: i for i in dict.fromkeys(table.observable.tolist())}
     name = next(iter(measured)) if observable is None else observable
     is_observable = table.observable == choose("observable", name, measured)
     experiments = np.unique(table.experiment[is_observable])

@@ -12,8 +12,8 @@ from sensifit.plot.axes import given_or_new, given_or_new_grid
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sensifit.uncertainty.identifiability import Identifiability
-    from sensifit.uncertainty.profile_result import ProfileResult
+    from sensifit.uncertainty.profiles.profile_result import ProfileResult
+    from sensifit.uncertainty.standard_errors.identifiability import Identifiability
 
 _MOST_NAMED_PATHS = 8
 

@@ -10,7 +10,7 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.problem.distributions import FAMILIES
 from sensifit.problem.scales import Scales
-from sensifit.symbolic.study import Parameter, Prior, Scale
+from sensifit.symbolic.estimation_problem import Parameter, Prior, Scale
 
 
 @dataclass(frozen=True)

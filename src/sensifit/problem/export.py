@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sensifit.errors import InputError
-from sensifit.symbolic.study import Parameter
+from sensifit.symbolic.estimation_problem import Parameter
 
 if TYPE_CHECKING:
     import pandas as pd

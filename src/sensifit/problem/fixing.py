@@ -6,31 +6,31 @@ from dataclasses import replace
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.engine.native import CompiledStudy, Output
+from sensifit.engine.native import CompiledProblem, Output
 from sensifit.engine.request import Approximation, Method, SolverSettings
 from sensifit.errors import InputError
 from sensifit.problem.density import Density
 from sensifit.problem.options import Options
+from sensifit.symbolic.estimation_problem import EstimationProblem, Parameter
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.study import Parameter, Study
 from sensifit.symbolic.traversal import substitute
 
 
 class PartlyFixed:
-    """Stands in for a `CompiledStudy` whose parameters are only the free ones."""
+    """Stands in for a `CompiledProblem` whose parameters are only the free ones."""
 
     def __init__(
-        self, whole: CompiledStudy, parameters: list[Parameter], fixed: Mapping[str, float]
+        self, whole: CompiledProblem, parameters: list[Parameter], fixed: Mapping[str, float]
     ) -> None:
         """`parameters` replace those of `whole`, one for one."""
         self.whole, self.costs = whole, whole.costs
         self._free = np.flatnonzero([p.id not in fixed for p in parameters])
         self._values = np.array([fixed.get(p.id, np.nan) for p in parameters])
-        graph = whole.study.model.graph
+        graph = whole.estimation.model.graph
         numbers = {p.symbol: graph.number(fixed[p.id]) for p in parameters if p.id in fixed}
         free = tuple(parameters[i] for i in self._free)
-        #: Complete in itself, for those who derive studies from it or simulate it otherwise.
-        self.study = replace(_substituted(whole.study, numbers), parameters=free)
+        #: Complete in itself, for those who derive problems from it or simulate it otherwise.
+        self.estimation = replace(_substituted(whole.estimation, numbers), parameters=free)
         self.used_parameters = frozenset(
             k for k, i in enumerate(self._free) if i in whole.used_parameters
         )
@@ -77,8 +77,8 @@ class PartlyFixed:
         return array.take(self._free, axis=-1) if array.size else array
 
 
-def as_chosen(compiled: CompiledStudy, options: Options) -> CompiledStudy | PartlyFixed:
-    parameters = [_checked(parameter, options) for parameter in compiled.study.parameters]
+def as_chosen(compiled: CompiledProblem, options: Options) -> CompiledProblem | PartlyFixed:
+    parameters = [_checked(parameter, options) for parameter in compiled.estimation.parameters]
     if not (options.bounds or options.fixed):
         return compiled
     return PartlyFixed(compiled, parameters, options.fixed)
@@ -110,7 +110,7 @@ def _checked(stated: Parameter, options: Options) -> Parameter:
     return parameter
 
 
-def _substituted(study: Study, numbers: Mapping[Expr, Expr]) -> Study:
+def _substituted(estimation: EstimationProblem, numbers: Mapping[Expr, Expr]) -> EstimationProblem:
     def put(*formulas: Expr) -> list[Expr]:
         return substitute(formulas, numbers)
 
@@ -122,16 +122,16 @@ def _substituted(study: Study, numbers: Mapping[Expr, Expr]) -> Study:
                 for p in experiment.periods
             ),
         )
-        for experiment in study.experiments
+        for experiment in estimation.experiments
     ]
     observables = [
         replace(one, formula=put(one.formula)[0], noise=put(one.noise)[0])
-        for one in study.observables
+        for one in estimation.observables
     ]
-    overrides = tuple(tuple(put(*values)) for values in study.measurements.override_sets)
+    overrides = tuple(tuple(put(*values)) for values in estimation.measurements.override_sets)
     return replace(
-        study,
+        estimation,
         experiments=tuple(experiments),
         observables=tuple(observables),
-        measurements=replace(study.measurements, override_sets=overrides),
+        measurements=replace(estimation.measurements, override_sets=overrides),
     )

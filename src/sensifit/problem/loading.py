@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sensifit.engine.native import CompiledStudy
+from sensifit.engine.native import CompiledProblem
 from sensifit.engine.request import Method
 from sensifit.importer import read_problem, read_time_course
 from sensifit.problem.options import (
@@ -21,7 +21,7 @@ from sensifit.problem.options import (
     solver_settings,
 )
 from sensifit.problem.problem import Problem
-from sensifit.symbolic.study import Scale
+from sensifit.symbolic.estimation_problem import Scale
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,7 +57,7 @@ def load(
     """
     solver = solver_settings(rtol, atol, max_steps, threads)
     imported = read_problem(source)
-    parameters = imported.study.parameters
+    parameters = imported.estimation.parameters
     options = Options(
         solver,
         bool(priors),
@@ -65,7 +65,9 @@ def load(
         chosen_bounds(bounds, parameters),
         chosen_values(fixed, parameters),
     )
-    return Problem(CompiledStudy(imported.study), imported.source, imported.petab_version, options)
+    return Problem(
+        CompiledProblem(imported.estimation), imported.source, imported.petab_version, options
+    )
 
 
 def simulate_sbml(
@@ -85,8 +87,10 @@ def simulate_sbml(
     import pandas as pd  # worker processes import this module, and need no tables
 
     solver = solver_settings(rtol, atol, max_steps)
-    study = read_time_course(path, times, variables, amounts)
-    output = CompiledStudy(study).run(Method.VALUE, np.empty(0), np.empty(0), solver, predict=True)
-    columns = [observable.id for observable in study.observables]
-    index = pd.Index(study.measurements.time[:: len(columns)], name="time")
+    estimation = read_time_course(path, times, variables, amounts)
+    output = CompiledProblem(estimation).run(
+        Method.VALUE, np.empty(0), np.empty(0), solver, predict=True
+    )
+    columns = [observable.id for observable in estimation.observables]
+    index = pd.Index(estimation.measurements.time[:: len(columns)], name="time")
     return pd.DataFrame(output.predictions[0].reshape(len(index), len(columns)), index, columns)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
-from sensifit.engine.native import CompiledStudy, Output
+from sensifit.engine.native import CompiledProblem, Output
 from sensifit.engine.request import Approximation, Method, SolverSettings
 from sensifit.errors import SimulationError
 from sensifit.problem.density import Density
@@ -34,7 +34,7 @@ class Objective:
 
     def __init__(
         self,
-        compiled: CompiledStudy | PartlyFixed,
+        compiled: CompiledProblem | PartlyFixed,
         scales: Scales,
         settings: SolverSettings,
         with_priors: bool,
@@ -42,7 +42,7 @@ class Objective:
         self.compiled = compiled
         self.scales = scales
         self.settings = settings
-        parameters = compiled.study.parameters
+        parameters = compiled.estimation.parameters
         densities = {
             i: Density.of(parameter, parameter.objective_prior)
             for i, parameter in enumerate(parameters)
@@ -85,10 +85,14 @@ class Objective:
         if isinstance(compiled, PartlyFixed):
             theta = compiled.completed(theta)
             compiled = compiled.whole
-        table = compiled.study.measurements
+        table = compiled.estimation.measurements
         columns = {name: getattr(table, name)[rows] for name in _COPIED_COLUMNS}
-        study = replace(compiled.study, measurements=replace(table, time=times, **columns))
-        output = CompiledStudy(study).run(Method.VALUE, theta, theta, self.settings, predict=True)
+        estimation = replace(
+            compiled.estimation, measurements=replace(table, time=times, **columns)
+        )
+        output = CompiledProblem(estimation).run(
+            Method.VALUE, theta, theta, self.settings, predict=True
+        )
         return output.predictions[0]
 
     def derivatives(
@@ -132,7 +136,7 @@ class Objective:
         terms = self.priors.terms(theta)
         if not np.isfinite(terms.values).all():
             i = int(np.flatnonzero(~np.isfinite(terms.values))[0])
-            name = self.compiled.study.parameters[i].id
+            name = self.compiled.estimation.parameters[i].id
             raise SimulationError(f"The log-prior of {name!r} is not finite at {theta[i]:.6g}.")
         return terms
 
@@ -146,7 +150,9 @@ class Objective:
 
     def checked(self, derivatives: FloatArray) -> FloatArray:
         if not np.isfinite(derivatives).all():
-            name = self.compiled.study.parameters[np.argwhere(~np.isfinite(derivatives))[0, -1]].id
+            name = self.compiled.estimation.parameters[
+                np.argwhere(~np.isfinite(derivatives))[0, -1]
+            ].id
             raise SimulationError(
                 f"The objective's derivative by {name!r} is not finite at this point."
             )

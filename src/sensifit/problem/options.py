@@ -10,7 +10,7 @@ from sensifit.engine.request import SolverSettings
 from sensifit.errors import InputError
 from sensifit.importer.messages import suggestion
 from sensifit.problem.scales import SCALE_NAMES
-from sensifit.symbolic.study import Parameter, Scale
+from sensifit.symbolic.estimation_problem import Parameter, Scale
 
 DEFAULT_RTOL = 1e-8
 # Observables often scale their states up by many powers of ten, so tiny states matter.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sensifit.display import notebook_html
 from sensifit.problem.options import Options
-from sensifit.symbolic.study import Parameter
+from sensifit.symbolic.estimation_problem import Parameter
 
 
 def problem_html(title: str, parameters: Sequence[Parameter], options: Options) -> str:

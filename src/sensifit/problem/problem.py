@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensifit.arrays import FloatArray
-from sensifit.engine.native import CompiledStudy
+from sensifit.engine.native import CompiledProblem
 from sensifit.engine.request import Method
 from sensifit.errors import InputError, SimulationError
 from sensifit.importer import measurement_table, parameter_table
@@ -38,7 +38,7 @@ from sensifit.problem.priors import Priors
 from sensifit.problem.results import Evaluation, Residuals
 from sensifit.problem.sampling import starts_from_quantiles
 from sensifit.problem.scales import Scales
-from sensifit.symbolic.study import Prior, Scale, Study
+from sensifit.symbolic.estimation_problem import EstimationProblem, Prior, Scale
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +53,7 @@ class Problem:
     """
 
     def __init__(
-        self, compiled: CompiledStudy, source: ProblemSource, petab_version: int, options: Options
+        self, compiled: CompiledProblem, source: ProblemSource, petab_version: int, options: Options
     ) -> None:
         """`compiled` is the problem as its files state it."""
         self._as_stated = compiled
@@ -62,9 +62,9 @@ class Problem:
         self._options = options
         #: The problem's files.
         self.source = source
-        parameters = self.study.parameters
+        parameters = self.estimation.parameters
         self._scales = Scales(options.scales.get(p.id, p.scale) for p in parameters)
-        #: Like `study` and `points`, no part of the stable interface.
+        #: Like `estimation` and `points`, no part of the stable interface.
         self.objective = Objective(self._compiled, self._scales, options.solver, options.priors)
         self._gradient_method = methods.gradient_method("auto", compiled.costs)
         self._size = len(parameters)
@@ -72,23 +72,23 @@ class Problem:
         self.points = Points(self.parameter_ids, self._scales.is_log & has_zero)
 
     def __repr__(self) -> str:
-        study = self.study
+        estimation = self.estimation
         return (
-            f"<Problem: {self._size} parameters, {len(study.model.states)} states, "
-            f"{len(study.experiments)} experiments, {self.n_measurements} measurements>"
+            f"<Problem: {self._size} parameters, {len(estimation.model.states)} states, "
+            f"{len(estimation.experiments)} experiments, {self.n_measurements} measurements>"
         )
 
     def _repr_html_(self) -> str:
-        return problem_html(repr(self).strip("<>"), self.study.parameters, self._options)
+        return problem_html(repr(self).strip("<>"), self.estimation.parameters, self._options)
 
     @property
-    def study(self) -> Study:
+    def estimation(self) -> EstimationProblem:
         """The internal form. It is no part of the stable interface."""
-        return self._compiled.study
+        return self._compiled.estimation
 
     @property
     def parameter_ids(self) -> list[str]:
-        return [parameter.id for parameter in self.study.parameters]
+        return [parameter.id for parameter in self.estimation.parameters]
 
     @property
     def scales(self) -> tuple[Scale, ...]:
@@ -97,15 +97,15 @@ class Problem:
     @property
     def nominal(self) -> FloatArray:
         """NaN where the problem gives no nominal value."""
-        return self.from_linear([parameter.nominal for parameter in self.study.parameters])
+        return self.from_linear([parameter.nominal for parameter in self.estimation.parameters])
 
     @property
     def lower(self) -> FloatArray:
-        return self.from_linear([parameter.lower for parameter in self.study.parameters])
+        return self.from_linear([parameter.lower for parameter in self.estimation.parameters])
 
     @property
     def upper(self) -> FloatArray:
-        return self.from_linear([parameter.upper for parameter in self.study.parameters])
+        return self.from_linear([parameter.upper for parameter in self.estimation.parameters])
 
     @property
     def unused_parameters(self) -> list[str]:
@@ -115,7 +115,7 @@ class Problem:
 
     @property
     def n_measurements(self) -> int:
-        return len(self.study.measurements.time)
+        return len(self.estimation.measurements.time)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -150,12 +150,12 @@ class Problem:
 
         They are no longer part of `x`, and their priors no longer part of the objective.
         """
-        chosen = chosen_values(values, self._as_stated.study.parameters)
+        chosen = chosen_values(values, self._as_stated.estimation.parameters)
         return self._with(fixed={**self._options.fixed, **chosen})
 
     def with_bounds(self, bounds: Mapping[str, Sequence[float]]) -> "Problem":
         """The problem with other linear (lower, upper) bounds. Nothing is compiled again."""
-        chosen = chosen_bounds(bounds, self.study.parameters)
+        chosen = chosen_bounds(bounds, self.estimation.parameters)
         return self._with(bounds={**self._options.bounds, **chosen})
 
     def to_linear(self, x: ArrayLike) -> FloatArray:
@@ -230,7 +230,7 @@ class Problem:
     def parameter_table(self, x: ArrayLike) -> "pd.DataFrame":
         """The PEtab parameter table with `x` as nominal values, and the bounds now in force."""
         values = self.to_linear(self.points.one(x))
-        estimates = dict(zip(self.study.parameters, values, strict=True))
+        estimates = dict(zip(self.estimation.parameters, values, strict=True))
         stated = parameter_table(self.source)
         return updated_table(stated, estimates, self._options.fixed, self._petab_version)
 
@@ -245,7 +245,7 @@ class Problem:
     def chi2(self, x: ArrayLike) -> float:
         """The sum of squared residuals, each divided by its noise level."""
         point = self.points.one(x)
-        residuals = weighted_residuals(self.study, self.objective.predictions(point))
+        residuals = weighted_residuals(self.estimation, self.objective.predictions(point))
         if not np.isfinite(residuals).all():
             self.objective.value(point)  # raises the error that names the measurement
         return float(residuals @ residuals)
@@ -257,7 +257,7 @@ class Problem:
         is given here, but is no part of the objective.
         """
         densities = {}
-        for i, parameter in enumerate(self.study.parameters):
+        for i, parameter in enumerate(self.estimation.parameters):
             bounds = (parameter.lower, parameter.upper)
             is_flat = self._petab_version == 2 and 0 < bounds[1] - bounds[0] < np.inf
             flat = Prior("uniform", bounds, False, False) if is_flat else None
@@ -275,7 +275,7 @@ class Problem:
         quantiles = self.points.rows(u, "u")
         with_priors = self._options.priors
         return starts_from_quantiles(
-            self.study.parameters, self._scales, quantiles, with_priors=with_priors
+            self.estimation.parameters, self._scales, quantiles, with_priors=with_priors
         )
 
     def _with(self, **changes: Any) -> "Problem":

@@ -9,7 +9,7 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.problem.density import Density
 from sensifit.problem.scales import Scales
-from sensifit.symbolic.study import Parameter, Scale
+from sensifit.symbolic.estimation_problem import Parameter, Scale
 
 
 def starts_from_quantiles(

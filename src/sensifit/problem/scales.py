@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.symbolic.study import Scale
+from sensifit.symbolic.estimation_problem import Scale
 
 _LOG_BASES = {"lin": 0.0, "log": 1.0, "log10": float(np.log(10))}
 SCALE_NAMES = tuple(_LOG_BASES)

@@ -8,10 +8,10 @@ import pandas as pd
 from sensifit.errors import SimulationError
 from sensifit.fitting.result import FitResult
 from sensifit.fitting.summary import SAME_OPTIMUM, Caution, estimate_remark
-from sensifit.uncertainty import records
 from sensifit.uncertainty.fits import best_optimum
-from sensifit.uncertainty.identifiability import Identifiability, identifiability
-from sensifit.uncertainty.profile_result import read_profiles
+from sensifit.uncertainty.profiles import records
+from sensifit.uncertainty.profiles.profile_result import read_profiles
+from sensifit.uncertainty.standard_errors.identifiability import Identifiability, identifiability
 
 
 class Findings:
@@ -45,7 +45,7 @@ class Findings:
         if self.curvature:
             errors = self.curvature.standard_errors
             table["standard error"] = ["undetermined" if math.isinf(e) else e for e in errors]
-        table["bounds"] = [f"{p.lower:.6g} to {p.upper:.6g}" for p in problem.study.parameters]
+        table["bounds"] = [f"{p.lower:.6g} to {p.upper:.6g}" for p in problem.estimation.parameters]
         table["scale"] = problem.scales
         return table.assign(remark=self._notes) if any(self._notes) else table
 

@@ -10,11 +10,11 @@ import jinja2
 from sensifit.display import table_html
 from sensifit.errors import InputError
 from sensifit.fitting.result import FitResult
-from sensifit.fitting.storage.image import is_hdf5
 from sensifit.problem.export import table_files
 from sensifit.report.findings import Findings
 from sensifit.report.pictures import pictures
 from sensifit.report.provenance import provenance
+from sensifit.results.image import is_hdf5
 from sensifit.uncertainty.fits import as_result
 
 

@@ -5,9 +5,9 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sensifit.fitting.environment import environment
 from sensifit.report.findings import Findings
-from sensifit.uncertainty import records
+from sensifit.results.environment import environment
+from sensifit.uncertainty.profiles import records
 
 
 def provenance(findings: Findings) -> dict[str, dict[str, str]]:

@@ -5,8 +5,8 @@ import os
 
 from sensifit.errors import InputError
 from sensifit.fitting.result import FitResult, read_result
-from sensifit.uncertainty import records
-from sensifit.uncertainty.side import Optimum
+from sensifit.uncertainty.profiles import records
+from sensifit.uncertainty.profiles.side import Optimum
 
 
 def as_result(result: FitResult | str | os.PathLike[str]) -> FitResult:

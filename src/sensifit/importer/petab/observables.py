@@ -7,7 +7,7 @@ from typing import Literal
 from sensifit.importer import limits
 from sensifit.importer.petab.parameters import SCALES
 from sensifit.importer.petab.table import Table, items_in
-from sensifit.symbolic.study import Scale
+from sensifit.symbolic.estimation_problem import Scale
 
 Distribution = Literal["normal", "laplace"]
 

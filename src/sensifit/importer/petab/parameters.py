@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from sensifit.importer.messages import quoted
 from sensifit.importer.petab.table import Table, items_in, number_in
+from sensifit.symbolic.estimation_problem import Parameter, Prior, Scale
 from sensifit.symbolic.graph import Expr, Graph
-from sensifit.symbolic.study import Parameter, Prior, Scale
 
 SCALES: dict[str, Scale] = {"lin": "lin", "log": "log", "log10": "log10"}
 _ESTIMATE = {"false": False, "true": True, "0": False, "1": True}

@@ -8,9 +8,9 @@ from sensifit.importer.petab.names import Names
 from sensifit.importer.petab.periods import Periods
 from sensifit.importer.petab.readouts import Readouts
 from sensifit.importer.petab.tables import Series, Tables
+from sensifit.symbolic.estimation_problem import Experiment, Observable
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Model
-from sensifit.symbolic.study import Experiment, Observable
 from sensifit.symbolic.traversal import symbols_in
 
 

@@ -17,8 +17,8 @@ from sensifit.importer.petab.table import number_in
 from sensifit.importer.petab.tables import Tables
 from sensifit.importer.sbml.entities import Entity
 from sensifit.importer.sbml.resolver import Resolver
+from sensifit.symbolic.estimation_problem import Period
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.study import Period
 from sensifit.symbolic.traversal import symbols_in
 
 

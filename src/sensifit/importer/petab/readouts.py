@@ -9,8 +9,8 @@ from sensifit.importer.petab.names import Names
 from sensifit.importer.petab.observables import ObservableRow
 from sensifit.importer.petab.table import items_in, number_in
 from sensifit.importer.petab.tables import Series, Tables
+from sensifit.symbolic.estimation_problem import Observable
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.study import Observable
 
 #: An observable's id, and the placeholders that stand for entities of the model.
 _Key = tuple[str, tuple[tuple[str, Expr], ...]]

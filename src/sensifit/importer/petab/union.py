@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sensifit.importer.petab.part import Part
+from sensifit.symbolic.estimation_problem import Experiment, Parameter
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Model
-from sensifit.symbolic.study import Experiment, Parameter
 from sensifit.symbolic.traversal import evaluate
 
 

@@ -1,0 +1,116 @@
+"""The generalised Gauss-Newton step, condensed to the parameters (Bock 1981).
+
+Linearised continuity gives each node's step from the one before: ds' = gap + A ds + B dx. So
+ds = v + M dx for every node, by one pass along each experiment, and what is left is a problem in
+dx alone. Its cost is linear in the number of intervals.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.fitting.multiple_shooting.linear_step import LinearStep
+from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Shot
+from sensifit.objective.constraints import Constraints
+
+# The curvature given to a prior that has a slope but none, per squared unit.
+_LEAST_INFORMATION = 1e-6
+
+
+@dataclass(frozen=True)
+class Limits:
+    lower: FloatArray
+    upper: FloatArray
+    constraints: Constraints
+
+
+@dataclass(frozen=True)
+class Step:
+    x: FloatArray
+    nodes: FloatArray
+    #: Half the squared change of the residuals: what is left to gain once the gaps are closed.
+    gain: float
+
+
+class Linearisation:
+    """At one shot. It also gives the simplified steps from later shots that damping needs."""
+
+    def __init__(
+        self, trajectory: BrokenTrajectory, shot: Shot, limits: Limits, units: FloatArray
+    ) -> None:
+        self._shot, self._limits, self._units = shot, limits, units
+        self._previous, self._node_rows = (
+            trajectory.broken.previous_nodes,
+            trajectory.broken.node_rows,
+        )
+        x = shot.iterate.x
+        n = len(x)
+        self._residuals, self._weights = trajectory.weighted(shot)
+        self._node_slopes = self._carried(shot.arrival_slopes[..., :n])
+        matrix = self._weights[..., None] * (
+            shot.output_slopes[..., :n] + self._effect(self._node_slopes)
+        )
+
+        objective = trajectory.objective
+        prior = objective.prior_terms(objective.scales.to_linear(x))
+        information = (
+            np.maximum(prior.information, _LEAST_INFORMATION / units**2 * (prior.gradient != 0))
+            if prior
+            else np.zeros(n)
+        )
+        self._prior_weights = np.sqrt(information)
+        self._prior_residuals = (
+            prior.gradient / np.where(information, self._prior_weights, 1) if prior else np.zeros(n)
+        )
+        self._matrix = np.vstack([matrix.reshape(-1, n), np.diag(self._prior_weights)])
+        if not np.isfinite(self._matrix).all():
+            raise FloatingPointError("The condensed sensitivities overflow.")
+
+        normals, is_equality = (
+            limits.constraints.linearise(x)[1] * units,
+            limits.constraints.is_equality,
+        )
+        self._is_finite = np.isfinite(np.concatenate([limits.lower, limits.upper]))
+        inequalities = np.vstack(
+            [np.vstack([np.eye(n), -np.eye(n)])[self._is_finite], normals[~is_equality]]
+        )
+        self._linear = LinearStep(self._matrix * units, normals[is_equality], inequalities)
+
+    def gradient(self) -> FloatArray:
+        """Of the continuous trajectory's objective, once the gaps are closed."""
+        return np.append(self._residuals, self._prior_residuals) @ self._matrix
+
+    def step_from(self, shot: Shot) -> Step:
+        x, limits = shot.iterate.x, self._limits
+        closing = self._carried(shot.gaps[..., None])
+        changes = shot.outputs - self._shot.outputs
+        residuals = np.append(
+            self._residuals + self._weights * changes,
+            self._prior_residuals + self._prior_weights * (x - self._shot.iterate.x),
+        )
+        from_gaps = np.append(self._weights * self._effect(closing)[..., 0], np.zeros(len(x)))
+        values, is_equality = limits.constraints.linearise(x)[0], limits.constraints.is_equality
+        room = np.concatenate([(limits.lower - x) / self._units, (x - limits.upper) / self._units])
+        least = np.append(room[self._is_finite], -values[~is_equality])
+        dx = self._units * self._linear.solve(residuals + from_gaps, -values[is_equality], least)
+        dx = np.clip(dx, limits.lower - x, limits.upper - x)
+        change = from_gaps + self._matrix @ dx
+        return Step(dx, closing[..., 0] + self._node_slopes @ dx, float(change @ change) / 2)
+
+    def _carried(self, sources: FloatArray) -> FloatArray:
+        """Each node's total, when it gets its source and what the node before passes on."""
+        totals = sources.copy()
+        by_nodes = self._shot.arrival_slopes[..., len(self._units) :]
+        for node, previous in enumerate(self._previous):
+            if previous >= 0:
+                totals[node] += by_nodes[node] @ totals[previous]
+        return totals
+
+    def _effect(self, node_changes: FloatArray) -> FloatArray:
+        """On the outputs: [2, measurement, column]."""
+        by_nodes = self._shot.output_slopes[..., len(self._units) :]
+        effect = np.zeros((*by_nodes.shape[:2], node_changes.shape[2]))
+        for node, rows in enumerate(self._node_rows):
+            effect[:, rows] = by_nodes[:, rows] @ node_changes[node]
+        return effect

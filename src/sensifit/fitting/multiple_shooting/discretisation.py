@@ -1,0 +1,147 @@
+"""Derives estimation problems that the engine can run as it runs any other.
+
+In the discretisation each interval is an experiment of its own. It starts from node values that are
+parameters, and its end values are measurements. So the sensitivities to nodes come from the same
+code as all others.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sensifit.arrays import FloatArray, IntArray
+from sensifit.fitting.multiple_shooting.mesh import Mesh
+from sensifit.symbolic.estimation_problem import (
+    EstimationProblem,
+    Experiment,
+    Measurements,
+    Observable,
+    Parameter,
+    Period,
+)
+from sensifit.symbolic.graph import Expr
+
+
+@dataclass(frozen=True)
+class ShootingDiscretisation:
+    """Nodes are numbered through all experiments, and have one value for each variable."""
+
+    #: Its parameters are the original ones, then the nodes' values. Its measurements are the
+    #: original ones, then the values with which the trajectory arrives at each node.
+    estimation: EstimationProblem
+    variables: tuple[Expr, ...]
+    #: For each node, the original measurements in the interval that it starts.
+    node_rows: list[IntArray]
+    #: For each node, the one before it; -1 for the first of an experiment.
+    previous_nodes: IntArray
+    node_times: FloatArray
+
+    @property
+    def columns(self) -> IntArray:
+        """An interval depends on one node only, so all nodes share their columns of slopes."""
+        n_nodes, n_variables = len(self.node_times), len(self.variables)
+        n = len(self.estimation.parameters) - n_nodes * n_variables
+        return np.concatenate([np.arange(n), n + np.tile(np.arange(n_variables), n_nodes)]).astype(
+            np.int32
+        )
+
+
+def node_variables(estimation: EstimationProblem) -> tuple[Expr, ...]:
+    """The states, and the constants that a later period computes, perhaps from the states."""
+    computed = {
+        target
+        for experiment in estimation.experiments
+        for period in experiment.periods[1:]
+        for target, value in period.changes.items()
+        if value.args or value.varies or value in estimation.model.constants
+    }
+    return (*estimation.model.states, *(c for c in estimation.model.constants if c in computed))
+
+
+def observing(
+    estimation: EstimationProblem, variables: Sequence[Expr], experiment: IntArray, time: FloatArray
+) -> EstimationProblem:
+    """The problem with more measurements: of each variable at each experiment and time."""
+    table, one = estimation.measurements, estimation.model.graph.one
+    n_rows = len(time) * len(variables)
+    kinds = len(estimation.observables) + np.tile(np.arange(len(variables)), len(time))
+    measurements = Measurements(
+        experiment=np.append(table.experiment, np.repeat(experiment, len(variables))).astype(
+            np.int32
+        ),
+        observable=np.append(table.observable, kinds).astype(np.int32),
+        time=np.append(table.time, np.repeat(time, len(variables))),
+        value=np.append(table.value, np.zeros(n_rows)),
+        overrides=np.append(table.overrides, np.full(n_rows, len(table.override_sets))).astype(
+            np.int32
+        ),
+        override_sets=(*table.override_sets, ()),
+    )
+    observables = (*estimation.observables, *(Observable(v.name, v, one) for v in variables))
+    return replace(estimation, observables=observables, measurements=measurements)
+
+
+def without_measurements(estimation: EstimationProblem) -> EstimationProblem:
+    table = estimation.measurements
+    arrays = {name: value[:0] for name, value in vars(table).items() if name != "override_sets"}
+    return replace(estimation, measurements=replace(table, **arrays))
+
+
+def discretise(estimation: EstimationProblem, mesh: Mesh) -> ShootingDiscretisation:
+    graph, table, variables = (
+        estimation.model.graph,
+        estimation.measurements,
+        node_variables(estimation),
+    )
+    parameters = list(estimation.parameters)
+    intervals: list[Experiment] = []
+    interval_nodes: list[int] = []
+    arrivals: list[int] = []
+    row_intervals = np.zeros(len(table.time), np.int32)
+    for index, (experiment, nodes) in enumerate(zip(estimation.experiments, mesh, strict=True)):
+        rows = table.experiment == index
+        row_intervals[rows] = len(intervals) + np.searchsorted(
+            nodes, table.time[rows], side="right"
+        )
+        intervals.append(experiment)
+        interval_nodes.append(-1)
+        for time in nodes:
+            symbols = {v: graph.symbol(v.name, varies=False) for v in variables}
+            parameters += [
+                Parameter(s.name, s, "lin", -math.inf, math.inf, math.nan) for s in symbols.values()
+            ]
+            interval_nodes.append(len(arrivals))
+            arrivals.append(len(intervals) - 1)
+            intervals.append(_resumed(experiment, float(time), symbols))
+
+    node_times = np.concatenate([np.empty(0), *mesh])
+    cut = replace(
+        estimation,
+        parameters=tuple(parameters),
+        experiments=tuple(intervals),
+        measurements=replace(table, experiment=row_intervals),
+    )
+    node_of = np.array(interval_nodes, np.int32)
+    arriving = np.array(arrivals, np.int32)
+    order = np.argsort(row_intervals, kind="stable").astype(np.int32)
+    interval_rows = np.split(order, np.searchsorted(row_intervals[order], range(1, len(intervals))))
+    return ShootingDiscretisation(
+        estimation=observing(cut, variables, arriving, node_times),
+        variables=variables,
+        node_rows=[interval_rows[interval + 1] for interval in arrivals],
+        previous_nodes=node_of[arriving],
+        node_times=node_times,
+    )
+
+
+def _resumed(experiment: Experiment, time: float, node: dict[Expr, Expr]) -> Experiment:
+    """The experiment from `time` on. The engine stops each at its last measurement."""
+    values: dict[Expr, Expr] = {}
+    for period in experiment.periods:
+        if period.start <= time:
+            values |= period.changes
+    later = (period for period in experiment.periods if period.start > time)
+    label = f"{experiment.label} from the node at time {time:g}"
+    return Experiment(label, (Period(time, values | node), *later), resumes=True)

@@ -1,0 +1,147 @@
+"""The settings of multiple shooting, and one run of it from a start."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError, SimulationError
+from sensifit.fitting.multiple_shooting.condensing import Limits
+from sensifit.fitting.multiple_shooting.discretisation import discretise
+from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes
+from sensifit.fitting.multiple_shooting.gauss_newton import GaussNewton
+from sensifit.fitting.multiple_shooting.held_nodes import warm_up
+from sensifit.fitting.multiple_shooting.mesh import even_mesh, given_mesh
+from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate
+from sensifit.objective.constraints import Constraints
+from sensifit.optimize import TrustRegion
+from sensifit.optimize.arguments import require_count
+from sensifit.optimize.objective import Objective
+from sensifit.optimize.solver import LocalResult, Status, joined
+from sensifit.problem import Problem
+
+# With gaps this small, relative to the states, the continuous trajectory can take over.
+_NEARLY_CLOSED = 1e-3
+_FINISH = TrustRegion(coarse_first=False)
+
+
+@dataclass(frozen=True)
+class MultipleShooting:
+    """docs/global-methods.md describes the method."""
+
+    #: For each experiment; by default chosen from its number of measurement times.
+    n_intervals: int | None = None
+    #: The times at which intervals meet, in place of `n_intervals`.
+    nodes: Sequence[float] | None = None
+    #: Such as "k1 + k2 <= 3" or "k1 == 2 * k2", on the linear scale.
+    constraints: Sequence[str] = ()
+    max_iterations: int = 200
+
+    def __post_init__(self) -> None:
+        require_count("max_iterations", self.max_iterations)
+        if self.n_intervals is not None:
+            require_count("n_intervals", self.n_intervals)
+        if self.nodes is not None:
+            if self.n_intervals is not None:
+                raise InputError("Give n_intervals or nodes, not both.")
+            if np.ndim(self.nodes) != 1 or not all(isinstance(time, Real) for time in self.nodes):
+                raise InputError(f"nodes must be a list of times, not {self.nodes!r}.")
+            object.__setattr__(self, "nodes", tuple(map(float, self.nodes)))
+        texts = (self.constraints,) if isinstance(self.constraints, str) else self.constraints
+        if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
+            raise InputError(f"constraints must be texts such as 'k1 + k2 <= 3', not {texts!r}.")
+        object.__setattr__(self, "constraints", tuple(texts))
+
+    def check(self, objective: Objective) -> None:
+        self.prepared(objective)
+
+    def minimize(
+        self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
+    ) -> LocalResult:
+        return self.prepared(objective).minimize(x0, time.monotonic() + max_seconds)
+
+    def prepared(self, objective: Objective) -> "Shooter":
+        """It is kept, and travels to workers with these settings."""
+        if not isinstance(objective, Problem):
+            raise InputError("Multiple shooting needs a problem from `sensifit.load`.")
+        shooter: Shooter | None = vars(self).get("_shooter")
+        if shooter is None or shooter.problem is not objective:
+            shooter = vars(self)["_shooter"] = Shooter(objective, self)
+        return shooter
+
+
+class Shooter:
+    def __init__(self, problem: Problem, settings: MultipleShooting) -> None:
+        self.problem, self._max_iterations = problem, settings.max_iterations
+        estimation, nodes = problem.estimation, settings.nodes
+        self.mesh = (
+            even_mesh(estimation, settings.n_intervals)
+            if nodes is None
+            else given_mesh(estimation, nodes)
+        )
+        self._constraints = Constraints(settings.constraints, problem)
+        self.limits = Limits(problem.lower, problem.upper, self._constraints)
+        self.trajectory = BrokenTrajectory(problem.objective, discretise(estimation, self.mesh))
+        self._first_nodes = FirstNodes(self.trajectory, self.mesh)
+        self._unbroken = None
+        if settings.constraints:
+            self._unbroken = BrokenTrajectory(
+                problem.objective, discretise(estimation, even_mesh(estimation, 1))
+            )
+
+    def iterate(self, x0: FloatArray, deadline: float = math.inf) -> tuple[GaussNewton, Status]:
+        """The iterations on the broken trajectory. Raises SimulationError if there are none."""
+        iteration = GaussNewton(
+            self.trajectory, self.limits, self._first_nodes(np.array(x0, float))
+        )
+        warm_up(iteration, self._first_nodes, deadline)
+        return iteration, iteration.run(self._max_iterations, deadline)
+
+    def minimize(self, x0: FloatArray, deadline: float) -> LocalResult:
+        try:
+            iteration, status = self.iterate(x0, deadline)
+        except SimulationError as error:
+            return LocalResult(
+                x0, math.inf, np.full_like(x0, np.nan), Status.FAILED, str(error), 0, 0, 1
+            )
+        gap = iteration.records[-1].largest_gap
+        if gap > _NEARLY_CLOSED and status is not Status.MAX_SECONDS:
+            message = f"The gaps did not close: the largest is {gap:.2g} of its state's size."
+            return self._result(iteration, Status.OPEN_GAPS, message)
+        found = self._result(iteration, status)
+        if status is Status.MAX_SECONDS or math.isinf(found.value):
+            return found
+        # What is left of the gaps may grow along an unstable trajectory, and an event that is
+        # pending at a node is lost there. So the last steps are taken on the continuous one.
+        return joined(found, self._continuous(found.x, deadline))
+
+    def _continuous(self, x: FloatArray, deadline: float) -> LocalResult:
+        if self._unbroken is None:
+            return _FINISH.minimize(self.problem, x, max_seconds=deadline - time.monotonic())
+        start = Iterate(x, np.empty((0, len(self._unbroken.broken.variables))))
+        iteration = GaussNewton(self._unbroken, self.limits, start)
+        return self._result(iteration, iteration.run(self._max_iterations, deadline))
+
+    def _result(self, iteration: GaussNewton, status: Status, message: str = "") -> LocalResult:
+        """With the value of the continuous trajectory."""
+        x = iteration.shot.iterate.x
+        found = self.problem.evaluate(x)
+        failure = found.failure
+        if violated := self._constraints.violated(x):
+            failure = f"It ended where the constraint {violated[0]!r} does not hold."
+        if failure and status is not Status.MAX_SECONDS:
+            status = status if status is Status.OPEN_GAPS else Status.FAILED
+        return LocalResult(
+            x=x,
+            value=math.inf if failure else found.value,
+            gradient=found.gradient,
+            status=status,
+            message=f"{message} {failure or ''}".strip(),
+            n_iterations=len(iteration.records) - 1,
+            n_values=iteration.n_values,
+            n_gradients=iteration.n_gradients + 1,
+        )

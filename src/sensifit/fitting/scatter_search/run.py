@@ -1,0 +1,249 @@
+"""Runs a scatter search on the workers, saves its progress, and stops it.
+
+Its local searches are the result's starts. A seed fixes the whole search, so a run resumes by
+going through it again, with the saved values and local searches in place of the work.
+"""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.errors import InputError
+from sensifit.fitting.local_run import LocalRun, Start
+from sensifit.fitting.result import FitResult
+from sensifit.fitting.scatter_search.search import Launch, Search, Sizes
+from sensifit.fitting.scatter_search.space import Space
+from sensifit.fitting.scatter_search.tasks import LocalTask, Points, ScatterWorker
+from sensifit.fitting.session import GRACE_SECONDS, Session
+from sensifit.optimize.arguments import require_count
+from sensifit.optimize.solver import Status
+from sensifit.parallel import Executor, Lost
+from sensifit.parallel.progress import progress_bar
+from sensifit.problem import Problem
+from sensifit.results import TableFile, result_format
+
+_POINTS_PER_TASK = 16
+# Without a limit, a search ends once this many local searches have not found a better optimum,
+# and as many as it took to find the best one.
+_PATIENCE, _PATIENCE_FOR_A_TARGET = 50, 500
+_BETTER_OPTIMUM = 1e-4
+# It also ends if this many batches in a row have had no point that could be simulated.
+_MOST_FAILED_BATCHES = 20
+# The share of a time limit that is kept for the final refinement.
+_FINAL_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class ScatterOptions:
+    reference_size: int = 10
+    #: In each generation. They run in parallel.
+    local_searches: int = 3
+    #: Of the value alone and with derivatives, together.
+    max_evaluations: int | None = None
+    target: float | None = None
+
+    def __post_init__(self) -> None:
+        require_count("reference_size", self.reference_size, minimum=4)
+        require_count("local_searches", self.local_searches, minimum=0)
+        if self.max_evaluations is not None:
+            require_count("max_evaluations", self.max_evaluations)
+        if not (
+            self.target is None or (isinstance(self.target, Real) and not math.isnan(self.target))
+        ):
+            raise InputError(f"target must be a value of the objective, not {self.target!r}.")
+
+
+class _Stop(Exception):
+    """With the reason."""
+
+
+class ScatterSearch:
+    def __init__(
+        self,
+        local_run: LocalRun,
+        options: ScatterOptions,
+        n_diverse: int | None,
+        given: FloatArray,
+        seed: int | None,
+        file: TableFile | None,
+    ) -> None:
+        self._local_run, self._options, self._given = local_run, options, given
+        self._sizes = Sizes(
+            options.reference_size,
+            int(n_diverse or 10 * options.reference_size),
+            options.local_searches,
+        )
+        if self._sizes.diverse < options.reference_size:
+            raise InputError(
+                f"n_starts must be at least the reference_size of {options.reference_size}."
+            )
+        self._space = _space_of(local_run.problem)
+        settings = {
+            "method": "scatter_search",
+            "seed": None if seed is None else int(seed),
+            **vars(self._sizes),
+            "given": given.tolist(),
+        }
+        self._session = Session(
+            local_run.problem, file, settings | local_run.settings(), needs_seed=True
+        )
+        self._saved_batches = list(self._session.ledger.contents.tables.get("batches", ()))
+        self._n_batches = self._n_failed_batches = self._n_searches = self._n_evaluations = 0
+        self._best_x, self._best_value, self._found_by = np.empty(0), math.inf, 0
+        self._deadline = local_run.deadline
+        if math.isfinite(self._deadline):
+            self._deadline -= _FINAL_SHARE * (self._deadline - time.time())
+
+    def run(self, executor: Executor, progress: bool | None) -> FitResult:
+        return self._session.run(lambda: self._work(executor, progress))
+
+    def _work(self, executor: Executor, progress: bool | None) -> None:
+        worker = ScatterWorker(replace(self._local_run, deadline=self._deadline), self._space)
+        self._bar = progress_bar(progress, " evaluations", total=self._options.max_evaluations)
+        with self._bar:
+            try:
+                with executor.team(
+                    worker, self._sizes.diverse // _POINTS_PER_TASK + 2
+                ) as self._team:
+                    Search(self._space, self, self._sizes, self._session.seed, self._given).run()
+            except _Stop as stop:
+                self._refine()
+                self._session.ledger.append("stops", {"reason": str(stop)})
+
+    def values(self, points: FloatArray) -> FloatArray:
+        self._check_limits()
+        if self._n_batches < len(self._saved_batches):
+            values = np.array(self._saved_batches[self._n_batches]["points"]["value"], float)
+            if len(values) != len(points):
+                raise InputError(
+                    "The saved search took another course, so it cannot be resumed. "
+                    "Choose another output file."
+                )
+        else:
+            began = time.perf_counter()
+            values = np.full(len(points), math.inf)
+            tasks = [
+                Points(i, points[i : i + _POINTS_PER_TASK])
+                for i in range(0, len(points), _POINTS_PER_TASK)
+            ]
+            for (first, some), answer in self._answers(tasks):
+                if not isinstance(answer, Lost):
+                    values[first : first + len(some)] = answer
+                    self._note(some[answer.argmin()], answer.min())
+            row = {
+                "n_starts": self._n_searches,
+                "seconds": time.perf_counter() - began,
+                "points": {"value": values},
+            }
+            self._session.ledger.append("batches", row)
+        self._n_batches += 1
+        self._n_failed_batches = 0 if np.isfinite(values).any() else self._n_failed_batches + 1
+        self._note(points[values.argmin()], values.min())
+        self._count(len(points))
+        return values
+
+    def optima(self, launches: list[Launch]) -> tuple[FloatArray, FloatArray]:
+        self._check_limits()
+        tasks = [LocalTask(self._n_searches + i, launch) for i, launch in enumerate(launches)]
+        self._n_searches += len(tasks)
+        outcomes = {}
+        for task in tasks:
+            if (saved := self._session.earlier.get(task.number)) and saved.is_final:
+                assert self._session.file
+                result_format.require_same_point(saved, task.launch.x, self._session.file.name)
+                outcomes[task.number] = saved
+        for task, answer in self._answers([one for one in tasks if one.number not in outcomes]):
+            outcome = (
+                self._local_run.crashed(task.start, answer.reason)
+                if isinstance(answer, Lost)
+                else answer
+            )
+            self._session.ledger.append("starts", result_format.to_row(outcome))
+            outcomes[task.number] = outcome
+        ordered = [outcomes[task.number] for task in tasks]
+        for outcome in ordered:
+            self._note(outcome.x, outcome.value)
+            self._count(outcome.n_values + outcome.n_gradients)
+        if any(outcome.status == Status.STOPPED for outcome in ordered):
+            raise _Stop("time")
+        return np.array([one.x for one in ordered]), np.array([one.value for one in ordered])
+
+    def _answers(self, tasks: list[Any]) -> Iterator[tuple[Any, Any]]:
+        """Those that come in time. If any does not, the search stops after the last."""
+        n_answered = 0
+        with contextlib.closing(self._team(tasks, self._deadline + GRACE_SECONDS)) as answers:
+            for task, answer in answers:
+                if answer is not None:
+                    n_answered += 1
+                    yield task, answer
+        if n_answered < len(tasks):
+            raise _Stop("time")
+
+    def _note(self, x: FloatArray, value: float) -> None:
+        if math.isfinite(value) and value < self._best_value - _BETTER_OPTIMUM * (1 + abs(value)):
+            self._found_by = self._n_searches or self._n_batches
+        if value < self._best_value or not len(self._best_x):
+            self._best_x, self._best_value = x, value
+
+    def _count(self, n_evaluations: int) -> None:
+        self._n_evaluations += n_evaluations
+        self._bar.set_postfix_str(f"best {self._best_value:.4f}", refresh=False)
+        self._bar.update(n_evaluations)
+
+    def _check_limits(self) -> None:
+        options = self._options
+        is_replaying = self._n_batches < len(self._saved_batches)
+        if options.target is not None and self._best_value <= options.target:
+            raise _Stop("target")
+        if self._n_evaluations >= (options.max_evaluations or math.inf):
+            raise _Stop("evaluations")
+        if time.time() >= self._deadline and not is_replaying:
+            raise _Stop("time")
+        if self._n_failed_batches >= _MOST_FAILED_BATCHES:
+            raise _Stop("failures")
+        since = (self._n_searches or self._n_batches) - self._found_by
+        has_limit = options.max_evaluations or math.isfinite(self._deadline)
+        patience = _PATIENCE if options.target is None else _PATIENCE_FOR_A_TARGET
+        if not has_limit and since >= max(patience, self._found_by):
+            raise _Stop("stagnation")
+
+    def _refine(self) -> None:
+        """One more local search, from the best point. These are numbered downwards from -1."""
+        if not len(self._best_x):
+            return
+        outcomes = result_format.outcomes_of(self._session.ledger.contents)
+        best = min(outcomes.values(), key=lambda outcome: outcome.value, default=None)
+        x = best.x if best and best.value < self._best_value else self._best_x
+        if any(
+            n < 0 and one.is_final and one.value <= self._best_value for n, one in outcomes.items()
+        ):
+            return
+        # Even if the time is up, the best point has to become a start.
+        last_run = replace(
+            self._local_run, deadline=max(self._local_run.deadline, time.time() + 0.1)
+        )
+        if outcome := ScatterWorker(last_run, self._space).final(Start(min([0, *outcomes]) - 1, x)):
+            self._session.ledger.append("starts", result_format.to_row(outcome))
+
+
+def _space_of(problem: Problem) -> Space:
+    parameters = problem.estimation.parameters
+    lower, upper = problem.lower, problem.upper
+    for parameter, span in zip(parameters, upper - lower, strict=True):
+        if math.isinf(span) and not parameter.initialization_prior:
+            raise InputError(
+                f"Scatter search has nothing to sample {parameter.id!r} from: a bound is infinite "
+                "on its estimation scale. Give it finite bounds, or an initialisation prior."
+            )
+    is_plain = [
+        scale == "lin" and not parameter.initialization_prior
+        for parameter, scale in zip(parameters, problem.scales, strict=True)
+    ]
+    return Space(lower, upper, is_plain, problem.starts_from_quantiles)

@@ -1,0 +1,138 @@
+"""The search: combine the reference set's members, refine the best children, update the set.
+
+It asks for values and local searches in batches whose sizes depend on its settings alone. So they
+can run in parallel, and a seed gives the same search with any number of workers.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.fitting.scatter_search.filters import Filters
+from sensifit.fitting.scatter_search.reference_set import Member, ReferenceSet
+from sensifit.fitting.scatter_search.space import Space
+
+# Relative to 1 + |value|.
+_PROGRESS = 1e-7
+# The range of a pull's strength, in decades.
+_STRENGTHS = (-1, 0.7)
+# The range moves up by this much when all pulls of a generation lead back, and else down.
+_STRENGTH_STEP, _HIGHEST_SHIFT = 0.5, 4
+# Relative to 1 + |value|.
+_SAME_OPTIMUM = 1e-3
+
+
+class Launch(NamedTuple):
+    """A local search to be run."""
+
+    x: FloatArray
+    #: Whether it takes up a search that gave a new best point, with tighter tolerances.
+    is_resumed: bool = False
+    #: The coordinates towards which `x` is pulled first, if any, and how strongly: see pull.py.
+    target: FloatArray | None = None
+    strength: float = 0.0
+
+
+class Work(Protocol):
+    """Either method may raise to end the search."""
+
+    def values(self, points: FloatArray) -> FloatArray:
+        """Of each row; inf where the objective cannot be evaluated."""
+
+    def optima(self, launches: list[Launch]) -> tuple[FloatArray, FloatArray]:
+        """Where each local search ends, and the values there."""
+
+
+@dataclass(frozen=True)
+class Sizes:
+    reference_set: int
+    #: Points drawn at the start, and for each regeneration.
+    diverse: int
+    #: In each generation, at most.
+    local_searches: int
+
+
+class Search:
+    def __init__(
+        self, space: Space, work: Work, sizes: Sizes, seed: int, given: FloatArray
+    ) -> None:
+        """`given` points join the first diverse set."""
+        self._space, self._work, self._sizes, self._given = space, work, sizes, given
+        self._random = np.random.default_rng(seed)
+        self._filters = Filters()
+        #: The best local optimum, and whether a search has been resumed from it.
+        self._best: Member | None = None
+        self._is_finished = True
+        self._strength_shift = 0.0
+
+    def run(self) -> None:
+        """Goes on until `work` raises."""
+        first = self._evaluated(np.vstack([self._given, self._diverse()]))
+        elite = ReferenceSet(self._sizes.reference_set, self._refined(first))
+        while True:
+            children = self._space.points(elite.combinations(self._random))
+            if not len(children):
+                elite.regenerate(self._refined(self._evaluated(self._diverse())))
+                continue
+            for child in sorted(self._refined(self._evaluated(children)), key=lambda c: c.value):
+                elite.offer(child)
+
+    def _diverse(self) -> FloatArray:
+        return self._space.diverse(self._sizes.diverse, self._random)
+
+    def _evaluated(self, points: FloatArray) -> list[Member]:
+        return self._members(points, self._work.values(points))
+
+    def _refined(self, candidates: list[Member]) -> list[Member]:
+        """With those that pass the filters replaced by their local optima, and with the optima
+        that are reached from the best one."""
+        from_best = self._launches_from_best()
+        starts = self._filters.choose(candidates, self._sizes.local_searches - len(from_best))
+        launches = [
+            *(Launch(self._space.points(start.coordinates)) for start in starts),
+            *from_best,
+        ]
+        if not launches:
+            return candidates
+        optima = self._members(*self._work.optima(launches))
+        self._adapt_strength(
+            [end for one, end in zip(launches, optima, strict=True) if one.target is not None]
+        )
+        for optimum in optima:
+            lowest = self._best.value if self._best else math.inf
+            if optimum.value < lowest - _PROGRESS * (1 + abs(optimum.value)):
+                self._best, self._is_finished = optimum, False
+        for start, optimum in zip(starts, optima, strict=False):
+            self._filters.remember(start, optimum)
+        replaced = {
+            start for start, end in zip(starts, optima, strict=False) if end.value < start.value
+        }
+        return [*(candidate for candidate in candidates if candidate not in replaced), *optima]
+
+    def _launches_from_best(self) -> list[Launch]:
+        """Two thirds of a generation's local searches."""
+        if self._best is None:
+            return []
+        x, count = self._space.points(self._best.coordinates), 2 * self._sizes.local_searches // 3
+        decades = np.add(_STRENGTHS, self._strength_shift)
+        launches = [
+            Launch(x, target=target, strength=10 ** self._random.uniform(*decades))
+            for target in self._space.coordinates(self._space.diverse(count, self._random))
+        ]
+        if launches and not self._is_finished:
+            launches[-1], self._is_finished = Launch(x, is_resumed=True), True
+        return launches
+
+    def _adapt_strength(self, ends: list[Member]) -> None:
+        if not (ends and self._best):
+            return
+        best = self._best.value
+        led_back = all(abs(end.value - best) < _SAME_OPTIMUM * (1 + abs(best)) for end in ends)
+        shift = self._strength_shift + (_STRENGTH_STEP if led_back else -_STRENGTH_STEP)
+        self._strength_shift = min(max(shift, 0), _HIGHEST_SHIFT)
+
+    def _members(self, points: FloatArray, values: FloatArray) -> list[Member]:
+        return list(map(Member, self._space.coordinates(points), values.tolist()))

@@ -1,0 +1,1 @@
+"""What an optimiser sees of a problem, and the ways to change that."""

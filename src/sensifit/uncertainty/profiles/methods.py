@@ -1,0 +1,133 @@
+"""Three ways from one point of a profile to the next (Stapor et al. 2018, section 2.3)."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+from sensifit.uncertainty.profiles.adams import Adams
+from sensifit.uncertainty.profiles.node import Node
+from sensifit.uncertainty.profiles.surface import Surface
+
+# How far an integrated point may lie above the profile, by the estimate of its own Newton step,
+# and the part of that which one step may add.
+_TOLERANCE, _STEP_ERROR = 0.02, 0.005
+# A prediction further above the profile than this asks for a shorter step, not for an optimiser.
+_HOPELESS = 10.0
+# Integration has collapsed when its steps shrink below this share of what the profile allows.
+_COLLAPSE = 0.05
+_STEPS_AFTER_COLLAPSE = 3
+
+
+def _is_hopeless(node: Node, last: Node) -> bool:
+    """In a flat valley Newton's step may promise much where the value has hardly risen."""
+    return min(node.excess, node.value - last.value) > _HOPELESS
+
+
+class Method(Protocol):
+    def limit(self, step: float) -> float:
+        """The length of the next step, given the longest that the profile's shape allows."""
+
+    def advance(self, last: Node, target: float) -> Node | None:
+        """The profile's point at `target`, or None to ask for a shorter step."""
+
+    def accept(self, node: Node, *, jumped: bool) -> None:
+        """The next point of the path. `jumped` says that it does not continue the last."""
+
+
+class ByOptimization:
+    """Re-optimises at every point, from a first-order proposal."""
+
+    def __init__(self, surface: Surface) -> None:
+        self._surface = surface
+
+    def limit(self, step: float) -> float:
+        return step
+
+    def advance(self, last: Node, target: float) -> Node | None:
+        surface, k = self._surface, self._surface.k
+        proposal = last.anchor + (target - last.x[k]) * last.tangent
+        proposal[k] = target
+        node = surface.evaluate(surface.box.clip(proposal))
+        return surface.optimize(node) if node and not _is_hopeless(node, last) else None
+
+    def accept(self, node: Node, *, jumped: bool) -> None:
+        pass
+
+
+class ByIntegration:
+    """Integrates the path's differential equation. Newton's steps bring it back if it drifts."""
+
+    def __init__(self, surface: Surface) -> None:
+        self._surface = surface
+        self._adams = Adams(surface.k)
+        self._longest = math.inf
+        #: Whether the next step is shorter than the last.
+        self.is_slowing = False
+
+    def limit(self, step: float) -> float:
+        return min(step, self._longest)
+
+    def integrate(self, last: Node, target: float) -> Node | None:
+        surface, adams = self._surface, self._adams
+        node = surface.evaluate(surface.box.clip(adams.predict(target)))
+        if node is None or _is_hopeless(node, last):
+            return None
+        # The error is the square of a distance that grows with the step to the order + 1.
+        growth = (_STEP_ERROR / max(adams.error(node, adams.order), 1e-12)) ** (
+            0.5 / (adams.order + 1)
+        )
+        self._longest = max(growth, 0.3) * abs(target - last.x[surface.k])
+        self.is_slowing = growth < 1
+        return node
+
+    def advance(self, last: Node, target: float) -> Node | None:
+        node = self.integrate(last, target)
+        if node and node.excess > _TOLERANCE:
+            node = self._surface.correct(node, _STEP_ERROR)
+        return node if node and node.excess <= _TOLERANCE else None
+
+    def accept(self, node: Node, *, jumped: bool) -> None:
+        if jumped:
+            self._longest, self.is_slowing = math.inf, False
+            self._adams.restart(node)
+        else:
+            self._adams.follow(node)
+
+
+class Hybrid:
+    """Integrates, re-optimises where the remaining gradient has grown, and takes a few steps by
+    optimisation where the integration's steps collapse."""
+
+    def __init__(self, surface: Surface) -> None:
+        self._surface = surface
+        self._integration, self._optimization = ByIntegration(surface), ByOptimization(surface)
+        self._optimization_steps = 0
+
+    def limit(self, step: float) -> float:
+        integration = self._integration
+        if self._optimization_steps:
+            return step
+        if integration.is_slowing and integration.limit(step) < _COLLAPSE * step:
+            self._optimization_steps = _STEPS_AFTER_COLLAPSE
+            return step
+        return integration.limit(step)
+
+    def advance(self, last: Node, target: float) -> Node | None:
+        if not self._optimization_steps:
+            node = self._integration.integrate(last, target)
+            return self._surface.optimize(node) if node and node.excess > _TOLERANCE else node
+        node = self._optimization.advance(last, target)
+        if node is None:  # the path is too narrow for a first-order proposal
+            self._optimization_steps, self._integration.is_slowing = 0, False
+        return node
+
+    def accept(self, node: Node, *, jumped: bool) -> None:
+        self._integration.accept(node, jumped=jumped or self._optimization_steps > 0)
+        self._optimization_steps = max(self._optimization_steps - 1, 0)
+
+
+METHODS: dict[str, Callable[[Surface], Method]] = {
+    "hybrid": Hybrid,
+    "integration": ByIntegration,
+    "optimization": ByOptimization,
+}

@@ -1,0 +1,1 @@
+"""Standard errors, and the combinations of parameters that the data leave open."""
