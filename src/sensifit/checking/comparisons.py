@@ -79,7 +79,7 @@ def compare_gradient(problem: Problem, x: FloatArray) -> Finding:
 
 def _reference(problem: Problem, x: FloatArray) -> Prediction:
     linear, options = problem.to_linear(x).tolist(), problem.options
-    rtol, atol = min(1e-10, options["rtol"]), min(1e-14, options["atol"])
+    rtol, atol = min(1e-10, options["rtol"]), min(1e-14, options["atol"] or 1)
     try:
         return simulate_reference(problem.estimation, linear, rtol=rtol, atol=atol)
     except SimulationError:  # rounding errors in the rates can exceed such tolerances
@@ -156,11 +156,8 @@ def _likelihood(problem: Problem, x: FloatArray, reference: Prediction) -> Findi
 
 
 def _most_precise(problem: Problem, x: FloatArray) -> Problem:
-    options = problem.options
-    for rtol, atol in ((1e-12, 1e-16), (1e-10, 1e-14)):
-        precise = problem.with_tolerances(
-            rtol=min(rtol, options["rtol"]), atol=min(atol, options["atol"])
-        )
+    for rtol in (1e-12, 1e-10):
+        precise = problem.tightened(max(1, problem.options["rtol"] / rtol))
         if np.isfinite(precise.value(x)):
             return precise
     return problem

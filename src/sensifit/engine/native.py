@@ -103,6 +103,7 @@ class CompiledProblem:
             )
         if method.is_second_order:
             self._add_second_order()
+        atol = settings.atol or 1e-4 * settings.rtol
         # Threads share these two, in which each measurement has its own entries.
         predictions = np.zeros((2, n_measurements)) if predict else _NOTHING
         slopes = np.zeros((2, n_measurements, self._n_columns)) if predict and method else _NOTHING
@@ -113,7 +114,7 @@ class CompiledProblem:
             arrays = (gradient, hessian, predictions, slopes)
             report = Report._make(
                 self._native.evaluate(
-                    *(method, approximation, settings.rtol, settings.atol, settings.max_steps),
+                    *(method, approximation, settings.rtol, atol, settings.max_steps),
                     *(settings.trajectory_bytes, parameters, units, directions, self._columns),
                     *(skipped, *[None if array is _NOTHING else array for array in arrays]),
                 )

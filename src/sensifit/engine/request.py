@@ -1,7 +1,10 @@
 """What can be asked of the engine. The enumerations repeat those of csrc/engine/request.h."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+
+# Below this, rounding errors decide the step size.
+_TIGHTEST_USEFUL_RTOL = 1e-13
 
 
 class Method(IntEnum):
@@ -45,10 +48,16 @@ class Outcome(IntEnum):
 @dataclass(frozen=True)
 class SolverSettings:
     rtol: float
-    atol: float
+    #: In the states' units. None lets it follow each state's own size.
+    atol: float | None
     #: Between one measurement time and the next.
     max_steps: int
     #: Among which one evaluation's experiments are shared.
     threads: int = 1
     #: How much of the forward solution adjoint methods keep. Beyond it they keep checkpoints.
     trajectory_bytes: int = 128 << 20
+
+    def scaled(self, factor: float) -> "SolverSettings":
+        """With both tolerances multiplied by `factor`. The default `atol` follows `rtol`."""
+        rtol = max(factor * self.rtol, min(self.rtol, _TIGHTEST_USEFUL_RTOL))
+        return replace(self, rtol=rtol, atol=self.atol and factor * self.atol)

@@ -53,9 +53,7 @@ def compare_hessians(
 
     if not problem.parameter_ids:
         raise InputError("The problem has no estimated parameter, and so no Hessian.")
-    rtol, atol = problem.options["rtol"], problem.options["atol"]
-    tight = problem.with_tolerances(rtol=min(rtol, max(rtol / 100, 1e-13)), atol=atol / 100)
-    exact = tight.hessian(x)
+    exact = problem.tightened(100).hessian(x)
     floor = _REGULARISATION * (float(np.linalg.norm(exact, 2)) or 1.0)
     exact_inverse = _regularised_inverse(exact, floor)
     hessians, rows = Hessians(exact=exact), {}

@@ -11,7 +11,6 @@ from sensifit.engine.native import CompiledProblem
 from sensifit.engine.request import Method
 from sensifit.importer import read_problem, read_time_course
 from sensifit.problem.options import (
-    DEFAULT_ATOL,
     DEFAULT_MAX_STEPS,
     DEFAULT_RTOL,
     Options,
@@ -31,7 +30,7 @@ def load(
     source: Any,
     *,
     rtol: float = DEFAULT_RTOL,
-    atol: float = DEFAULT_ATOL,
+    atol: float | None = None,
     priors: bool = True,
     scales: Scale | Mapping[str, Scale] | None = None,
     max_steps: int = DEFAULT_MAX_STEPS,
@@ -44,7 +43,8 @@ def load(
     Args:
         source: The path of its YAML file, or a `petab` Problem.
         rtol: The integrator's relative tolerance.
-        atol: Its absolute tolerance, in the states' units.
+        atol: Its absolute tolerance, in the states' units. By default each state has its own, which
+            follows its size, so that results do not depend on units.
         priors: Whether the objective includes the priors that the problem states.
         scales: "lin", "log" or "log10" in place of the problem's estimation scales: one for all
             parameters, or some by id.
@@ -77,7 +77,7 @@ def simulate_sbml(
     *,
     amounts: Iterable[str] = (),
     rtol: float = DEFAULT_RTOL,
-    atol: float = DEFAULT_ATOL,
+    atol: float | None = None,
     max_steps: int = 1_000_000,
 ) -> "pd.DataFrame":
     """Simulate an SBML model from time 0. Gives a row per time and a column per variable.

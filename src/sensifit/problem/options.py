@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,8 +13,6 @@ from sensifit.problem.scales import SCALE_NAMES
 from sensifit.symbolic.estimation_problem import Parameter, Scale
 
 DEFAULT_RTOL = 1e-8
-# Observables often scale their states up by many powers of ten, so tiny states matter.
-DEFAULT_ATOL = 1e-12
 DEFAULT_MAX_STEPS = 50_000
 _SMALLEST_RTOL = 1e-15
 # Tolerances that are looser by this factor halve the number of steps.
@@ -47,23 +45,24 @@ class Options:
         }
 
 
-def solver_settings(rtol: float, atol: float, max_steps: int, threads: int = 1) -> SolverSettings:
+def solver_settings(
+    rtol: float, atol: float | None, max_steps: int, threads: int = 1
+) -> SolverSettings:
     if not (isinstance(rtol, Real) and _SMALLEST_RTOL <= rtol < 1):
         raise InputError(f"rtol must be a number from {_SMALLEST_RTOL} to below 1, not {rtol!r}.")
-    if not (isinstance(atol, Real) and 0 < float(atol) < math.inf):
+    if atol is not None and not (isinstance(atol, Real) and 0 < float(atol) < math.inf):
         raise InputError(f"atol must be a positive number, not {atol!r}.")
     if not (isinstance(max_steps, Integral) and 0 < max_steps < 2**63):
         raise InputError(f"max_steps must be a positive integer, not {max_steps!r}.")
     if not (isinstance(threads, Integral) and threads > 0):
         raise InputError(f"threads must be a positive integer, not {threads!r}.")
-    return SolverSettings(float(rtol), float(atol), int(max_steps), int(threads))
+    return SolverSettings(float(rtol), atol and float(atol), int(max_steps), int(threads))
 
 
 def coarser_settings(solver: SolverSettings) -> SolverSettings | None:
     """None if they are too coarse already to gain much."""
     factor = min(_LOOSENING, _LOOSEST_RTOL / solver.rtol)
-    coarser = replace(solver, rtol=factor * solver.rtol, atol=factor * solver.atol)
-    return coarser if factor > 3 else None
+    return solver.scaled(factor) if factor > 3 else None
 
 
 def chosen_scales(

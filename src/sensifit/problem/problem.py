@@ -139,6 +139,10 @@ class Problem:
         tolerances = (old.rtol if rtol is None else rtol, old.atol if atol is None else atol)
         return self._with(solver=solver_settings(*tolerances, old.max_steps, old.threads))
 
+    def tightened(self, factor: float) -> "Problem":
+        """With tolerances that are `factor` times tighter. No part of the stable interface."""
+        return self._with(solver=self._options.solver.scaled(1 / factor))
+
     @cached_property
     def coarser(self) -> "Problem | None":
         """With tolerances that suit the first steps of a fit. No part of the stable interface."""

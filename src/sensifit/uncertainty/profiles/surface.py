@@ -35,10 +35,9 @@ def box_of(problem: Profiled, optimum: FloatArray) -> Box:
 
 def accurate_enough(problem: Problem, x: FloatArray) -> Problem:
     """The problem, with tighter tolerances if its objective is too noisy at `x` to profile."""
-    rtol, atol = problem.options["rtol"], problem.options["atol"]
-    if rtol < 1e-10:
+    if problem.options["rtol"] < 1e-10:
         return problem
-    tighter = problem.with_tolerances(rtol=rtol / 100, atol=atol / 100)
+    tighter = problem.tightened(100)
     values = problem.value(x), tighter.value(x)
     is_noisy = max(_NOISY, 1e-8 * abs(values[0])) < abs(values[0] - values[1]) < np.inf
     return accurate_enough(tighter, x) if is_noisy else problem
