@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sensifit.arrays import FloatArray
+from sensifit.arrays import FloatArray, IntArray
 from sensifit.symbolic.estimation_problem import EstimationProblem
 
 
@@ -40,3 +40,9 @@ def log_bases(estimation: EstimationProblem) -> FloatArray:
     by_name = {"lin": 0.0, "log": 1.0, "log10": np.log(10)}
     bases = np.array([by_name[observable.transformation] for observable in estimation.observables])
     return bases[estimation.measurements.observable]
+
+
+def distribution_codes(estimation: EstimationProblem) -> IntArray:
+    """Each measurement's row in the engine's table of noise distributions."""
+    codes = [("normal", "laplace").index(one.distribution) for one in estimation.observables]
+    return np.array(codes, np.int32)[estimation.measurements.observable]
