@@ -129,7 +129,8 @@ def checked_start(objective: Objective, x0: FloatArray) -> FloatArray:
     Interior methods need this, and objectives are often singular exactly on a bound.
     """
     lower, upper = objective.lower, objective.upper
-    x = np.array(x0, dtype=float)
+    points = getattr(objective, "points", None)
+    x = np.array(x0 if points is None else points.one(x0, "x0"), dtype=float)
     if x.shape != lower.shape:
         raise InputError(f"The start has shape {x.shape}, but there are {lower.size} parameters.")
     outside = ~((lower <= x) & (x <= upper) & np.isfinite(x))

@@ -68,7 +68,9 @@ def minimize(
     if constraints:
         raise UnsupportedError("minimize handles bounds, but no other constraints.")
     require_positive("max_seconds", max_seconds)
-    start = _start(x0)
+    # A problem's own method takes `x`, which a start that is labelled by id is not.
+    points = getattr(getattr(fun, "__self__", None), "points", None)
+    start = _start(x0 if points is None else points.one(x0, "x0"))
     args = args if isinstance(args, tuple) else (args,)
     objective = FunctionObjective(
         _bind("fun", fun, args),

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
@@ -14,6 +13,7 @@ from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows
 from sensifit.plot.series import Series, all_series, chosen_series, curves
 from sensifit.problem import Problem
 from sensifit.problem.least_squares import weighted_residuals
+from sensifit.problem.points import PointLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ class _Panel(NamedTuple):
 
 def fit(
     source: "FitResult | Problem",
-    x: ArrayLike | None = None,
+    x: PointLike | None = None,
     *,
     observables: str | Iterable[str] | None = None,
     conditions: str | Iterable[str] | None = None,
@@ -50,7 +50,7 @@ def fit(
 
     Args:
         source: A fit, or a problem.
-        x: The parameters on the estimation scale; by default the fit's best.
+        x: An array on the estimation scale, or linear values by id. By default the fit's best.
         observables: The ids of those to draw; by default all.
         conditions: Likewise. In PEtab v2 they are the ids of experiments.
         axes: At least one for each panel.
@@ -70,7 +70,7 @@ def fit(
 
 
 def residuals(
-    source: "FitResult | Problem", x: ArrayLike | None = None, ax: "Axes | None" = None
+    source: "FitResult | Problem", x: PointLike | None = None, ax: "Axes | None" = None
 ) -> "Axes":
     """(measured - simulated) / noise level, by observable, on the scale on which noise is defined.
 
@@ -97,7 +97,7 @@ def residuals(
     return ax
 
 
-def _problem_and_point(source: Any, x: ArrayLike | None) -> tuple[Problem, FloatArray]:
+def _problem_and_point(source: Any, x: PointLike | None) -> tuple[Problem, FloatArray]:
     problem = source if isinstance(source, Problem) else getattr(source, "problem", None)
     if not isinstance(problem, Problem):
         raise InputError(f"Expected a fit or a problem, not a {type(source).__name__}.")

@@ -6,11 +6,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, SimulationError
 from sensifit.problem.methods import HESSIAN_METHODS
+from sensifit.problem.points import PointLike
 from sensifit.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Hessians(dict[str, FloatArray]):
 
 
 def compare_hessians(
-    problem: Problem, x: ArrayLike, methods: Iterable[str] = HESSIAN_METHODS
+    problem: Problem, x: PointLike, methods: Iterable[str] = HESSIAN_METHODS
 ) -> "pd.DataFrame":
     """A row for each method of `Problem.hessian`, at `x`.
 
@@ -53,6 +53,7 @@ def compare_hessians(
 
     if not problem.parameter_ids:
         raise InputError("The problem has no estimated parameter, and so no Hessian.")
+    x = problem.points.one(x)
     exact = problem.tightened(100).hessian(x)
     floor = _REGULARISATION * (float(np.linalg.norm(exact, 2)) or 1.0)
     exact_inverse = _regularised_inverse(exact, floor)

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sensifit.arrays import FloatArray
 from sensifit.engine.native import CompiledProblem
@@ -33,7 +32,7 @@ from sensifit.problem.options import (
     solver_settings,
 )
 from sensifit.problem.overview import problem_html
-from sensifit.problem.points import Points
+from sensifit.problem.points import ParameterSpace, PointLike
 from sensifit.problem.priors import Priors
 from sensifit.problem.results import Evaluation, Residuals
 from sensifit.problem.sampling import starts_from_quantiles
@@ -68,8 +67,7 @@ class Problem:
         self.objective = Objective(self._compiled, self._scales, options.solver, options.priors)
         self._gradient_method = methods.gradient_method("auto", compiled.costs)
         self._size = len(parameters)
-        has_zero = np.array([p.nominal == 0 or p.lower == 0 for p in parameters], bool)
-        self.points = Points(self.parameter_ids, self._scales.is_log & has_zero)
+        self.points = ParameterSpace(parameters, self._scales, options.fixed, source)
 
     def __repr__(self) -> str:
         estimation = self.estimation
@@ -101,11 +99,11 @@ class Problem:
 
     @property
     def lower(self) -> FloatArray:
-        return self.from_linear([parameter.lower for parameter in self.estimation.parameters])
+        return self.points.lower.copy()
 
     @property
     def upper(self) -> FloatArray:
-        return self.from_linear([parameter.upper for parameter in self.estimation.parameters])
+        return self.points.upper.copy()
 
     @property
     def unused_parameters(self) -> list[str]:
@@ -162,21 +160,22 @@ class Problem:
         chosen = chosen_bounds(bounds, self.estimation.parameters)
         return self._with(bounds={**self._options.bounds, **chosen})
 
-    def to_linear(self, x: ArrayLike) -> FloatArray:
+    def to_linear(self, x: PointLike) -> FloatArray:
         """The linear values of one point, or of one point per row."""
-        return self._scales.to_linear(self.points.rows(x, "x"))
+        array, is_linear = self.points.ordered(x, "x")
+        return array if is_linear else self._scales.to_linear(array)
 
-    def from_linear(self, values: ArrayLike) -> FloatArray:
-        return self._scales.from_linear(self.points.rows(values, "values"))
+    def from_linear(self, values: PointLike) -> FloatArray:
+        return self._scales.from_linear(self.points.ordered(values, "values")[0])
 
-    def value(self, x: ArrayLike) -> float:
+    def value(self, x: PointLike) -> float:
         """The negative log-likelihood plus negative log-priors; inf if the integration fails."""
         try:
             return self.objective.value(self.points.one(x))
         except SimulationError:
             return np.inf
 
-    def gradient(self, x: ArrayLike, method: str = "auto") -> FloatArray:
+    def gradient(self, x: PointLike, method: str = "auto") -> FloatArray:
         """By "forward" or "adjoint" sensitivities; "auto" takes the faster for this problem.
 
         Raises SimulationError if the integration fails.
@@ -184,7 +183,7 @@ class Problem:
         chosen = methods.gradient_method(method, self._compiled.costs)
         return self.objective.derivatives(self.points.one(x), chosen).gradient
 
-    def hessian(self, x: ArrayLike, method: str = "exact") -> FloatArray:
+    def hessian(self, x: PointLike, method: str = "exact") -> FloatArray:
         """The Hessian or an approximation of it. Raises SimulationError if the integration fails.
 
         "forward_adjoint", "second_order_adjoint" and "second_order_forward" are exact, and "exact"
@@ -193,11 +192,12 @@ class Problem:
         """
         return np.asarray(self._with_hessian(self.points.one(x), method).hessian)
 
-    def hessian_vector_product(self, x: ArrayLike, v: ArrayLike) -> FloatArray:
+    def hessian_vector_product(self, x: PointLike, v: PointLike) -> FloatArray:
         """The exact H v, at a cost that does not grow with the number of parameters."""
-        return self.objective.hessian_vector_product(self.points.one(x), self.points.one(v, "v"))
+        point = self.points.one(x)
+        return self.objective.hessian_vector_product(point, self.points.direction(v, point))
 
-    def evaluate(self, x: ArrayLike, hessian: str | None = None) -> Evaluation:
+    def evaluate(self, x: PointLike, hessian: str | None = None) -> Evaluation:
         """The value, the gradient and, if one is named, a Hessian, from one pass.
 
         If the integration fails, the value is inf, the rest is NaN, and `failure` says why.
@@ -211,7 +211,7 @@ class Problem:
             matrix = None if hessian is None else np.full((self._size, self._size), np.nan)
             return Evaluation(np.inf, np.full(self._size, np.nan), matrix, str(error))
 
-    def residuals(self, x: ArrayLike) -> Residuals:
+    def residuals(self, x: PointLike) -> Residuals:
         """The least-squares form, whose J^T J is the "gauss_newton_sigma" matrix."""
         if not self.is_least_squares:
             raise InputError(
@@ -225,13 +225,13 @@ class Problem:
             values = np.full(len(nan), np.nan)
             return Residuals(np.inf, np.full(self._size, np.nan), values, nan, str(error))
 
-    def simulate(self, x: ArrayLike) -> "pd.DataFrame":
+    def simulate(self, x: PointLike) -> "pd.DataFrame":
         """The PEtab simulation table: the measurement rows, with `simulation` for `measurement`."""
         simulated = self.objective.predictions(self.points.one(x))[0]
         table = measurement_table(self.source).drop(columns="simulation", errors="ignore")
         return table.assign(measurement=simulated).rename(columns={"measurement": "simulation"})
 
-    def parameter_table(self, x: ArrayLike) -> "pd.DataFrame":
+    def parameter_table(self, x: PointLike) -> "pd.DataFrame":
         """The PEtab parameter table with `x` as nominal values, and the bounds now in force."""
         values = self.to_linear(self.points.one(x))
         estimates = dict(zip(self.estimation.parameters, values, strict=True))
@@ -239,14 +239,14 @@ class Problem:
         return updated_table(stated, estimates, self._options.fixed, self._petab_version)
 
     def export(
-        self, x: ArrayLike, directory: str | PathLike[str], *, overwrite: bool = False
+        self, x: PointLike, directory: str | PathLike[str], *, overwrite: bool = False
     ) -> list[Path]:
         """Writes the PEtab tables fitted_parameters.tsv and simulations.tsv. Gives their paths."""
         return write_files(
             directory, table_files(self.parameter_table(x), self.simulate(x)), overwrite
         )
 
-    def chi2(self, x: ArrayLike) -> float:
+    def chi2(self, x: PointLike) -> float:
         """The sum of squared residuals, each divided by its noise level."""
         point = self.points.one(x)
         residuals = weighted_residuals(self.estimation, self.objective.predictions(point))
@@ -254,7 +254,7 @@ class Problem:
             self.objective.value(point)  # raises the error that names the measurement
         return float(residuals @ residuals)
 
-    def log_priors(self, x: ArrayLike) -> dict[str, float]:
+    def log_priors(self, x: PointLike) -> dict[str, float]:
         """The log-density of each prior, by id, whether or not the objective includes them.
 
         In PEtab v2 a parameter without a stated prior is uniform within its bounds. That constant
@@ -270,13 +270,13 @@ class Problem:
         values = Priors(densities, self._scales).terms(self.to_linear(self.points.one(x))).values
         return {density.id: -float(values[i]) for i, density in densities.items()}
 
-    def starts_from_quantiles(self, u: ArrayLike) -> FloatArray:
+    def starts_from_quantiles(self, u: PointLike) -> FloatArray:
         """Maps numbers in (0, 1), a row per start, to points drawn from the initialisation priors.
 
         Without one, a parameter is uniform on its estimation scale within its bounds or, if these
         are infinite, normal about its nominal value.
         """
-        quantiles = self.points.rows(u, "u")
+        quantiles = self.points.ordered(u, "u")[0]
         with_priors = self._options.priors
         return starts_from_quantiles(
             self.estimation.parameters, self._scales, quantiles, with_priors=with_priors

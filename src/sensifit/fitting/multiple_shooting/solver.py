@@ -62,7 +62,10 @@ class MultipleShooting:
     def minimize(
         self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
     ) -> LocalResult:
-        return self.prepared(objective).minimize(x0, time.monotonic() + max_seconds)
+        shooter = self.prepared(objective)
+        return shooter.minimize(
+            shooter.problem.points.one(x0, "x0"), time.monotonic() + max_seconds
+        )
 
     def prepared(self, objective: Objective) -> "Shooter":
         """It is kept, and travels to workers with these settings."""
