@@ -1,4 +1,6 @@
 import ctypes
+import errno
+import os
 import subprocess
 import sys
 
@@ -34,6 +36,23 @@ def test_a_second_load_uses_the_first_library(cache):
     built = library.stat().st_ino
     assert loaded(SOURCE) == 42
     assert [path.stat().st_ino for path in cache.glob("*/*")] == [built]
+
+
+@pytest.mark.parametrize("has_hard_links", [True, False])
+def test_a_process_that_finishes_building_later_leaves_the_library_in_place(
+    cache, monkeypatch, has_hard_links
+):
+    def refuse(*paths):
+        raise OSError(errno.EPERM, os.strerror(errno.EPERM))
+
+    if not has_hard_links:
+        monkeypatch.setattr(os, "link", refuse)
+    # Both find the cache empty.
+    monkeypatch.setattr("sensifit.codegen.cache._intact_library", lambda entry: None)
+    assert loaded(SOURCE) == 42
+    inodes = {path: path.stat().st_ino for path in cache.glob("*/*")}
+    assert loaded(SOURCE) == 42
+    assert inodes and {path: path.stat().st_ino for path in inodes} == inodes
 
 
 def test_another_source_compiler_or_cpu_gets_another_entry(cache, monkeypatch):

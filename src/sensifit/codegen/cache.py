@@ -1,8 +1,8 @@
 """The per-user cache of compiled models.
 
 An entry is a folder named for the source, the compiler and the CPU. The library in it is named for
-its own contents, so damage is noticed before it is loaded. It arrives by one rename, so processes
-that build the same model at once need no lock.
+its own contents, so damage is noticed before it is loaded. It arrives by one link, so processes
+that build the same model at once need no lock, and the first one's library stays.
 """
 
 import ctypes
@@ -49,11 +49,12 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
+def _is_intact(library: Path) -> bool:
+    return library.is_file() and _digest(library.read_bytes()) == library.stem
+
+
 def _intact_library(entry: Path) -> Path | None:
-    for library in sorted(entry.glob("*.so")):
-        if library.is_file() and _digest(library.read_bytes()) == library.stem:
-            return library
-    return None
+    return next(filter(_is_intact, sorted(entry.glob("*.so"))), None)
 
 
 def _build(compiler: Compiler, source: str, entry: Path) -> Path:
@@ -63,7 +64,21 @@ def _build(compiler: Compiler, source: str, entry: Path) -> Path:
     entry.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry) as folder:
         built = compiler.build(source, Path(folder))
-        return built.replace(entry / f"{_digest(built.read_bytes())}.so")
+        return _publish(built, entry / f"{_digest(built.read_bytes())}.so")
+
+
+def _publish(built: Path, library: Path) -> Path:
+    """Gives a library its name in the cache, unless an intact one has that name already.
+
+    Another process may be running that one. On a network file system, replacing it would end that
+    process with a bus error.
+    """
+    try:
+        os.link(built, library)
+    except OSError:  # the name is taken, or the file system has no hard links
+        if not _is_intact(library):
+            built.replace(library)
+    return library
 
 
 def _load(library: Path) -> int:
