@@ -58,10 +58,11 @@ def test_blas_runs_on_one_thread_and_is_restored(where):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     with ThreadPoolExecutor(2) as pool, threadpool_limits(2):
-        before = blas_threads()
+        if not (before := blas_threads()):
+            pytest.skip("threadpoolctl cannot control this numpy's BLAS")
         options = {"here": {"workers": 1}, "processes": {"workers": 2}}
         executor = Executor(**options.get(where, {"executor": pool}))
-        assert all(found <= {1} for _, found in executor.run(blas_threads, range(6), 6))
+        assert [found for _, found in executor.run(blas_threads, range(6), 6)] == [{1}] * 6
         assert blas_threads() == before
 
 
