@@ -1,4 +1,5 @@
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
@@ -58,8 +59,18 @@ def test_it_stops_at_a_target_or_a_number_of_evaluations_and_keeps_its_curve(rug
     assert curve["value"].is_monotonic_decreasing and curve["value"].iloc[-1] == limited.value
 
 
-def test_a_time_limit_ends_it_with_a_result(rugged):
-    result = search(rugged, max_seconds=0.5)
+def test_a_time_limit_ends_it_with_a_result(rugged, monkeypatch):
+    clock, value = [0.0], sensifit.Problem.value
+
+    def slow(problem, x):
+        clock[0] += 1
+        return value(problem, x)
+
+    monkeypatch.setattr(sensifit.Problem, "value", slow)
+    for name in ("time", "monotonic"):
+        monkeypatch.setattr(time, name, lambda: clock[0])
+    result = search(rugged, max_seconds=150)
+    assert 0.97 * 150 <= clock[0] < 160
     assert result.value == rugged.value(result.x)
     assert "when the time was up" in result.summary().replace("\n", " ")
 
@@ -87,6 +98,15 @@ def test_a_seed_gives_the_same_search_on_any_workers(rugged):
         assert_same_results(
             search(rugged, max_evaluations=700, workers=None, executor=executor), alone
         )
+
+
+def test_there_is_a_worker_for_each_local_search(rugged, monkeypatch):
+    def refuse(size, function):
+        raise InputError(f"{size} workers")
+
+    monkeypatch.setattr("sensifit.parallel.ProcessPool", refuse)
+    with pytest.raises(InputError, match="40 workers"):
+        search(rugged, local_searches=40, workers=64)
 
 
 def test_an_interrupted_search_resumes_without_repeating_its_work(rugged, tmp_path, monkeypatch):

@@ -107,11 +107,12 @@ class ScatterSearch:
     def _work(self, executor: Executor, progress: bool | None) -> None:
         worker = ScatterWorker(replace(self._local_run, deadline=self._deadline), self._space)
         self._bar = progress_bar(progress, " evaluations", total=self._options.max_evaluations)
+        # Each pair of the reference set has at most four children.
+        most_points = max(self._sizes.diverse, 4 * math.comb(self._sizes.reference_set, 2))
+        most_tasks = max(math.ceil(most_points / _POINTS_PER_TASK), self._sizes.local_searches)
         with self._bar:
             try:
-                with executor.team(
-                    worker, self._sizes.diverse // _POINTS_PER_TASK + 2
-                ) as self._team:
+                with executor.team(worker, most_tasks) as self._team:
                     Search(self._space, self, self._sizes, self._session.seed, self._given).run()
             except _Stop as stop:
                 self._refine()
