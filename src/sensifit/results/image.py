@@ -1,7 +1,9 @@
 """Tables as the bytes of an HDF5 file."""
 
 import io
+import itertools
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,7 +33,7 @@ def image_length(data: bytes) -> int:
 
 
 def write_image(contents: Contents, previous: bytes | None = None) -> bytes:
-    """Whatever the user has put into the `previous` image besides tables is carried over."""
+    """Whatever the `previous` image has and `contents` lacks is carried over as it is."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         file.attrs.update(contents.attributes)
@@ -39,17 +41,22 @@ def write_image(contents: Contents, previous: bytes | None = None) -> bytes:
             _write_table(file.create_group(name), rows)
         if previous is not None:
             with h5py.File(io.BytesIO(previous), "r") as old:
-                for name in old.keys() - file.keys():
-                    old.copy(name, file)
+                _carry_over(old, file)
     data = buffer.getvalue()
     length = image_length(data)
     return data[:length].ljust(length, b"\0")
 
 
 def read_image(data: bytes) -> Contents:
+    """Passes over whatever has not the form of a table or column, such as a user's additions."""
     with h5py.File(io.BytesIO(data), "r") as file:
-        tables = {name: _read_table(item) for name, item in file.items() if "n_rows" in item.attrs}
-        return Contents(dict(file.attrs), tables)
+        attributes = {k: v for k, v in file.attrs.items() if isinstance(v, str | np.integer)}
+        contents = Contents(attributes)
+        for name, item in _members(file).items():
+            n_rows = item.attrs.get("n_rows") if isinstance(item, h5py.Group) else None
+            if isinstance(n_rows, np.integer) and 0 <= int(n_rows) <= len(data):
+                contents.tables[name] = _read_table(item, int(n_rows))
+        return contents
 
 
 def _write_table(group: Any, rows: list[Row]) -> None:
@@ -58,35 +65,84 @@ def _write_table(group: Any, rows: list[Row]) -> None:
     for name, example in examples.items():
         if isinstance(example, dict):
             _write_series(group.create_group(name), [row.get(name, {}) for row in rows])
-        elif isinstance(example, str):
-            texts = [str(row[name]) for row in rows]
-            group.create_dataset(name, data=texts, dtype=h5py.string_dtype())
-        else:
-            group[name] = np.array([row[name] for row in rows])
+        # A column that the newest row lacks is somebody else's, and is carried over as it is.
+        elif name in rows[-1]:
+            blank = np.nan if isinstance(example, float) else np.zeros_like(example)
+            values = [row.get(name, blank) for row in rows]
+            if isinstance(example, str):
+                group.create_dataset(name, data=[*map(str, values)], dtype=h5py.string_dtype())
+            else:
+                group[name] = np.array(values)
 
 
 def _write_series(group: Any, series: list[Row]) -> None:
     lengths = [len(next(iter(one.values()), ())) for one in series]
     group["offsets"] = np.cumsum([0, *lengths])
     present = [one for one, length in zip(series, lengths, strict=True) if length]
-    for name in present[0] if present else ():
-        group[name] = np.concatenate([one[name] for one in present])
+    for name, example in present[-1].items() if present else ():
+        shape, dtype = np.shape(example)[1:], np.asarray(example).dtype
+        blanks = (np.zeros((length, *shape), dtype) for length in lengths if length)
+        group[name] = np.concatenate(
+            [one.get(name, blank) for one, blank in zip(present, blanks, strict=True)]
+        )
 
 
-def _read_table(group: Any) -> list[Row]:
-    rows: list[Row] = [{} for _ in range(group.attrs["n_rows"])]
-    for name, item in group.items():
+def _carry_over(old: Any, new: Any) -> None:
+    """Copies the attributes and members that `new` lacks. Links stay links."""
+    for name in old.attrs.keys() - new.attrs.keys():
+        new.attrs.create(name, old.attrs[name], dtype=old.attrs.get_id(name).dtype)
+    if isinstance(old, h5py.Group) and isinstance(new, h5py.Group):
+        members, written = _members(old), set(new)
+        for name in old:
+            if name in members and name in written:
+                _carry_over(members[name], new[name])
+            elif name in members:
+                old.copy(name, new)
+            elif name not in written:
+                new[name] = old.get(name, getlink=True)
+
+
+def _members(group: Any) -> dict[str, Any]:
+    """Without its links, since these can lead to any file of the reader's."""
+    links = {name: group.get(name, getlink=True) for name in group}
+    return {name: group[name] for name, link in links.items() if isinstance(link, h5py.HardLink)}
+
+
+def _read_column(item: Any, length: int) -> Any:
+    """None unless it is a dataset of this many numbers or texts that the file itself holds."""
+    if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
+        return None
+    if not item.shape or item.shape[0] != length:
+        return None
+    if item.ndim == 1 and item.dtype.kind == "O" and h5py.check_string_dtype(item.dtype):
+        return item.asstr(errors="replace")[()]
+    return item[()] if item.dtype.kind in "biuf" else None
+
+
+def _read_table(group: Any, n_rows: int) -> list[Row]:
+    rows: list[Row] = [{} for _ in range(n_rows)]
+    for name, item in _members(group).items():
         if isinstance(item, h5py.Group):
-            columns = {key: dataset[()] for key, dataset in item.items()}
-            offsets = columns.pop("offsets")
-            for row, begin, end in zip(rows, offsets[:-1], offsets[1:], strict=True):
-                if end > begin:
-                    row[name] = {key: column[begin:end] for key, column in columns.items()}
-            continue
-        column = item.asstr()[()] if h5py.check_string_dtype(item.dtype) else item[()]
-        for row, value in zip(rows, column.tolist() if column.ndim == 1 else column, strict=True):
-            row[name] = value
+            for i, series in _read_series(item, n_rows):
+                rows[i][name] = series
+        elif (column := _read_column(item, n_rows)) is not None:
+            values = column.tolist() if column.ndim == 1 else column
+            for row, value in zip(rows, values, strict=True):
+                row[name] = value
     return rows
+
+
+def _read_series(group: Any, n_rows: int) -> Iterator[tuple[int, Row]]:
+    """With its row's number, each one that is not empty."""
+    members = _members(group)
+    offsets = _read_column(members.pop("offsets", None), n_rows + 1)
+    if offsets is None or offsets.ndim != 1 or offsets.dtype.kind != "i":
+        return
+    found = {name: _read_column(item, offsets[-1]) for name, item in members.items()}
+    columns = {name: column for name, column in found.items() if column is not None}
+    for i, (begin, end) in enumerate(itertools.pairwise(offsets)):
+        if columns and end > begin:
+            yield i, {name: column[begin:end] for name, column in columns.items()}
 
 
 def is_hdf5(path: str | os.PathLike[str]) -> bool:

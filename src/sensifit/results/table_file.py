@@ -46,7 +46,7 @@ def _parse(data: bytes, path: str | os.PathLike[str]) -> Contents:
     try:
         length = image_length(data)
         contents = read_image(data[:length])
-    except (OSError, LookupError, ValueError, RuntimeError, TypeError) as error:
+    except (OSError, LookupError, ValueError, RuntimeError, TypeError, MemoryError) as error:
         raise InputError(f"{path} is damaged or was copied only in part ({error}).") from error
     for table, row in journal.decode(data[length:]):
         contents.tables.setdefault(table, []).append(row)
@@ -135,8 +135,12 @@ class TableFile:
                     return
 
     def _lock(self, file: io.FileIO) -> None:
+        """HDF5 programs take a shared lock to read and an exclusive one to write. So a writer
+        shows with an exclusive lock that it is alone, and then keeps a shared one, which lets
+        readers in and keeps other writers out."""
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
             raise self._in_use() from None
         except OSError as error:
