@@ -15,9 +15,8 @@ if TYPE_CHECKING:
     from sensifit import plot
     from sensifit.checking import CheckReport, check
     from sensifit.fitting.compare import compare_optimizers
-    from sensifit.fitting.fit import fit
+    from sensifit.fitting.fit import FitError, fit
     from sensifit.fitting.result import FitResult, read_result
-    from sensifit.fitting.session import FitError
     from sensifit.importer import InputWarning
     from sensifit.optimize.scipy_style import minimize
     from sensifit.problem import Evaluation, Problem, compare_hessians, load, simulate_sbml
@@ -60,37 +59,28 @@ __all__ = [
     "write_report",
 ]
 
-# Imported on first use, so that `sensifit --help` and worker processes start quickly.
+# These modules are imported on first use, so that `sensifit --help` and workers start quickly.
 _HOMES = {
-    "CheckReport": "checking",
-    "Evaluation": "problem",
-    "FitError": "fitting.session",
-    "FitResult": "fitting.result",
-    "InputWarning": "importer",
-    "Problem": "problem",
-    "check": "checking",
-    "compare_hessians": "problem",
-    "compare_optimizers": "fitting.compare",
-    "fit": "fitting.fit",
-    "load": "problem",
-    "minimize": "optimize.scipy_style",
-    "read_result": "fitting.result",
-    "simulate_sbml": "problem",
-    "Identifiability": "uncertainty.standard_errors.identifiability",
-    "identifiability": "uncertainty.standard_errors.identifiability",
-    "ProfileResult": "uncertainty.profiles.profile_result",
-    "profile": "uncertainty.profiles.profile",
-    "read_profiles": "uncertainty.profiles.profile_result",
-    "write_report": "report",
+    "checking": ("CheckReport", "check"),
+    "fitting.compare": ("compare_optimizers",),
+    "fitting.fit": ("FitError", "fit"),
+    "fitting.result": ("FitResult", "read_result"),
+    "importer": ("InputWarning",),
+    "optimize.scipy_style": ("minimize",),
+    "problem": ("Evaluation", "Problem", "compare_hessians", "load", "simulate_sbml"),
+    "report": ("write_report",),
+    "uncertainty.profiles.profile": ("profile",),
+    "uncertainty.profiles.profile_result": ("ProfileResult", "read_profiles"),
+    "uncertainty.standard_errors.identifiability": ("Identifiability", "identifiability"),
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "plot":
         return import_module("sensifit.plot")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'sensifit' has no attribute {name!r}")
-    return getattr(import_module(f"sensifit.{_HOMES[name]}"), name)
+    for home in (home for home, names in _HOMES.items() if name in names):
+        return getattr(import_module(f"sensifit.{home}"), name)
+    raise AttributeError(f"module 'sensifit' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

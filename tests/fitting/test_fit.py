@@ -97,7 +97,7 @@ def test_starts_on_every_corner_converge(problem):
 
 def test_labelled_starts_are_on_the_linear_scale(problem):
     given = pd.Series({"sigma": 100.0, "slope": 1.0, "offset": 2.0})
-    for starts in (given, given.to_frame().T):
+    for starts in (given, given.to_frame().T, given.to_dict(), [given], [given.to_dict()]):
         assert fit(problem, starts=starts).start_points.tolist() == [[2, 1, 2]]
 
 
@@ -200,10 +200,10 @@ def test_laplace_noise_works_by_default_and_refuses_least_squares(tmp_path):
     [
         ({"starts": [[0, 0, 0], [0, 0, 3]]}, r"Start 1 has sigma = 1000, outside .* 100\].*log10"),
         ({"starts": [0, np.nan, 0]}, "slope = nan"),
-        ({"starts": [[0, 0]]}, "3 columns"),
+        ({"starts": [[0, 0]]}, "3 entries"),
         ({"starts": 20}, "use n_starts"),
-        ({"starts": [[0, 0, "a"]]}, "array of numbers"),
-        ({"starts": pd.DataFrame({"slope": [1]})}, "no column for offset, sigma"),
+        ({"starts": [[0, 0, "a"]]}, "array of 3 numbers"),
+        ({"starts": pd.DataFrame({"slope": [1]})}, "no value for offset, sigma"),
         ({"starts": [[0, 0, 0]], "n_starts": 2}, "1 starts are given"),
         ({"starts": "latin"}, "latin_hypercube"),
         ({"n_starts": 0}, "at least 1"),

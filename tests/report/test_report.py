@@ -9,12 +9,15 @@ import subprocess
 import threading
 
 import matplotlib
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import sensifit
 from sensifit.cli import main
 from sensifit.report.findings import Findings
+from sensifit.uncertainty.profiles.records import OPTIMA
+from sensifit.uncertainty.profiles.side import Optimum
 from support.fits import line, two_minima
 
 matplotlib.use("Agg")
@@ -124,7 +127,7 @@ def test_a_better_optimum_from_profiling_replaces_the_fits(tmp_path):
     result = sensifit.fit(two_minima(tmp_path), starts=[-3], workers=1)
     assert Findings(result).estimates().loc["p", "estimate"] < 0
     sensifit.profile(result, workers=1)
-    result.ledger.append("profile_optima", {"x": [3.0], "value": result.problem.value([3.0])})
+    result.store.append(OPTIMA, Optimum(np.array([3.0]), result.problem.value([3.0])))
     findings = Findings(result)
     assert findings.estimates().loc["p", "estimate"] == 3 and findings.chi2 < 1e-10
     assert any("better optimum:" in warning for warning in findings.warnings())

@@ -75,8 +75,7 @@ _FIT_OPTIONS = (
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from sensifit.fitting.fit import fit
-    from sensifit.fitting.session import FitError
+    from sensifit.fitting.fit import FitError, fit
     from sensifit.problem import load
 
     problem = load(arguments.problem, **common.problem_options(arguments))

@@ -4,6 +4,7 @@ The PEtab simulation table goes to standard output or to -o, and the goodness of
 """
 
 import argparse
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -72,20 +73,12 @@ def _assignment(text: str) -> tuple[str, float]:
 
 def _point(problem: "Problem", values: dict[str, float]) -> "FloatArray":
     """The nominal point with these values, which are on the linear scale."""
-    import numpy as np
-
     from sensifit.optimize.arguments import unknown_name
 
-    ids = problem.parameter_ids
-    for name in values:
-        if name not in ids:
-            raise unknown_name("estimated parameter", name, ids)
-    nominal = problem.to_linear(problem.nominal)
-    linear = np.array([values.get(name, nominal[i]) for i, name in enumerate(ids)])
-    for name, value, scale in zip(ids, linear, problem.scales, strict=True):
-        if name not in values and np.isnan(value):
+    point = {p.id: p.nominal for p in problem.points.parameters} | values
+    for name, value in point.items():
+        if name not in problem.parameter_ids:
+            raise unknown_name("estimated parameter", name, problem.parameter_ids)
+        if name not in values and math.isnan(value):
             raise InputError(f"{name} has no nominal value. Use --set {name}=VALUE or --result.")
-        if name in values and not (np.isfinite(value) and (scale == "lin" or value > 0)):
-            raise InputError(f"{name} is on the {scale} scale and cannot be {value:g}.")
-    with np.errstate(divide="ignore"):
-        return problem.from_linear(linear)
+    return problem.points.one(point, "--set")

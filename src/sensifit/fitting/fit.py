@@ -5,29 +5,24 @@ import math
 import os
 import time
 import warnings
-from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
-from sensifit.errors import InputError
-from sensifit.fitting.hierarchical.elimination import Elimination
-from sensifit.fitting.local_run import LocalRun
-from sensifit.fitting.multistart.run import Multistart, Plan
+from sensifit.errors import InputError, SensifitError
+from sensifit.fitting.methods import method_names, search_method
 from sensifit.fitting.result import FitResult
-from sensifit.fitting.scatter_search.run import ScatterOptions, ScatterSearch
-from sensifit.fitting.starts import SAMPLINGS, checked_starts
-from sensifit.optimize import TrustRegion
+from sensifit.fitting.session import Session
 from sensifit.optimize.arguments import require_count, require_positive, unknown_name
-from sensifit.optimize.catalog import local_solver
 from sensifit.optimize.schemes import HessianScheme
 from sensifit.optimize.solver import LocalSolver
-from sensifit.parallel import Executor
+from sensifit.parallel import Executor, WorkerError
 from sensifit.problem import Problem, load
-from sensifit.results import TableFile
+from sensifit.results import OutputError, ResultStore, TableFile
 
-_METHODS = ("multistart", "scatter_search", "multiple_shooting")
-_DEFAULT_STARTS = 100
+
+class FitError(SensifitError):
+    """A fit could not go on. `result` has the starts that had finished."""
+
+    result: FitResult
 
 
 def fit(
@@ -74,37 +69,58 @@ def fit(
             `local_searches`. Multiple shooting takes `n_intervals` or `nodes`, `constraints` and
             `max_iterations` instead.
     """
-    if method not in _METHODS:
-        raise unknown_name("method", method, _METHODS)
-    options |= {} if hessian is None else {"hessian": hessian}
-    scatter = _scatter_options(options) if method == "scatter_search" else None
-    solver = (
-        _shooting(optimizer, options)
-        if method == "multiple_shooting"
-        else local_solver(optimizer, options)
-    )
+    if method not in method_names():
+        raise unknown_name("method", method, method_names())
+    if hierarchical not in (None, True, False):
+        raise InputError(f"hierarchical must be True, False or None, not {hierarchical!r}.")
+    n_starts, seed = _count("n_starts", n_starts, 1), _count("seed", seed, 0)
     executor = Executor(workers, executor)
     total_seconds = _time_limit("max_seconds", max_seconds)
     start_seconds = _time_limit("max_seconds_per_start", max_seconds_per_start)
     problem = as_problem(problem)
-    solver.check(problem)
-    if scatter and isinstance(starts, str):
-        raise InputError(
-            "Scatter search draws its own points. As `starts` it takes only given ones."
-        )
-    plan = _plan(problem, n_starts, starts, seed, must_match=not scatter)
-    elimination = _elimination(problem, hierarchical, solver, method)
-    local_run = LocalRun(problem, solver, start_seconds, time.time() + total_seconds, elimination)
     with contextlib.nullcontext() if output is None else TableFile(output) as file:
-        if scatter:
-            given = np.empty((0, problem.lower.size)) if plan.points is None else plan.points
-            search = ScatterSearch(local_run, scatter, n_starts, given, seed, file)
-            result = search.run(executor, progress)
-        else:
-            result = Multistart(method, local_run, plan, file).run(executor, progress)
-    if result.interrupted:
-        warnings.warn("The fit was interrupted. It keeps the finished starts.", stacklevel=2)
-    return result
+        session = Session(
+            problem=problem,
+            method=method,
+            n_starts=n_starts,
+            starts=starts,
+            seed=seed,
+            optimizer=optimizer,
+            options=options if hessian is None else options | {"hessian": hessian},
+            hierarchical=hierarchical,
+            executor=executor,
+            deadline=time.time() + total_seconds,
+            max_seconds_per_start=start_seconds,
+            progress=progress,
+            output=output,
+            saved=ResultStore.found_in(file),
+        )
+        return _run(session, file)
+
+
+def _run(session: Session, file: TableFile | None) -> FitResult:
+    search = search_method(session.method)(session)
+    try:
+        with session.store.mirrored_in(file):
+            search.run()
+    except KeyboardInterrupt:
+        result = FitResult(session.store, session.problem, interrupted=True)
+        if result.starts.empty:
+            raise
+        warnings.warn("The fit was interrupted. It keeps the finished starts.", stacklevel=3)
+        return result
+    except (OutputError, WorkerError) as cause:
+        if file and file.is_empty:
+            raise
+        remedy = (
+            f"The starts saved so far are in {file.name}, and the same command resumes."
+            if file
+            else "The finished starts are in this exception's `result`."
+        )
+        error = FitError(f"{cause} {remedy}")
+        error.result = FitResult(session.store, session.problem)
+        raise error from cause
+    return FitResult(session.store, session.problem)
 
 
 def as_problem(problem: Any) -> Problem:
@@ -116,43 +132,11 @@ def as_problem(problem: Any) -> Problem:
     return loaded
 
 
-def _scatter_options(options: dict[str, Any]) -> ScatterOptions:
-    """Takes them out of `options`, whose rest is for the local solver."""
-    names = [field.name for field in fields(ScatterOptions)]
-    return ScatterOptions(**{name: options.pop(name) for name in names if name in options})
-
-
-def _shooting(optimizer: str | LocalSolver, options: dict[str, Any]) -> LocalSolver:
-    from sensifit.fitting.multiple_shooting.solver import MultipleShooting  # it imports scipy
-
-    if optimizer != "trust_region":
-        raise InputError("Multiple shooting is an optimiser of its own, so omit `optimizer`.")
-    known = [field.name for field in fields(MultipleShooting)]
-    for name in options.keys() - known:
-        raise unknown_name("option of multiple shooting,", name, known)
-    return MultipleShooting(**options)
-
-
-def _elimination(
-    problem: Problem, hierarchical: bool | None, solver: LocalSolver, method: str
-) -> Elimination | None:
-    if hierarchical not in (None, True, False):
-        raise InputError(f"hierarchical must be True, False or None, not {hierarchical!r}.")
-    if hierarchical is None:
-        # Whoever chooses an optimiser or a scheme wants to see that at work.
-        is_default = isinstance(solver, TrustRegion) and solver.hessian == TrustRegion.hessian
-        return found if is_default and (found := Elimination(problem)).pays else None
-    if not hierarchical:
+def _count(name: str, count: int | None, minimum: int) -> int | None:
+    if count is None:
         return None
-    if method == "multiple_shooting":
-        raise InputError("Multiple shooting cannot be hierarchical, so omit `hierarchical`.")
-    elimination = Elimination(problem)
-    if not elimination.inner.size:
-        warnings.warn(
-            "The fit is not hierarchical: no scale, offset or sigma has a closed form here.",
-            stacklevel=3,
-        )
-    return elimination if elimination.inner.size else None
+    require_count(name, count, minimum)
+    return int(count)
 
 
 def _time_limit(name: str, seconds: float | None) -> float:
@@ -160,21 +144,3 @@ def _time_limit(name: str, seconds: float | None) -> float:
         return math.inf
     require_positive(name, seconds)
     return float(seconds)
-
-
-def _plan(
-    problem: Problem, n_starts: int | None, starts: Any, seed: int | None, *, must_match: bool
-) -> Plan:
-    if n_starts is not None:
-        require_count("n_starts", n_starts)
-    if seed is not None:
-        require_count("seed", seed, minimum=0)
-    if starts is None or isinstance(starts, str):
-        sampling = "prior" if starts is None else starts
-        if sampling not in SAMPLINGS:
-            raise unknown_name("way to draw starts", sampling, SAMPLINGS)
-        return Plan(int(n_starts or _DEFAULT_STARTS), sampling, None if seed is None else int(seed))
-    points = checked_starts(problem, starts)
-    if must_match and n_starts not in (None, len(points)):
-        raise InputError(f"n_starts is {n_starts}, but {len(points)} starts are given. Omit it.")
-    return Plan(len(points), "given", None, points)

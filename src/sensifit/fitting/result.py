@@ -12,8 +12,8 @@ import pandas as pd
 from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import InputError, SensifitError
-from sensifit.fitting.convergence import convergence_curve
 from sensifit.fitting.local_run import Outcome
+from sensifit.fitting.methods import Effort, outcomes_of, search_method
 from sensifit.fitting.summary import (
     SAME_OPTIMUM,
     estimate_remark,
@@ -23,8 +23,7 @@ from sensifit.fitting.summary import (
 )
 from sensifit.optimize.step_back import StepKind
 from sensifit.optimize.trace import Iteration, trace_statistics
-from sensifit.results import TableFile, read_contents, result_format
-from sensifit.results.store import Ledger
+from sensifit.results import ResultStore
 
 if TYPE_CHECKING:
     from sensifit.problem import Problem
@@ -47,18 +46,16 @@ class FitResult:
     """The starts of a fit, best first. Printing it gives a summary."""
 
     def __init__(
-        self, ledger: Ledger, problem: "Problem | None" = None, interrupted: bool = False
+        self, store: ResultStore, problem: "Problem | None" = None, interrupted: bool = False
     ) -> None:
         #: Its tables. They are no part of the stable interface.
-        self.ledger = ledger
-        contents = ledger.contents
+        self.store = self.ledger = store
         self._problem = problem
         #: Whether Ctrl-C ended the call that returned this result.
         self.interrupted = interrupted
-        self.parameter_ids = tuple(row["id"] for row in contents.tables["parameters"])
-        self._outcomes = sorted(
-            result_format.outcomes_of(contents).values(), key=lambda one: (one.value, one.start)
-        )
+        self.parameter_ids = tuple(parameter.id for parameter in store.parameters)
+        self._by_number = outcomes_of(store)
+        self._outcomes = sorted(self._by_number.values(), key=lambda one: (one.value, one.start))
 
     @property
     def value(self) -> float:
@@ -95,13 +92,13 @@ class FitResult:
     @property
     def settings(self) -> dict[str, Any]:
         """The method, the seed and the optimiser's options."""
-        return result_format.settings_of(self.ledger.contents)
+        return self.store.settings
 
     @property
     def problem(self) -> "Problem":
         """The problem that was fitted. A result file holds it, and it is loaded on first use."""
         if self._problem is None:
-            self._problem = result_format.problem_of(self.ledger.contents)
+            self._problem = self.store.load_problem()
         return self._problem
 
     @cached_property
@@ -110,7 +107,15 @@ class FitResult:
 
         There is a row for each start, and for each batch of points that a scatter search tried.
         """
-        return convergence_curve(self._outcomes, self.ledger.contents)
+        # The order is the one in which the work was planned, so it does not depend on the workers.
+        # Starts with negative numbers come at the end of a fit, and count downwards.
+        efforts = [
+            Effort(n if n >= 0 else math.inf, one.n_values, one.n_gradients, one.seconds, one.value)
+            for n, one in sorted(self._by_number.items(), key=lambda item: abs(item[0]))
+        ]
+        efforts += search_method(self.settings.get("method")).other_effort(self.store)
+        table = pd.DataFrame(sorted(efforts, key=lambda one: one.order), columns=Effort._fields)
+        return table.drop(columns=["order", "value"]).cumsum().assign(value=table["value"].cummin())
 
     def times_found(self, within: float = SAME_OPTIMUM) -> int:
         """How many starts ended within this distance of the best value."""
@@ -138,10 +143,12 @@ class FitResult:
         """The sentences of the summary."""
         if not math.isfinite(self.value):
             return [why_nothing_was_found(self._outcomes)]
-        return list(sentences(self._outcomes, self.ledger.contents, self.interrupted))
+        return list(sentences(self._outcomes, self.store, self.interrupted))
 
     def summary(self) -> str:
-        return summarize(self._outcomes, self.ledger.contents, self.interrupted)
+        if not math.isfinite(self.value):
+            return why_nothing_was_found(self._outcomes)
+        return summarize(self._best, self.store.parameters, self.remarks())
 
     def __repr__(self) -> str:
         return self.summary()
@@ -149,7 +156,7 @@ class FitResult:
     def _repr_html_(self) -> str:
         if not math.isfinite(self.value):
             return notebook_html("No best value", None, self.remarks())
-        notes = map(estimate_remark, self.ledger.contents.tables["parameters"], self.x)
+        notes = map(estimate_remark, self.store.parameters, self.x)
         table = self.parameters.to_frame().assign(**{"": list(notes)})
         return notebook_html(f"Best value: {self.value:.6f}", table, self.remarks())
 
@@ -162,37 +169,13 @@ class FitResult:
 
         A file that holds anything that this result does not is replaced only with `overwrite`.
         """
-        with TableFile(path) as file:
-            if not overwrite and not self._includes(file):
-                raise InputError(
-                    f"{path} holds other data than this result. "
-                    "Choose another name, or pass overwrite=True."
-                )
-            file.replace(self.ledger.contents, keep_others=not overwrite)
-        self.ledger.path = Path(path).absolute()
-
-    def _includes(self, file: TableFile) -> bool:
-        try:
-            if (saved := file.read()) is None:
-                return True
-            result_format.require_result(saved, file.name)
-            result_format.require_same_run(saved, self.ledger.contents, file.name)
-            for number, outcome in result_format.outcomes_of(saved).items():
-                result_format.require_same_point(outcome, self._numbered(number).x0, file.name)
-        except InputError:
-            return False
-        ours = self.ledger.contents.tables
-        return all(len(rows) <= len(ours.get(name, ())) for name, rows in saved.tables.items())
+        self.store.save(path, overwrite=overwrite)
 
     @property
     def _best(self) -> Outcome:
         if not math.isfinite(self.value):
             raise SensifitError(why_nothing_was_found(self._outcomes))
         return self._outcomes[0]
-
-    @cached_property
-    def _by_number(self) -> dict[int, Outcome]:
-        return {outcome.start: outcome for outcome in self._outcomes}
 
     def _numbered(self, start: int) -> Outcome:
         if start not in self._by_number:
@@ -214,6 +197,4 @@ class FitResult:
 
 def read_result(path: str | os.PathLike[str]) -> FitResult:
     """Reads what `fit(output=)` or `FitResult.save` wrote, also while a run is writing it."""
-    contents = read_contents(path)
-    result_format.require_result(contents, path)
-    return FitResult(Ledger(contents, path))
+    return FitResult(ResultStore.read(path))

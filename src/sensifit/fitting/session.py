@@ -1,76 +1,97 @@
-"""What every method's run has in common: its output file, its seed, and how it may end."""
+"""One call of `fit`, as its method sees it: the arguments, the workers and the result store."""
 
+import os
 import secrets
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+import warnings
+from dataclasses import dataclass
+from typing import Any
 
-from sensifit.errors import SensifitError
-from sensifit.fitting.result import FitResult
-from sensifit.parallel import WorkerError
-from sensifit.results import OutputError, TableFile, result_format
-from sensifit.results.store import Ledger
+import numpy as np
 
-if TYPE_CHECKING:
-    from sensifit.problem import Problem
-
-#: Tasks watch the deadline themselves. This is for an evaluation in progress to end, and for a
-#: cluster that never sends a worker.
-GRACE_SECONDS = 5.0
-
-
-class FitError(SensifitError):
-    """A fit could not go on. `result` has the starts that had finished."""
-
-    result: FitResult
+from sensifit.errors import InputError
+from sensifit.fitting.hierarchical.elimination import Elimination
+from sensifit.fitting.local_run import LocalRun, Outcome, Start
+from sensifit.fitting.methods import STARTS, outcomes_of
+from sensifit.optimize import TrustRegion
+from sensifit.optimize.solver import LocalSolver
+from sensifit.parallel import Executor, Lost
+from sensifit.problem import Problem
+from sensifit.results import ResultStore, header
 
 
+@dataclass
 class Session:
-    """One call of `fit`. Nothing is written before `run`, so that all can be checked first."""
+    """The fields are the arguments of `fit`, checked as far as they mean the same to any method."""
 
-    def __init__(
-        self,
-        problem: "Problem",
-        file: TableFile | None,
-        settings: dict[str, Any],
-        *,
-        needs_seed: bool,
-    ) -> None:
-        """If `settings` has no seed and one is needed, it is the saved run's or a new one."""
-        self.problem, self.file = problem, file
-        self._saved = saved = file.read() if file else None
-        if file and saved:
-            result_format.require_result(saved, file.name)
-        self.seed = settings["seed"]
-        if self.seed is None and needs_seed:
-            self.seed = result_format.settings_of(saved).get("seed") if saved else None
+    problem: Problem
+    method: str
+    n_starts: int | None
+    starts: Any
+    #: `open` fills it in if it is needed and was not given.
+    seed: Any
+    optimizer: str | LocalSolver
+    #: For the method and its local solver.
+    options: dict[str, Any]
+    hierarchical: bool | None
+    executor: Executor
+    #: The `time.time()` at which the fit ends.
+    deadline: float
+    max_seconds_per_start: float
+    progress: bool | None
+    output: str | os.PathLike[str] | None
+    #: What the output file held.
+    saved: ResultStore | None
+
+    def open(self, solver: LocalSolver, settings: dict[str, Any], *, is_random: bool) -> None:
+        """Sets `local_run`, `store` and `earlier`, or refuses an output file with another fit.
+
+        `settings` is whatever else the method's results depend on.
+        """
+        problem, saved = self.problem, self.saved
+        solver.check(problem)
+        limits = (self.max_seconds_per_start, self.deadline)
+        self.local_run = LocalRun(problem, solver, *limits, self._elimination(solver))
+        if not is_random:
+            self.seed = None
+        elif self.seed is None:
+            self.seed = saved.settings.get("seed") if saved else None
             self.seed = secrets.randbits(32) if self.seed is None else self.seed
-        fresh = result_format.new_contents(problem, settings | {"seed": self.seed})
-        if file and saved:
-            result_format.require_same_run(saved, fresh, file.name)
-        self.ledger = Ledger(saved or fresh, file.name if file else None)
-        #: The starts that the file held, by number.
-        self.earlier = result_format.outcomes_of(self.ledger.contents)
+        settings = {"method": self.method, **settings, "seed": self.seed}
+        fresh = header.new_contents(problem, settings | self.local_run.settings())
+        if saved:
+            header.require_same_run(saved.contents, fresh, str(self.output))
+        self.store = saved or ResultStore(fresh, self.output)
+        #: The starts that the output file held, by number.
+        self.earlier = outcomes_of(self.store)
 
-    def run(self, work: Callable[[], None]) -> FitResult:
-        if self.file and not self._saved:
-            self.file.replace(self.ledger.contents)
-        try:
-            with self.ledger.mirrored_in(self.file):
-                work()
-        except KeyboardInterrupt:
-            if not self.ledger.contents.tables["starts"]:
-                raise
-            return FitResult(self.ledger, self.problem, interrupted=True)
-        except (OutputError, WorkerError) as error:
-            raise self._abort(error) from error
-        return FitResult(self.ledger, self.problem)
+    def finished(self, start: Start) -> Outcome | None:
+        """The outcome that an earlier run has saved, unless the start has to be run again."""
+        saved = self.earlier.get(start.number)
+        # Another machine's exp and log may differ in the last digits.
+        if saved and not np.allclose(saved.x0, start.x0, rtol=1e-12, atol=0):
+            raise InputError(
+                f"{self.output} holds a fit from other start points (start {start.number} "
+                f"differs). {header.REMEDY}"
+            )
+        return saved if saved and saved.is_final else None
 
-    def _abort(self, cause: SensifitError) -> FitError:
-        remedy = (
-            f"The starts saved so far are in {self.file.name}, and the same command resumes."
-            if self.file
-            else "The finished starts are in this exception's `result`."
+    def save(self, start: Start, answer: Outcome | Lost) -> Outcome:
+        if isinstance(answer, Lost):
+            answer = self.local_run.crashed(start, answer.reason)
+        self.store.append(STARTS, answer)
+        return answer
+
+    def _elimination(self, solver: LocalSolver) -> Elimination | None:
+        if self.hierarchical is None:
+            # Whoever chooses an optimiser or a scheme wants to see that at work.
+            is_default = isinstance(solver, TrustRegion) and solver.hessian == TrustRegion.hessian
+            return found if is_default and (found := Elimination(self.problem)).pays else None
+        if not self.hierarchical:
+            return None
+        if (found := Elimination(self.problem)).inner.size:
+            return found
+        warnings.warn(
+            "The fit is not hierarchical: no scale, offset or sigma has a closed form here.",
+            stacklevel=6,
         )
-        error = FitError(f"{cause} {remedy}")
-        error.result = FitResult(self.ledger, self.problem)
-        return error
+        return None

@@ -1,6 +1,7 @@
 """Start points. Point number i depends on the seed, never on the workers or the order of work."""
 
 from collections.abc import Iterator, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from sensifit.errors import InputError
 if TYPE_CHECKING:
     from sensifit.problem import Problem
 
-SAMPLINGS = ("prior", "latin_hypercube")
 # Points are drawn in chunks, so that a huge number of starts under a time limit takes no memory.
 _CHUNK = 256
 # Quantiles 0 and 1 are infinite for some priors.
@@ -44,26 +44,16 @@ def _points(problem: "Problem", quantiles: FloatArray) -> FloatArray:
 def checked_starts(problem: "Problem", starts: Any) -> FloatArray:
     """The user's points as an (n, d) array on the estimation scale.
 
-    An array is on that scale already, like `x`. A DataFrame or Series is labelled by id, and so is
-    on the linear scale, like `result.starts` and `result.parameters`.
+    An array is on that scale already, like `x`. Whatever is labelled by id is on the linear scale,
+    like `result.starts` and `result.parameters`.
     """
-    ids = list(problem.parameter_ids)
-    try:
-        if hasattr(starts, "to_frame"):
-            starts = starts.to_frame().T
-        if hasattr(starts, "columns"):
-            points = _from_table(problem, starts)
-        else:
-            points = np.array(starts, dtype=float, ndmin=2)
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"starts must be an array of numbers: {error}") from None
-    if points.ndim != 2 or points.shape[1] != len(ids) or len(points) == 0:
-        hint = " For a number of starts, use n_starts." if np.ndim(starts) == 0 else ""
+    if isinstance(starts, Real):
+        raise InputError(f"starts must be points, not {starts}. For their number, use n_starts.")
+    ids, points = problem.parameter_ids, problem.points.starts(starts)
+    if points.ndim != 2 or len(points) == 0:
         raise InputError(
             f"starts must have a row for each start and {len(ids)} columns, one for each "
-            f"estimated parameter, but its shape is {np.shape(starts)}.{hint}"
+            f"estimated parameter, but its shape is {points.shape}."
         )
     outside = ~((problem.lower <= points) & (points <= problem.upper) & np.isfinite(points))
     if outside.any():
@@ -73,20 +63,9 @@ def checked_starts(problem: "Problem", starts: Any) -> FloatArray:
                 problem.to_linear(x)[i] for x in (points[start], problem.lower, problem.upper)
             )
         scale = problem.scales[i]
-        hint = "" if scale == "lin" else f" An array of starts holds its {scale}."
+        hint = "" if scale == "lin" else f" A bare array of starts holds its {scale}."
         raise InputError(
             f"Start {start} has {ids[i]} = {value:g}, outside its bounds "
             f"[{lower:g}, {upper:g}].{hint}"
         )
     return points
-
-
-def _from_table(problem: "Problem", table: Any) -> FloatArray:
-    if missing := [name for name in problem.parameter_ids if name not in table.columns]:
-        raise InputError(f"The table of starts has no column for {', '.join(missing)}.")
-    linear = table[list(problem.parameter_ids)].to_numpy(dtype=float)
-    with np.errstate(all="ignore"):
-        points = problem.from_linear(linear)
-    # A value on a bound may come back from the change of scale a rounding error beyond it.
-    clipped = np.clip(points, problem.lower, problem.upper)
-    return np.where(np.isclose(points, clipped, rtol=1e-14, atol=1e-15), clipped, points)

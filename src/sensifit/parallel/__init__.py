@@ -1,9 +1,11 @@
-"""Runs independent tasks in this process, in worker processes, or on the user's executor."""
+"""Runs independent tasks in this process, in worker processes, or on the user's executor.
+
+Workers import this module, so the progress bar is not imported here.
+"""
 
 import contextlib
-import math
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -11,14 +13,16 @@ from sensifit.errors import InputError
 from sensifit.optimize.arguments import require_count
 from sensifit.parallel.cores import available_cores
 from sensifit.parallel.futures import run_on_executor
-from sensifit.parallel.job import Job, Lost, WorkerError
 from sensifit.parallel.processes import ProcessPool
+from sensifit.parallel.worker import Job, Lost, WorkerError
 
-__all__ = ["Executor", "Lost", "WorkerError"]
+__all__ = ["GRACE_SECONDS", "Executor", "Lost", "WorkerError"]
 
-Task = TypeVar("Task")
-Answer = TypeVar("Answer")
-#: Takes tasks and the time at which to give up, and yields each task with its answer.
+#: How long after a deadline to give up on tasks. They watch the deadline themselves, so this is for
+#: an evaluation in progress to end, and for a cluster that never sends a worker.
+GRACE_SECONDS = 5.0
+
+#: Takes tasks, and the `time.time()` at which to abandon those that other processes still run.
 Team = Callable[[Iterable[Any], float], Generator[tuple[Any, Any], None, None]]
 
 
@@ -37,27 +41,15 @@ class Executor:
             raise InputError("Give workers or an executor, not both: an executor has its own.")
         self._workers, self._executor = workers, executor
 
-    def run(
-        self,
-        function: Callable[[Task], Answer],
-        tasks: Iterable[Task],
-        n_tasks: int,
-        give_up_at: float = math.inf,
-    ) -> Generator[tuple[Task, Answer | Lost], None, None]:
-        """Yields each task with its answer as it finishes. Close the generator to stop early.
-
-        `function` holds whatever the tasks share, and is unpickled once in each worker. `tasks` is
-        consumed as workers become free, and has at most `n_tasks` items. A task whose worker dies
-        is tried again, and is `Lost` if that keeps happening. An exception in `function` is raised
-        here. Tasks that other processes have not answered at the `time.time()` of `give_up_at`
-        are abandoned.
-        """
-        with self.team(function, n_tasks) as team:
-            yield from team(tasks, give_up_at)
-
     @contextlib.contextmanager
     def team(self, function: Callable[[Any], Any], most_tasks: int) -> Iterator[Team]:
-        """For several batches of tasks in turn, as in `run`, on workers that start only once."""
+        """Workers that start once, and take batches of up to `most_tasks` tasks in turn.
+
+        `function` holds whatever the tasks share, and is unpickled once in each worker. A batch is
+        consumed as workers become free, and each task is yielded with its answer as it finishes.
+        Close the generator to stop early. A task whose worker dies is tried again, and is `Lost`
+        if that keeps happening. An exception in `function` is raised here.
+        """
         workers = min(self._workers or available_cores(), most_tasks)
         if self._executor is not None:
             # Some BLAS libraries have one limit for the whole process. If the executor's workers

@@ -13,7 +13,7 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
-from sensifit.parallel.job import Lost, WorkerError, pack, seconds_until, unpack
+from sensifit.parallel.worker import Lost, WorkerError, pack, seconds_until, unpack
 
 # The number of workers is unknown and may grow. This many waiting tasks keep a large cluster busy,
 # and keep a run of a million starts from flooding the scheduler.

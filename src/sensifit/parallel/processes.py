@@ -17,7 +17,7 @@ from multiprocessing import Pipe
 from multiprocessing.connection import wait
 from typing import Any
 
-from sensifit.parallel.job import Lost, WorkerError, pack, seconds_until
+from sensifit.parallel.worker import Lost, WorkerError, pack, seconds_until
 
 # -P keeps files of the working directory from shadowing json before the parent's path is set.
 _COMMAND = (

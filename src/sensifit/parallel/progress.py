@@ -1,10 +1,24 @@
-"""Progress: a bar in a terminal or a notebook, and a line now and then in a log."""
+"""A long run of tasks: each answer is saved as it comes, and counted on a progress bar.
 
+The bar shows in a terminal or a notebook, and as a line now and then in a log.
+"""
+
+import contextlib
 import io
+import itertools
+import math
 import sys
-from typing import Any
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias, TypeVar
 
 from tqdm import tqdm
+
+from sensifit.parallel import GRACE_SECONDS, Executor, Lost
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+ProgressBar: TypeAlias = "tqdm[Any]"
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 
@@ -22,7 +36,7 @@ class _Lines(io.StringIO):
         return len(text)
 
 
-def progress_bar(wanted: bool | None, unit: str, **counts: Any) -> "tqdm[Any]":
+def progress_bar(wanted: bool | None, unit: str, **counts: Any) -> ProgressBar:
     """Unless it is asked for or refused, it shows in terminals and notebooks."""
     style: dict[str, Any]
     if _is_in_notebook():
@@ -40,3 +54,27 @@ def progress_bar(wanted: bool | None, unit: str, **counts: Any) -> "tqdm[Any]":
 
 def _is_in_notebook() -> bool:
     return type(sys.stdout).__module__.partition(".")[0] == "ipykernel"
+
+
+def run_remaining(
+    executor: Executor,
+    function: Callable[[Task], Answer | None],
+    tasks: Iterable[Task],
+    save: Callable[[Task, Answer | Lost], None],
+    bar: ProgressBar,
+    deadline: float = math.inf,
+) -> None:
+    """Runs the tasks that the `bar` has yet to count, and calls `save` here with each answer.
+
+    No task begins after the `time.time()` of `deadline`. `function` may answer None if it finds
+    that the time is up.
+    """
+    in_time = itertools.takewhile(lambda _: time.time() < deadline, tasks)
+    with (
+        executor.team(function, int((bar.total or 0) - bar.n)) as team,
+        contextlib.closing(team(in_time, deadline + GRACE_SECONDS)) as answers,
+    ):
+        for task, answer in answers:
+            if answer is not None:
+                save(task, answer)
+                bar.update()

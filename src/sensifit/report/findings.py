@@ -1,13 +1,18 @@
-"""The numbers and the warnings of a report."""
+"""The numbers, the warnings and the provenance of a report."""
 
+import hashlib
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import pandas as pd
 
 from sensifit.errors import SimulationError
+from sensifit.fitting.multistart.run import PLANS
 from sensifit.fitting.result import FitResult
 from sensifit.fitting.summary import SAME_OPTIMUM, Caution, estimate_remark
+from sensifit.results.header import environment
 from sensifit.uncertainty.fits import best_optimum
 from sensifit.uncertainty.profiles import records
 from sensifit.uncertainty.profiles.profile_result import read_profiles
@@ -19,12 +24,11 @@ class Findings:
 
     def __init__(self, result: FitResult) -> None:
         self.result, self.problem = result, result.problem
-        contents = result.ledger.contents
-        self.profiles = read_profiles(result) if contents.tables.get(records.SIDES) else None
+        self.profiles = read_profiles(result) if records.latest_settings(result.store) else None
         optimum = best_optimum(result)
         self.x, self.value = optimum.x, optimum.value
         self.chi2 = self.problem.chi2(self.x)
-        self._notes = list(map(estimate_remark, contents.tables["parameters"], self.x))
+        self._notes = list(map(estimate_remark, result.store.parameters, self.x))
         self.curvature: Identifiability | None = None
         #: What could not be computed or drawn, and why.
         self.omissions: list[str] = []
@@ -45,7 +49,7 @@ class Findings:
         if self.curvature:
             errors = self.curvature.standard_errors
             table["standard error"] = ["undetermined" if math.isinf(e) else e for e in errors]
-        table["bounds"] = [f"{p.lower:.6g} to {p.upper:.6g}" for p in problem.estimation.parameters]
+        table["bounds"] = [f"{p.lower:.6g} to {p.upper:.6g}" for p in problem.points.parameters]
         table["scale"] = problem.scales
         return table.assign(remark=self._notes) if any(self._notes) else table
 
@@ -88,3 +92,33 @@ class Findings:
 
 def _end(value: float) -> float | str:
     return "open" if math.isnan(value) else "failed" if math.isinf(value) else value
+
+
+def provenance(findings: Findings) -> dict[str, dict[str, str]]:
+    """What is needed to repeat the fit: names and values, by heading."""
+    result, problem = findings.result, findings.problem
+    store, attributes = result.store, result.store.contents.attributes
+    fitted_with = {"sensifit": attributes.get("sensifit_version", "unknown")}
+    fitted_with |= json.loads(attributes.get("environment", "{}"))
+    plans = [plan.n_starts for plan in store.records(PLANS)]
+    profiled_with = records.latest_settings(store)
+    sections: dict[str, Mapping[str, Any]] = {
+        "Settings of the fit": result.settings | ({"n_starts": max(plans)} if plans else {}),
+        "Settings of the problem": problem.options,
+        "Settings of the profiles": vars(profiled_with) if profiled_with else {},
+        "Software of the fit": fitted_with,
+        "Software of this report": {} if fitted_with == environment() else environment(),
+        "Files, with their SHA-256": {
+            name: hashlib.sha256(content).hexdigest()
+            for name, content in problem.source.files.items()
+        },
+    }
+    return {heading: dict(_flattened(entries)) for heading, entries in sections.items() if entries}
+
+
+def _flattened(entries: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in entries.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, str(value)

@@ -1,26 +1,28 @@
-"""The file on disk: its lock, appending to it, and replacing it atomically."""
+"""The file on disk: its lock, appending to it, and replacing it atomically.
+
+Appended rows form the journal. Each is a line of a CRC-32 in eight hexadecimal digits, a space, and
+the JSON that it checks.
+"""
 
 import contextlib
 import fcntl
 import io
+import json
 import os
 import secrets
 import stat
 import time
 import warnings
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
+
+import numpy as np
 
 from sensifit.errors import InputError, SensifitError
-from sensifit.results import journal
-from sensifit.results.image import (
-    SIGNATURE,
-    Contents,
-    Row,
-    image_length,
-    read_image,
-    write_image,
-)
+from sensifit.results import image
+from sensifit.results.image import Contents, Row
 
 # A written row outlives its process in any case. Syncing is against a crash of the machine, and
 # takes about as long as a start of a small problem.
@@ -41,14 +43,14 @@ def read_contents(path: str | os.PathLike[str]) -> Contents:
 
 
 def _parse(data: bytes, path: str | os.PathLike[str]) -> Contents:
-    if not data.startswith(SIGNATURE):
+    if not data.startswith(image.SIGNATURE):
         raise InputError(f"{path} is not a sensifit result: it is not an HDF5 file.")
     try:
-        length = image_length(data)
-        contents = read_image(data[:length])
+        length = image.image_length(data)
+        contents = image.read_image(data[:length])
     except (OSError, LookupError, ValueError, RuntimeError, TypeError, MemoryError) as error:
         raise InputError(f"{path} is damaged or was copied only in part ({error}).") from error
-    for table, row in journal.decode(data[length:]):
+    for table, row in _journal_rows(data[length:]):
         contents.tables.setdefault(table, []).append(row)
     return contents
 
@@ -79,6 +81,10 @@ class TableFile:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    @property
+    def is_empty(self) -> bool:
+        return self._file is None or not os.fstat(self._file.fileno()).st_size
+
     def read(self) -> Contents | None:
         """None if the file is absent or empty."""
         data = self._data()
@@ -87,13 +93,13 @@ class TableFile:
     def replace(self, contents: Contents, *, keep_others: bool = False) -> None:
         """With `keep_others`, HDF5 objects that `contents` does not name stay in the file."""
         previous = self._data() if keep_others else None
-        self._install(write_image(contents, previous or None))
+        self._install(image.write_image(contents, previous or None))
 
     def append(self, table: str, row: Row) -> None:
         assert self._file is not None, "replace() comes first"
         try:
             self._file.seek(0, os.SEEK_END)
-            _write_all(self._file, journal.encode(table, row))
+            _write_all(self._file, _journal_line(table, row))
             if time.monotonic() > self._synced_at + _SECONDS_BETWEEN_SYNCS:
                 os.fsync(self._file.fileno())
                 self._synced_at = time.monotonic()
@@ -103,9 +109,9 @@ class TableFile:
     def consolidate(self) -> None:
         """Moves the appended rows into the HDF5 part, where other programs see them."""
         data = self._data()
-        length = image_length(data)
+        length = image.image_length(data)
         if len(data) > length:
-            self._install(write_image(_parse(data, self.name), previous=data[:length]))
+            self._install(image.write_image(_parse(data, self.name), previous=data[:length]))
 
     def close(self) -> None:
         if self._file is not None:
@@ -150,14 +156,14 @@ class TableFile:
                 stacklevel=1,
             )
 
-    def _install(self, image: bytes) -> None:
+    def _install(self, data: bytes) -> None:
         """The new file is complete and locked before it gets the name."""
         temporary = self._path.with_name(f".{self._path.name}.{secrets.token_hex(4)}.tmp")
         try:
             with contextlib.ExitStack() as unless_kept:
                 file = unless_kept.enter_context(io.FileIO(temporary, "x+"))
                 self._lock(file)
-                _write_all(file, image)
+                _write_all(file, data)
                 os.fsync(file.fileno())
                 self._rename(temporary)
                 unless_kept.pop_all()
@@ -190,3 +196,28 @@ class TableFile:
 
     def _error(self, error: OSError) -> OutputError:
         return OutputError(f"Cannot write {self.name}: {error.strerror or error}.")
+
+
+def _checksum(text: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(text)
+
+
+def _journal_line(table: str, row: Row) -> bytes:
+    """The line break comes first, so that a line is never joined to a torn one before it."""
+    text = json.dumps({"table": table, "row": row}, default=lambda array: array.tolist()).encode()
+    return b"\n" + _checksum(text) + b" " + text
+
+
+def _journal_rows(journal: bytes) -> Iterator[tuple[str, Row]]:
+    """The tables and rows of the lines that were written in full."""
+    for line in journal.split(b"\n"):
+        checksum, _, text = line.partition(b" ")
+        if text and checksum == _checksum(text):
+            record = json.loads(text)
+            yield record["table"], _with_arrays(record["row"])
+
+
+def _with_arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _with_arrays(item) for name, item in value.items()}
+    return np.array(value) if isinstance(value, list) else value

@@ -27,7 +27,7 @@ def constraints_of(result: FitResult) -> list[str]:
 
 def best_optimum(result: FitResult) -> Optimum:
     """The fit's own, or a better one that profiling has found."""
-    saved = records.latest_optimum(result.ledger.contents)
+    saved = records.latest_optimum(result.store)
     if saved and saved.is_clearly_below(result.value):
         return saved
     return Optimum(result.x, result.value)

@@ -1,98 +1,96 @@
 """Local optimisation from many starts, saved as they finish and resumed where they stopped."""
 
-import contextlib
 import itertools
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sensifit.arrays import FloatArray
-from sensifit.fitting.local_run import LocalRun, Outcome, Start
-from sensifit.fitting.result import FitResult
-from sensifit.fitting.session import GRACE_SECONDS, Session
-from sensifit.fitting.starts import from_priors, latin_hypercubes
-from sensifit.parallel import Executor, Lost
-from sensifit.parallel.progress import progress_bar
-from sensifit.results import TableFile, result_format
+from sensifit.errors import InputError
+from sensifit.fitting.local_run import Outcome, Start
+from sensifit.fitting.methods import SearchMethod, outcomes_of
+from sensifit.fitting.session import Session
+from sensifit.fitting.starts import checked_starts, from_priors, latin_hypercubes
+from sensifit.fitting.summary import Caution
+from sensifit.optimize.arguments import unknown_name
+from sensifit.optimize.catalog import local_solver
+from sensifit.optimize.solver import LocalSolver
+from sensifit.parallel import Lost
+from sensifit.parallel.progress import progress_bar, run_remaining
+from sensifit.results import ResultStore, Table
+
+_SAMPLINGS = ("prior", "latin_hypercube")
+_DEFAULT_STARTS = 100
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Which starts to run."""
+class PlannedStarts:
+    """Saved each time that the number of starts is set or raised."""
 
     n_starts: int
-    #: "prior", "latin_hypercube", or "given" for `points`.
-    sampling: str
-    #: None for given points, and to have one drawn or read from the output file.
-    seed: int | None
-    points: FloatArray | None = None
 
 
-class Multistart:
-    def __init__(
-        self, method: str, local_run: LocalRun, plan: Plan, file: TableFile | None
-    ) -> None:
-        self.local_run, self.plan, self.file = local_run, plan, file
-        self.problem = local_run.problem
-        settings = {"method": method, "sampling": plan.sampling, "seed": plan.seed}
-        self.session = Session(
-            self.problem, file, settings | local_run.settings(), needs_seed=plan.points is None
-        )
-        self.earlier = self.session.earlier
-        self.totals = [
-            row["n_starts"] for row in self.session.ledger.contents.tables.get("plans", ())
-        ]
-        self.is_extended = plan.n_starts > max(self.totals, default=0)
-        if self.is_extended:
-            self.totals.append(plan.n_starts)
-        self._check_points()
+PLANS = Table("plans", PlannedStarts)
 
-    def run(self, executor: Executor, progress: bool | None) -> FitResult:
-        return self.session.run(lambda: self._work(executor, progress))
 
-    def _work(self, executor: Executor, progress: bool | None) -> None:
-        if self.is_extended:
-            self.session.ledger.append("plans", {"n_starts": self.plan.n_starts})
-        n_starts, deadline = self.plan.n_starts, self.local_run.deadline
-        done = {i for i, outcome in self.earlier.items() if outcome.is_final and i < n_starts}
-        starts = (start for start in self._starts() if start.number not in done)
-        answers = executor.run(
-            self.local_run,
-            itertools.takewhile(lambda _: time.time() < deadline, starts),
-            n_starts - len(done),
-            give_up_at=deadline + GRACE_SECONDS,
-        )
-        best = min((outcome.value for outcome in self.earlier.values()), default=math.inf)
-        bar = progress_bar(progress, "start", total=n_starts, initial=len(done))
-        with contextlib.closing(answers), bar:
-            for start, answer in answers:
-                outcome: Outcome | None = (
-                    self.local_run.crashed(start, answer.reason)
-                    if isinstance(answer, Lost)
-                    else answer
+class Multistart(SearchMethod):
+    def __init__(self, session: Session) -> None:
+        self._session, solver = session, self.solver(session)
+        starts = "prior" if session.starts is None else session.starts
+        if isinstance(starts, str):
+            if starts not in _SAMPLINGS:
+                raise unknown_name("way to draw starts", starts, _SAMPLINGS)
+            self._sampling, self._n_starts = starts, session.n_starts or _DEFAULT_STARTS
+        else:
+            self._given = checked_starts(session.problem, starts)
+            self._sampling, self._n_starts = "given", len(self._given)
+            if session.n_starts not in (None, self._n_starts):
+                raise InputError(
+                    f"n_starts is {session.n_starts}, but {self._n_starts} starts are given. "
+                    "Omit it."
                 )
-                if outcome is None:
-                    continue
-                self.session.ledger.append("starts", result_format.to_row(outcome))
-                best = min(best, outcome.value)
-                bar.set_postfix_str(f"best {best:.4f}", refresh=False)
-                bar.update()
+        session.open(solver, {"sampling": self._sampling}, is_random=self._sampling != "given")
+        self._totals = [plan.n_starts for plan in session.store.records(PLANS)]
+        # This draws at least one point, so that a problem with nothing to sample from fails here.
+        known = itertools.islice(self._starts(), max(session.earlier, default=0) + 1)
+        self._done = {start.number for start in known if session.finished(start)}
+
+    def solver(self, session: Session) -> LocalSolver:
+        return local_solver(session.optimizer, session.options)
+
+    def run(self) -> None:
+        session, n_starts = self._session, self._n_starts
+        best = min((outcome.value for outcome in session.earlier.values()), default=math.inf)
+
+        def save(start: Start, answer: Outcome | Lost) -> None:
+            nonlocal best
+            best = min(best, session.save(start, answer).value)
+            bar.set_postfix_str(f"best {best:.4f}", refresh=False)
+
+        if n_starts > max(self._totals, default=0):
+            session.store.append(PLANS, PlannedStarts(n_starts))
+        starts = (start for start in self._starts() if start.number not in self._done)
+        bar = progress_bar(session.progress, "start", total=n_starts, initial=len(self._done))
+        with bar:
+            run_remaining(session.executor, session.local_run, starts, save, bar, session.deadline)
+
+    @staticmethod
+    def remarks(store: ResultStore, interrupted: bool) -> Iterator[str]:
+        planned = max((plan.n_starts for plan in store.records(PLANS)), default=0)
+        finished = sum(outcome.is_final for outcome in outcomes_of(store).values())
+        if finished < planned:
+            state = "was interrupted" if interrupted else "is not complete"
+            yield Caution(f"The run {state}: {finished} of {planned} starts are finished.")
 
     def _starts(self) -> Iterator[Start]:
-        plan = self.plan
-        points: Iterator[FloatArray]
-        if plan.points is not None:
-            points = iter(plan.points)
-        elif plan.sampling == "prior":
-            points = from_priors(self.problem, self.session.seed, plan.n_starts)
+        problem, seed, n_starts = self._session.problem, self._session.seed, self._n_starts
+        if self._sampling == "prior":
+            points = from_priors(problem, seed, n_starts)
+        elif self._sampling == "latin_hypercube":
+            totals = [*self._totals, max([n_starts, *self._totals])]
+            points = latin_hypercubes(problem, seed, totals)
         else:
-            points = latin_hypercubes(self.problem, self.session.seed, self.totals)
-        return itertools.starmap(Start, enumerate(itertools.islice(points, plan.n_starts)))
+            points = iter(self._given)
+        return itertools.starmap(Start, enumerate(itertools.islice(points, n_starts)))
 
-    def _check_points(self) -> None:
-        """Draws at least one point, so that a problem with nothing to sample from fails here."""
-        for start in itertools.islice(self._starts(), max(self.earlier, default=0) + 1):
-            if self.file and start.number in self.earlier:
-                saved = self.earlier[start.number]
-                result_format.require_same_point(saved, start.x0, self.file.name)
+
+METHOD = Multistart

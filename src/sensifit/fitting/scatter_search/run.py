@@ -8,7 +8,7 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -16,18 +16,20 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
-from sensifit.fitting.local_run import LocalRun, Start
-from sensifit.fitting.result import FitResult
+from sensifit.fitting.local_run import Start
+from sensifit.fitting.methods import Effort, SearchMethod, outcomes_of
 from sensifit.fitting.scatter_search.search import Launch, Search, Sizes
 from sensifit.fitting.scatter_search.space import Space
 from sensifit.fitting.scatter_search.tasks import LocalTask, Points, ScatterWorker
-from sensifit.fitting.session import GRACE_SECONDS, Session
+from sensifit.fitting.session import Session
+from sensifit.fitting.starts import checked_starts
 from sensifit.optimize.arguments import require_count
+from sensifit.optimize.catalog import local_solver
 from sensifit.optimize.solver import Status
-from sensifit.parallel import Executor, Lost
+from sensifit.parallel import GRACE_SECONDS, Lost
 from sensifit.parallel.progress import progress_bar
 from sensifit.problem import Problem
-from sensifit.results import TableFile, result_format
+from sensifit.results import ResultStore, Table
 
 _POINTS_PER_TASK = 16
 # Without a limit, a search ends once this many local searches have not found a better optimum,
@@ -38,6 +40,13 @@ _BETTER_OPTIMUM = 1e-4
 _MOST_FAILED_BATCHES = 20
 # The share of a time limit that is kept for the final refinement.
 _FINAL_SHARE = 0.03
+_ENDINGS = {
+    "target": "reached its target",
+    "evaluations": "reached its limit on evaluations",
+    "time": "stopped when the time was up",
+    "stagnation": "stopped when it no longer improved",
+    "failures": "stopped because no new point could be simulated",
+}
 
 
 @dataclass(frozen=True)
@@ -60,68 +69,93 @@ class ScatterOptions:
             raise InputError(f"target must be a value of the objective, not {self.target!r}.")
 
 
+@dataclass(frozen=True)
+class Batch:
+    """The values of some points. The seed gives the points again."""
+
+    #: The number of local searches before it.
+    n_starts: int
+    seconds: float
+    #: A series with the column "value".
+    points: dict[str, FloatArray]
+
+
+@dataclass(frozen=True)
+class Ending:
+    #: A key of `_ENDINGS`.
+    reason: str
+
+
+BATCHES, STOPS = Table("batches", Batch), Table("stops", Ending)
+
+
 class _Stop(Exception):
-    """With the reason."""
+    """Ends the search. Its argument is a key of `_ENDINGS`."""
 
 
-class ScatterSearch:
-    def __init__(
-        self,
-        local_run: LocalRun,
-        options: ScatterOptions,
-        n_diverse: int | None,
-        given: FloatArray,
-        seed: int | None,
-        file: TableFile | None,
-    ) -> None:
-        self._local_run, self._options, self._given = local_run, options, given
-        self._sizes = Sizes(
-            options.reference_size,
-            int(n_diverse or 10 * options.reference_size),
-            options.local_searches,
-        )
-        if self._sizes.diverse < options.reference_size:
+class ScatterSearch(SearchMethod):
+    def __init__(self, session: Session) -> None:
+        self._session, problem, rest = session, session.problem, dict(session.options)
+        own = {one.name: rest.pop(one.name) for one in fields(ScatterOptions) if one.name in rest}
+        self._options = options = ScatterOptions(**own)
+        n_diverse = session.n_starts or 10 * options.reference_size
+        self._sizes = Sizes(options.reference_size, n_diverse, options.local_searches)
+        if n_diverse < options.reference_size:
             raise InputError(
                 f"n_starts must be at least the reference_size of {options.reference_size}."
             )
-        self._space = _space_of(local_run.problem)
-        settings = {
-            "method": "scatter_search",
-            "seed": None if seed is None else int(seed),
-            **vars(self._sizes),
-            "given": given.tolist(),
-        }
-        self._session = Session(
-            local_run.problem, file, settings | local_run.settings(), needs_seed=True
-        )
-        self._saved_batches = list(self._session.ledger.contents.tables.get("batches", ()))
+        if isinstance(session.starts, str):
+            raise InputError(
+                "Scatter search draws its own points. As `starts` it takes only given ones."
+            )
+        self._given = np.empty((0, problem.lower.size))
+        if session.starts is not None:
+            self._given = checked_starts(problem, session.starts)
+        self._space = _space_of(problem)
+        settings = {**vars(self._sizes), "given": self._given.tolist()}
+        session.open(local_solver(session.optimizer, rest), settings, is_random=True)
+        self._local_run, self._saved_batches = session.local_run, session.store.records(BATCHES)
         self._n_batches = self._n_failed_batches = self._n_searches = self._n_evaluations = 0
         self._best_x, self._best_value, self._found_by = np.empty(0), math.inf, 0
-        self._deadline = local_run.deadline
+        self._deadline = session.deadline
         if math.isfinite(self._deadline):
             self._deadline -= _FINAL_SHARE * (self._deadline - time.time())
 
-    def run(self, executor: Executor, progress: bool | None) -> FitResult:
-        return self._session.run(lambda: self._work(executor, progress))
-
-    def _work(self, executor: Executor, progress: bool | None) -> None:
+    def run(self) -> None:
         worker = ScatterWorker(replace(self._local_run, deadline=self._deadline), self._space)
-        self._bar = progress_bar(progress, " evaluations", total=self._options.max_evaluations)
+        total = self._options.max_evaluations
+        self._bar = progress_bar(self._session.progress, " evaluations", total=total)
         # Each pair of the reference set has at most four children.
         most_points = max(self._sizes.diverse, 4 * math.comb(self._sizes.reference_set, 2))
         most_tasks = max(math.ceil(most_points / _POINTS_PER_TASK), self._sizes.local_searches)
         with self._bar:
             try:
-                with executor.team(worker, most_tasks) as self._team:
+                with self._session.executor.team(worker, most_tasks) as self._team:
                     Search(self._space, self, self._sizes, self._session.seed, self._given).run()
             except _Stop as stop:
                 self._refine()
-                self._session.ledger.append("stops", {"reason": str(stop)})
+                self._session.store.append(STOPS, Ending(str(stop)))
+
+    @staticmethod
+    def remarks(store: ResultStore, interrupted: bool) -> Iterator[str]:
+        n_points = sum(len(batch.points["value"]) for batch in store.records(BATCHES))
+        stops = store.records(STOPS)
+        end = "was interrupted" if interrupted or not stops else _ENDINGS[stops[-1].reason]
+        yield (
+            f"The scatter search tried {n_points:,} points besides its local searches, which "
+            f"count as starts. It {end}."
+        )
+
+    @staticmethod
+    def other_effort(store: ResultStore) -> Iterator[Effort]:
+        for batch in store.records(BATCHES):
+            values = batch.points["value"]
+            yield Effort(batch.n_starts - 0.5, len(values), 0, batch.seconds, values.min())
 
     def values(self, points: FloatArray) -> FloatArray:
         self._check_limits()
         if self._n_batches < len(self._saved_batches):
-            values = np.array(self._saved_batches[self._n_batches]["points"]["value"], float)
+            values = np.array(self._saved_batches[self._n_batches].points["value"], float)
             if len(values) != len(points):
                 raise InputError(
                     "The saved search took another course, so it cannot be resumed. "
@@ -138,12 +172,8 @@ class ScatterSearch:
                 if not isinstance(answer, Lost):
                     values[first : first + len(some)] = answer
                     self._note(some[answer.argmin()], answer.min())
-            row = {
-                "n_starts": self._n_searches,
-                "seconds": time.perf_counter() - began,
-                "points": {"value": values},
-            }
-            self._session.ledger.append("batches", row)
+            batch = Batch(self._n_searches, time.perf_counter() - began, {"value": values})
+            self._session.store.append(BATCHES, batch)
         self._n_batches += 1
         self._n_failed_batches = 0 if np.isfinite(values).any() else self._n_failed_batches + 1
         self._note(points[values.argmin()], values.min())
@@ -154,20 +184,9 @@ class ScatterSearch:
         self._check_limits()
         tasks = [LocalTask(self._n_searches + i, launch) for i, launch in enumerate(launches)]
         self._n_searches += len(tasks)
-        outcomes = {}
-        for task in tasks:
-            if (saved := self._session.earlier.get(task.number)) and saved.is_final:
-                assert self._session.file
-                result_format.require_same_point(saved, task.launch.x, self._session.file.name)
-                outcomes[task.number] = saved
+        outcomes = {one.start: one for task in tasks if (one := self._session.finished(task.start))}
         for task, answer in self._answers([one for one in tasks if one.number not in outcomes]):
-            outcome = (
-                self._local_run.crashed(task.start, answer.reason)
-                if isinstance(answer, Lost)
-                else answer
-            )
-            self._session.ledger.append("starts", result_format.to_row(outcome))
-            outcomes[task.number] = outcome
+            outcomes[task.number] = self._session.save(task.start, answer)
         ordered = [outcomes[task.number] for task in tasks]
         for outcome in ordered:
             self._note(outcome.x, outcome.value)
@@ -219,7 +238,7 @@ class ScatterSearch:
         """One more local search, from the best point. These are numbered downwards from -1."""
         if not len(self._best_x):
             return
-        outcomes = result_format.outcomes_of(self._session.ledger.contents)
+        outcomes = outcomes_of(self._session.store)
         best = min(outcomes.values(), key=lambda outcome: outcome.value, default=None)
         x = best.x if best and best.value < self._best_value else self._best_x
         if any(
@@ -230,12 +249,16 @@ class ScatterSearch:
         last_run = replace(
             self._local_run, deadline=max(self._local_run.deadline, time.time() + 0.1)
         )
-        if outcome := ScatterWorker(last_run, self._space).final(Start(min([0, *outcomes]) - 1, x)):
-            self._session.ledger.append("starts", result_format.to_row(outcome))
+        start = Start(min([0, *outcomes]) - 1, x)
+        if outcome := ScatterWorker(last_run, self._space).final(start):
+            self._session.save(start, outcome)
+
+
+METHOD = ScatterSearch
 
 
 def _space_of(problem: Problem) -> Space:
-    parameters = problem.estimation.parameters
+    parameters = problem.points.parameters
     lower, upper = problem.lower, problem.upper
     for parameter, span in zip(parameters, upper - lower, strict=True):
         if math.isinf(span) and not parameter.initialization_prior:

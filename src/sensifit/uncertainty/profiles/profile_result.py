@@ -33,12 +33,11 @@ class ProfileResult:
         self._settings = settings
         #: Whether Ctrl-C ended the call. Parameters with an unfinished side are then left out.
         self.interrupted = interrupted
-        contents = result.ledger.contents
-        optimum = records.latest_optimum(contents)
+        optimum = records.latest_optimum(result.store)
         assert optimum is not None
         self._optimum = optimum
-        self._scales = Scales(row["scale"] for row in contents.tables["parameters"])
-        sides = records.current_sides(contents, settings)
+        self._scales = Scales(parameter.scale for parameter in result.store.parameters)
+        sides = records.sides_at(result.store, optimum, settings)
         finished = {key for key, side in sides.items() if side.reason is not Reason.SUPERSEDED}
         self._sides = {
             result.parameter_ids[k]: (sides[k, -1], sides[k, 1])
@@ -167,7 +166,7 @@ class ProfileResult:
             na_rep="open", float_format="{:.6g}".format, index_names=False
         )
         title = f"{100 * self.level:g} % profile intervals about the value {self.value:.6f}"
-        return "\n\n".join([title, *[text][: len(table)], *self.remarks()])
+        return "\n\n".join([title, *([text] if len(table) else []), *self.remarks()])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -209,7 +208,6 @@ def _classification(sides: tuple[Side, Side]) -> str:
 def read_profiles(result: FitResult | str | os.PathLike[str]) -> ProfileResult:
     """All profiles that a result, or its file, holds with the settings that were used last."""
     fitted = as_result(result)
-    rows = fitted.ledger.contents.tables.get(records.SIDES)
-    if not rows:
+    if not (settings := records.latest_settings(fitted.store)):
         raise InputError("The result holds no profiles. `sensifit.profile` computes them.")
-    return ProfileResult(fitted, records.settings_of(rows[-1]))
+    return ProfileResult(fitted, settings)

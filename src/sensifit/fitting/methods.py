@@ -1,0 +1,68 @@
+"""The methods of `fit`. Each is a folder of this package, whose run.py names it as `METHOD`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cache
+from importlib import import_module
+from importlib.resources import files
+from typing import TYPE_CHECKING, NamedTuple
+
+from sensifit.fitting.local_run import Outcome
+from sensifit.results import ResultStore, Table
+
+if TYPE_CHECKING:
+    from sensifit.fitting.session import Session
+
+#: Every method saves its local optimisations here.
+STARTS = Table("starts", Outcome)
+
+
+class Effort(NamedTuple):
+    """A piece of a fit's work, which is a row of `FitResult.convergence`."""
+
+    #: Its place among the numbers of the starts.
+    order: float
+    n_values: int
+    n_gradients: int
+    seconds: float
+    #: The lowest that it found.
+    value: float
+
+
+class SearchMethod(ABC):
+    @abstractmethod
+    def __init__(self, session: "Session") -> None:
+        """Checks the session's arguments and calls its `open`. It saves nothing."""
+
+    @abstractmethod
+    def run(self) -> None:
+        """Does whatever the session's store lacks, and saves each piece as it finishes."""
+
+    @staticmethod
+    def remarks(store: ResultStore, interrupted: bool) -> Iterable[str]:
+        """Its own sentences for the summary."""
+        return ()
+
+    @staticmethod
+    def other_effort(store: ResultStore) -> Iterable[Effort]:
+        """The work that it did beside the starts."""
+        return ()
+
+
+@cache
+def method_names() -> list[str]:
+    return sorted(one.name for one in files(__package__).iterdir() if (one / "run.py").is_file())
+
+
+def search_method(name: object) -> type[SearchMethod]:
+    """A file may name one that only a later version has. That one has nothing to remark."""
+    if name not in method_names():
+        return SearchMethod
+    method: type[SearchMethod] = import_module(f"{__package__}.{name}.run").METHOD
+    return method
+
+
+def outcomes_of(store: ResultStore) -> dict[int, Outcome]:
+    """By start number. Of a start that was cut short and repeated, the final or best row counts."""
+    outcomes = sorted(store.records(STARTS), key=lambda one: (one.is_final, -one.value))
+    return {outcome.start: outcome for outcome in outcomes}
