@@ -124,7 +124,7 @@ def test_the_source_needs_no_disk(path):
         ("measurements.tsv", "1.125", "1,125", "row 3: .*'1,125' may be a decimal"),
         ("measurements.tsv", "0.75", "0.75\t9", "row 2: The row has more cells"),
         ("measurements.tsv", "0.75", "1_0", "row 2, column 'measurement': '1_0' is not a number"),
-        ("measurements.tsv", "0.75", "NaN", "row 2, column 'measurement': A number is missing"),
+        ("measurements.tsv", "0.5", "NaN", "row 2, column 'time': A number is missing"),
         ("measurements.tsv", "0.5", "-1", "before the start of condition 'low'"),
         ("measurements.tsv", "high", "hihg", "row 3, .*Did you mean 'high'"),
         ("measurements.tsv", "a\tlow", '"a\tlow', "row 2: a quotation mark is not closed"),

@@ -162,6 +162,8 @@ def rewrite(path, **changes):
     [
         ({"model_files": {"m": {"location": "model.py", "language": "pysb"}}}, "'pysb'"),
         ({"extensions": {"sciml": {"version": "1", "required": True}}}, "extension 'sciml'"),
+        ({"extensions": {"sciml": {"array_files": ["a.h5"]}}}, "extension 'sciml'"),
+        ({"model_space_files": ["candidates.tsv"]}, "PEtab Select"),
         ({"format_version": 3}, "format_version '3'"),
     ],
 )
@@ -206,6 +208,52 @@ def test_objects_of_the_petab_library(tmp_path, version):
     problem = library.Problem.from_yaml(path)
     assert predicted(problem).values == pytest.approx([2 - 2 * exp(-2)])
     assert read_problem(problem).petab_version == version
+
+
+FORMULAS = {
+    "sqrt(k) + 1 / sqrt(k + 7)": 2**0.5 + 1 / 3,
+    "(-k)^2 - k^-1 + (k^2)^(1/4)": 3.5 + 2**0.5,
+    "piecewise(3, k == 2 && supply != 2, 4, !(k < 1) || k >= 9, 5)": 3,
+    "piecewise(3, k <= 1, piecewise(4, k > 1 || supply > 9, 5))": 4,
+    "log(k, 4) * max(k, 3) + abs(-k) * exp(1) + arctan(k / 2)": 1.5 + 2 * exp(1) + np.pi / 4,
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_object_means_what_its_files_mean(tmp_path):
+    library = pytest.importorskip("petab.v2")
+    path = write_problem(
+        tmp_path,
+        version=2,
+        **TURNOVER,
+        conditions={"c": {"other": "piecewise(sqrt(k), k > 1 && k != 3, 0)"}},
+        observables={f"y{i}": formula for i, formula in enumerate([*FORMULAS, "other"])},
+        measurements=[(f"y{i}", 0, 0) for i in range(len(FORMULAS) + 1)],
+        estimate={"k": 2},
+    )
+    expected = pytest.approx([*FORMULAS.values(), 2**0.5], rel=1e-14)
+    assert predicted(path).values == expected
+    problem = library.Problem.from_yaml(path)
+    assert predicted(problem).values == expected
+    problem.model.sbml_model.getParameter("supply").setValue(2)
+    assert predicted(problem).values[2] == 4
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_object_does_not_hide_a_number_that_libsbml_cut_short(tmp_path, version):
+    library = pytest.importorskip(f"petab.v{version}")
+    path = write_problem(
+        tmp_path,
+        version=version,
+        rate_rules={"A": "7"},
+        species={"A": 0},
+        **ONE_POINT,
+        fixed={"s": 1},
+    )
+    model = path.with_name("model.xml")
+    model.write_text(model.read_text().replace("> 7 <", "> 7.5 <"))
+    assert predicted(library.Problem.from_yaml(path)).values == pytest.approx([7.5])
 
 
 def test_other_objects_are_refused():

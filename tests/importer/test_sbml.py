@@ -168,6 +168,16 @@ def test_a_model_that_contains_itself(tmp_path):
         read_time_course(tmp_path / "model.xml", [0], ["A"], ())
 
 
+def test_only_a_value_that_is_read_must_be_given(tmp_path):
+    event = {"trigger": "A < 2", "assignments": {"when": "time", "count": "count + when"}}
+    unset = {"parameters": {"k": 0.5, "when": None, "count": None, "area": None}}
+    path = write_sbml(tmp_path, **DECAY | unset, events=[event], rate_rules={"area": "A"})
+    assert at(path, 2, "A") == [3 * exp(-1)]
+    for name in ("when", "area"):
+        with pytest.raises(InputError, match=f"'{name}' has no initial value"):
+            at(path, 2, name)
+
+
 def test_an_assumed_size_is_said(tmp_path):
     path = write_sbml(tmp_path, **DECAY, compartments={"cell": None})
     with pytest.warns(InputWarning, match="'cell' has no value, and is taken as 1"):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from sensifit.errors import InputError
 from sensifit.importer.files import Files
 from sensifit.importer.messages import InputWarning
 from sensifit.importer.source import ProblemSource
@@ -40,16 +41,26 @@ def read_problem(source: Any) -> ImportedProblem:
     """`source` is the path of a PEtab YAML file, a `ProblemSource`, or a `petab` Problem."""
     from sensifit.importer.petab.config import read_config
     from sensifit.importer.petab.estimation_problem import read_estimation_problem
-    from sensifit.importer.petab.objects import files_of_object
 
     if isinstance(source, ProblemSource):
         files = Files.in_memory(source)
     elif isinstance(source, str | PathLike):
         files = Files.on_disk(source)
     else:
+        from sensifit.importer.petab.objects import files_of_object
+
         files = files_of_object(source)
     config = read_config(files)
-    estimation = read_estimation_problem(files, config)
+    try:
+        estimation = read_estimation_problem(files, config)
+    except InputError as error:
+        if not config.extensions:
+            raise
+        names = ", ".join(map(repr, config.extensions))
+        raise InputError(
+            f"{error}\nThis may be because the problem uses the PEtab extension {names}, which is "
+            "not supported."
+        ) from None
     if not isinstance(source, ProblemSource):  # a source was read before, and this was said then
         files.notes.warn()
     return ImportedProblem(estimation, files.source(), config.version)

@@ -39,11 +39,18 @@ class Notes:
 
     def __init__(self) -> None:
         self._by_file: dict[str, dict[str, None]] = {}
+        self._separate: list[str] = []
 
     def add(self, file: str, note: str) -> None:
         self._by_file.setdefault(file, {})[note] = None
 
+    def add_separate(self, message: str) -> None:
+        """For a likely mistake, which must not be lost among harmless notes."""
+        self._separate.append(message)
+
     def warn(self) -> None:
+        for message in _shortened(self._separate):
+            warnings.warn(message, InputWarning, stacklevel=_users_stack_level())
         if not self._by_file:
             return
         lines = [

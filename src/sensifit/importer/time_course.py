@@ -20,8 +20,6 @@ from sensifit.symbolic.estimation_problem import (
     Period,
 )
 from sensifit.symbolic.graph import Expr, Graph
-from sensifit.symbolic.model import Model
-from sensifit.symbolic.traversal import symbols_in
 
 
 def time_course(
@@ -41,13 +39,11 @@ def time_course(
     graph = Graph()
     dynamics = Dynamics(description, graph, files.notes)
     outputs = [dynamics.resolve(_output(entities[name], name in as_amounts)) for name in names]
-    used = set(symbols_in([*dynamics.formulas(), *outputs]))
-    changes = dynamics.initial_changes(dynamics.at_start({}, 0), used)
-    constants = tuple(variable for variable in changes if not variable.varies)
-    states, rates, events = dynamics.states, dynamics.rates, dynamics.events
+    model = dynamics.equations(outputs)
+    changes = dynamics.initial_changes(dynamics.at_start({}, 0), {*model.states, *model.constants})
     zeros = np.zeros(len(grid) * len(names), np.int32)
     return EstimationProblem(
-        Model(graph, tuple(states), constants, tuple(rates), tuple(events)),
+        model,
         parameters=(),
         experiments=(Experiment(f"the model {files.entry}", (Period(0.0, changes),)),),
         observables=tuple(

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from sensifit.importer.messages import quoted
-from sensifit.importer.petab.schemas import CONDITIONS
+from sensifit.importer.petab.schemas import EMPTY_MARKERS, folded
 from sensifit.importer.petab.table import Table
 
 #: The time at which a period starts, and the ids of the conditions that are applied then.
@@ -18,6 +18,11 @@ class Change:
     row: int
     target_column: str
     value_column: str
+
+    @property
+    def may_be_name(self) -> bool:
+        """Whether it is from version 1's column conditionName, unless that is a declared id."""
+        return self.target == self.value_column and folded(self.target) == "conditionname"
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ AS_IT_IS = Protocol("the model as it is", ((0.0, ()),))
 
 def read_conditions(table: Table, version: int) -> dict[str, list[Change]]:
     if version == 1:
-        targets = [column for column in table.columns if column not in CONDITIONS[1].known]
+        targets = [column for column in table.columns if column != "conditionId"]
         return {
             name: [Change(t, table.cell(row, t), row, t, t) for t in targets if table.cell(row, t)]
             for name, row in table.rows_by_id("conditionId").items()
@@ -50,7 +55,7 @@ def read_conditions(table: Table, version: int) -> dict[str, list[Change]]:
         changes = conditions.setdefault(name, [])
         if target and value:
             changes.append(Change(target, value, row, "targetId", "targetValue"))
-        elif target or value:
+        elif target or (value and value not in EMPTY_MARKERS):
             table.fault(row, "targetValue" if target else "targetId", "A value is missing.")
     return conditions
 
@@ -64,6 +69,7 @@ def protocol_v1(before: str, condition: str) -> Protocol:
 
 def read_experiments(table: Table, conditions: dict[str, list[Change]]) -> dict[str, Protocol]:
     periods: dict[str, dict[float, list[str]]] = {}
+    table.clear_markers("conditionId", conditions)
     times = table.numbers("time", required=True).tolist()
     rows = zip(table["experimentId"], times, table["conditionId"], strict=True)
     for row, (name, time, condition) in enumerate(rows):

@@ -1,5 +1,6 @@
 """The YAML file, which lists a problem's other files."""
 
+import posixpath
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,9 @@ _TOP_KEYS = {
     ),
 }
 _PROBLEM_KEYS = ("sbml_files", *_TABLE_KEYS, "visualization_files")
+_SELECT_KEYS = ("model_space_files", "model_subspace_petab_yaml", "model_subspace_id")
+#: These change the mathematics, though their examples do not say that they are required.
+_ESSENTIAL_EXTENSIONS = ("sciml", "petab_sciml", "petab-sciml")
 _NOTHING = (None, "", "~", "null", "Null", "NULL")
 
 
@@ -41,11 +45,39 @@ class Config:
     version: int
     parameters: Sequence[str]
     groups: Sequence[Group]
+    #: The extensions that the file names without requiring them.
+    extensions: Sequence[str] = ()
+
+    def text(self) -> str:
+        """As a YAML file that has nothing but PEtab's own keys and these files' names."""
+
+        def lists(group: Group) -> dict[str, list[str]]:
+            kinds = ("condition", "observable", "measurement", "experiment", "mapping")
+            names = {f"{kind}_files": list(getattr(group, f"{kind}s")) for kind in kinds}
+            return {key: files for key, files in names.items() if files}
+
+        content: dict[str, Any]
+        if self.version == 1:
+            problems = [{"sbml_files": [*g.models.values()], **lists(g)} for g in self.groups]
+            content = {"format_version": 1, "problems": problems}
+            names = list(self.parameters)
+            content["parameter_file"] = names[0] if len(names) == 1 else names
+        else:
+            (group,) = self.groups
+            models = {m: {"location": file, "language": "sbml"} for m, file in group.models.items()}
+            content = {"format_version": "2.0.0", "model_files": models, **lists(group)}
+            content["parameter_files"] = list(self.parameters)
+        return yaml.safe_dump(content)
 
 
 def read_config(files: Files) -> Config:
     content = _load(files)
     top = _Section(files, content, "the file")
+    if any(map(top.get, _SELECT_KEYS)):
+        raise UnsupportedError(
+            f"{files.entry} is a file of PEtab Select, which lists candidate models. Give the YAML "
+            "file of one PEtab problem."
+        )
     stated = top.text("format_version")
     if stated.partition(".")[0] not in ("1", "2"):
         raise UnsupportedError(
@@ -57,14 +89,14 @@ def read_config(files: Files) -> Config:
             f"{files.entry}: 'problems' belongs to PEtab version 1 and to drafts of version 2. "
             "In version 2.0.0 the lists of files stand at the top level."
         )
+    extensions = _optional_extensions(files, top)
     top.allow(_TOP_KEYS[version])
-    _check_extensions(files, top)
     if version == 2:
-        return Config(2, top.names("parameter_files"), [_group_v2(files, top)])
+        return Config(2, top.names("parameter_files"), [_group_v2(files, top)], extensions)
     problems = top.require("problems")
     entries = problems if isinstance(problems, list) else [problems]
     groups = [_group_v1(files, entry, i) for i, entry in enumerate(entries, 1)]
-    return Config(1, top.names("parameter_file"), groups)
+    return Config(1, top.names("parameter_file"), groups, extensions)
 
 
 class _Loader(yaml.BaseLoader):
@@ -77,7 +109,15 @@ class _Loader(yaml.BaseLoader):
                 problem = f"the key {key.value!r} is repeated"
                 raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
             seen.add(key.value)
-        return super().construct_mapping(node, deep)
+        content = super().construct_mapping(node, deep=True)
+        # YAML's merge key gives defaults from other mappings, of which the first wins.
+        merged = content.pop("<<", [])
+        for other in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(other, dict):
+                problem = "'<<' must be followed by mappings"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+            content |= {key: value for key, value in other.items() if key not in content}
+        return content
 
 
 def _load(files: Files) -> Any:
@@ -100,13 +140,13 @@ def _load(files: Files) -> Any:
 class _Section:
     """A mapping of the YAML file, with keys in any letter case."""
 
-    def __init__(self, files: Files, content: Any, label: str) -> None:
+    def __init__(self, files: Files, content: Any, label: str, *, of_ids: bool = False) -> None:
         self._files, self._label = files, label
         if not isinstance(content, dict):
             raise self._error("must consist of 'key: value' lines, as PEtab's YAML format has it.")
         self.written: dict[str, Any] = content
         self._content = {key.lower(): value for key, value in content.items()}
-        if len(self._content) < len(content):
+        if len(self._content) < len(content) and not of_ids:
             raise self._error("has keys that differ only in letter case.")
 
     def allow(self, keys: Sequence[str]) -> None:
@@ -141,7 +181,9 @@ class _Section:
         names = value if isinstance(value, list) else [value]
         if not all(isinstance(name, str) and name.strip() for name in names):
             raise self._error(f"must give a list of file names for {key!r}.")
-        if len(set(names)) < len(names):
+        if len({posixpath.normpath(name.strip().replace("\\", "/")) for name in names}) < len(
+            names
+        ):
             raise self._error(f"lists a file twice under {key!r}.")
         return [name.strip() for name in names]
 
@@ -149,17 +191,22 @@ class _Section:
         return InputError(f"{self._files.entry}: {self._label} {cause}")
 
 
-def _check_extensions(files: Files, top: _Section) -> None:
-    for name, content in _Section(
-        files, top.get("extensions") or {}, "'extensions'"
-    ).written.items():
-        extension = _Section(files, content or {}, f"the extension {name!r}")
-        # Version 1 has no way to say that an extension changes the mathematics.
-        if extension.get("required") and extension.text("required").lower() not in ("false", "no"):
+def _optional_extensions(files: Files, top: _Section) -> list[str]:
+    """Refuses the others."""
+    stated = _Section(files, top.get("extensions") or {}, "'extensions'").written
+    for name, content in stated.items():
+        extension = _Section(
+            files, {} if content in _NOTHING else content, f"the extension {name!r}"
+        )
+        is_required = name.lower() in _ESSENTIAL_EXTENSIONS
+        if extension.get("required"):
+            is_required = extension.text("required").lower() not in ("false", "no")
+        if is_required:
             raise UnsupportedError(
                 f"{files.entry} requires the PEtab extension {name!r}, which is not supported."
             )
         files.notes.add(files.entry, f"the extension {name!r}, which is not applied")
+    return list(stated)
 
 
 def _group_v1(files: Files, content: Any, number: int) -> Group:
@@ -171,14 +218,18 @@ def _group_v1(files: Files, content: Any, number: int) -> Group:
             f"{files.entry}: several sbml_files in one entry of 'problems' are not supported, as "
             "nothing says which model a measurement is of. Give each model an entry of its own."
         )
-    return Group({models[0]: models[0]}, *map(problem.names, _TABLE_KEYS))
+    return Group(
+        {models[0]: models[0]},
+        conditions=problem.names("condition_files", required=False),
+        observables=problem.names("observable_files"),
+        measurements=problem.names("measurement_files"),
+    )
 
 
 def _group_v2(files: Files, top: _Section) -> Group:
     models = {}
-    for name, content in _Section(
-        files, top.require("model_files"), "'model_files'"
-    ).written.items():
+    stated = _Section(files, top.require("model_files"), "'model_files'", of_ids=True)
+    for name, content in stated.written.items():
         model = _Section(files, content, f"the model {name!r}")
         model.allow(("location", "language"))
         if (language := model.text("language")).lower() != "sbml":

@@ -34,7 +34,7 @@ def read_estimation_problem(files: Files, config: Config) -> EstimationProblem:
                 names = Names(files, name, tables, parameters, graph)
                 referred.update(names.entities)
                 parts[-1].append(read_part(name, tables, names))
-    _note_stray_parameters(parameters, referred)
+    _warn_of_stray_parameters(files, parameters, referred)
 
     estimated = tuple(parameters.estimated.values())
     model, experiments = unite([part for group in parts for part in group], estimated)
@@ -42,10 +42,24 @@ def read_estimation_problem(files: Files, config: Config) -> EstimationProblem:
     return EstimationProblem(model, estimated, tuple(experiments), observables, measurements)
 
 
-def _note_stray_parameters(parameters: ParameterTable, referred: set[str]) -> None:
+def _warn_of_stray_parameters(files: Files, parameters: ParameterTable, referred: set[str]) -> None:
     """If such an id is misspelt, the model's own value is used in place of the table's."""
+    candidates = sorted(referred - parameters.rows.keys())
     for name, row in parameters.rows.items():
-        if name not in referred and (near := nearest(name, referred - parameters.rows.keys(), 0.8)):
+        if name in referred:
+            continue
+        is_estimated = name in parameters.estimated
+        local = next((other for other in candidates if other.endswith(f".{name}")), None)
+        # One wrong letter among three makes a likeness of 2/3.
+        near = local or nearest(name, candidates, 0.66 if is_estimated else 0.8)
+        if near and is_estimated:
+            hint = f"Did you mean {near!r}?"
+            if "." in near:
+                hint += " It is local to its reaction, so make it global or, in version 2, map it."
+            files.notes.add_separate(
+                f"{parameters.table.place(row)}: {name!r} is estimated, but nothing uses it. {hint}"
+            )
+        elif near:
             parameters.table.note(row, f"nothing refers to {name!r} (did you mean {near!r}?)")
 
 

@@ -57,6 +57,8 @@ class Scope:
     look_up: Callable[[str], Expr | None]
     #: The ids that a misspelt one is compared with.
     known: Callable[[], Iterable[str]] = tuple
+    #: What `time` means unless it is an id. None where a formula cannot depend on time.
+    time: Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,8 @@ class _Parser:
     def _identifier(self, name: str) -> Expr:
         if (meaning := self._scope.look_up(name)) is not None:
             return meaning
+        if name.lower() == "time" and self._scope.time is not None:
+            return self._scope.time
         if name.lower() in _LITERALS:
             return self._scope.graph.number(_LITERALS[name.lower()])
         raise FormulaError(

@@ -9,17 +9,17 @@ from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults
 from sensifit.importer.petab.config import read_config
 from sensifit.importer.petab.parameters import KEYWORDS
-from sensifit.importer.petab.schemas import MEASUREMENTS, PARAMETERS
+from sensifit.importer.petab.schemas import PARAMETERS
 from sensifit.importer.petab.table import Table
+from sensifit.importer.petab.tables import Tables
 
 
 def measurement_frame(files: Files) -> pd.DataFrame:
     config = read_config(files)
-    names = [name for group in config.groups for name in group.measurements]
     with Faults() as faults:
-        return _frame(
-            Table(files, names, MEASUREMENTS[config.version], faults), ("time", "measurement")
-        )
+        groups = [Tables(files, group, config.version, faults) for group in config.groups]
+        frames = [_frame(tables.measurements, ("time", "measurement")) for tables in groups]
+    return pd.concat(frames, ignore_index=True)
 
 
 def parameter_frame(files: Files) -> pd.DataFrame:

@@ -88,8 +88,12 @@ class ParameterTable:
         for column in ("lowerBound", "upperBound"):
             if not table.cell(row, column):
                 table.fault(row, column, "An estimated parameter needs bounds; they may be inf.")
-        if lower > upper or lower == math.inf or upper == -math.inf:
+        if lower > upper:
+            cause = f"The bounds are reversed: {lower:g} lies above the upper bound {upper:g}."
+            table.fault(row, "lowerBound", cause)
+        elif lower == math.inf or upper == -math.inf:
             table.fault(row, "lowerBound", f"No number lies between {lower:g} and {upper:g}.")
+        self._check_other_versions_prior(row)
         if math.isinf(nominal):
             table.fault(row, "nominalValue", "That of an estimated parameter must be finite.")
         if self._version == 2:
@@ -99,18 +103,35 @@ class ParameterTable:
             return Parameter(name, symbol, scale, lower, upper, nominal, prior, prior)
         scale = table.keyword(row, "parameterScale", SCALES, required=True)
         if scale != "lin" and (lower < 0 or upper <= 0 or nominal < 0):
-            table.fault(
-                row,
-                "parameterScale",
-                f"On the {scale} scale, the bounds and the nominal value cannot be negative. "
-                "PEtab gives them on the linear scale.",
-            )
+            if upper == 0 and not (lower < 0 or nominal < 0):
+                cause = f"On the {scale} scale, the upper bound cannot be 0."
+            else:
+                cause = (
+                    f"On the {scale} scale, the bounds and the nominal value cannot be negative."
+                )
+            table.fault(row, "parameterScale", f"{cause} PEtab gives them on the linear scale.")
             return Parameter(name, symbol, scale, lower, upper, nominal)
+        if scale != "lin" and lower == nominal == 0:
+            table.note(
+                row,
+                f"the bound and nominal value 0 of {name!r}, which are -inf on its {scale} scale",
+            )
         priors = [
             self._prior_v1(row, use, scale, (lower, upper))
             for use in ("objective", "initialization")
         ]
         return Parameter(name, symbol, scale, lower, upper, nominal, *priors)
+
+    def _check_other_versions_prior(self, row: int) -> None:
+        """A prior in the other version's columns would be missing from the objective."""
+        v1 = ("objectivePriorType", "objectivePriorParameters")
+        v2 = ("priorDistribution", "priorParameters")
+        own, other = (v1, v2) if self._version == 1 else (v2, v1)
+        kind, numbers = (self.table.cell(row, column) for column in other)
+        is_flat = kind.lower() in ("uniform", "parameterscaleuniform") and not numbers
+        if kind and not is_flat and not self.table.cell(row, own[0]):
+            cause = f"In PEtab version {self._version}, a prior is given in {own[0]} and {own[1]}."
+            self.table.fault(row, other[0], cause)
 
     def _prior_v1(
         self, row: int, use: str, scale: Scale, bounds: tuple[float, float]

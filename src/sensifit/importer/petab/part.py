@@ -1,5 +1,6 @@
 """One model with its experiments and observables. A problem has a part for each model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from sensifit.importer.petab.tables import Series, Tables
 from sensifit.symbolic.estimation_problem import Experiment, Observable
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Model
-from sensifit.symbolic.traversal import symbols_in
+from sensifit.symbolic.traversal import substitute, symbols_in
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,36 @@ def read_part(name: str, tables: Tables, names: Names) -> Part:
     readings = [Reading(s, *readouts.of(s)) for s in tables.series if s.model == name]
     protocols = list(dict.fromkeys(reading.series.protocol for reading in readings))
     observed = {f for r in readings for f in (r.observable.formula, r.observable.noise)}
-    used = set(symbols_in([*dynamics.formulas(), *observed, *periods.formulas(protocols)]))
+    given = {*names.given, *periods.targets(protocols)}
+    model = dynamics.equations([*observed, *periods.formulas(protocols)], given)
+    used = {*model.states, *model.constants}
     experiments = {p: Experiment(p.label, tuple(periods.of(p, used))) for p in protocols}
     _check_outside_parameters(tables, names, periods, readings)
-    constants = tuple(v for v in dynamics.variables.values() if v in used and not v.varies)
-    states, rates, events = dynamics.states, dynamics.rates, dynamics.events
-    model = Model(names.graph, tuple(states), constants, tuple(rates), tuple(events))
+    for reading in readings:
+        _check_noise_level(tables, reading, experiments[reading.series.protocol])
     return Part(name, model, experiments, readings)
+
+
+def _check_noise_level(tables: Tables, reading: Reading, experiment: Experiment) -> None:
+    """No parameter values can mend a noise level that the files fix at 0 or below."""
+    observable, rows = reading.observable, reading.series.rows
+    known = dict(zip(observable.placeholders, reading.overrides, strict=True))
+    for symbol in symbols_in([observable.noise]):
+        values = [p.changes[symbol] for p in experiment.periods if symbol in p.changes]
+        if not symbol.varies and len(values) == 1:
+            known[symbol] = values[0]
+    (level,) = substitute([observable.noise], known)
+    # NaN stands for a parameter that no condition has set, which has a message of its own.
+    if not level.is_number or not (level.value <= 0 or level.value == math.inf):
+        return
+    cause = (
+        f"The noise level of {observable.id!r} is {level.value:g}, but must be positive and finite."
+    )
+    if reading.series.noise_overrides and not observable.noise.is_number:
+        for row in rows:
+            tables.measurements.fault(row, "noiseParameters", cause)
+    else:
+        tables.observable_table.fault(tables.observables[observable.id].row, "noiseFormula", cause)
 
 
 def _check_outside_parameters(

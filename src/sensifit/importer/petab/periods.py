@@ -39,6 +39,10 @@ class Periods:
         steps = [] if self._tables.version == 1 else [s for p in protocols for s in p.steps[1:]]
         return [value for _, conditions in steps for value in self._changes_v2(conditions).values()]
 
+    def targets(self, protocols: Iterable[Protocol]) -> set[Entity]:
+        """What the experiments' first conditions set."""
+        return {entity for p in protocols for entity in self._targets(p.steps[0][1])}
+
     def of(self, protocol: Protocol, used: Set[Expr]) -> list[Period]:
         first, *later = protocol.steps
         current = self._dynamics.initial_changes(self._start(first), used)
@@ -93,14 +97,14 @@ class Periods:
 
     def _changes_v2(self, conditions: tuple[str, ...]) -> dict[Expr, Expr]:
         if conditions not in self._later:
-            scope = Scope(self._graph, self._names.look_up, self._names.known)
+            scope = Scope(self._graph, self._names.look_up, self._names.known, self._graph.time)
             values = {e: self._parse(c, scope) for e, c in self._targets(conditions).items()}
             self._later[conditions] = self._dynamics.later_changes(values)
         return self._later[conditions]
 
     def _targets(self, conditions: Iterable[str]) -> dict[Entity, Change]:
         targets: dict[Entity, Change] = {}
-        for change in (change for name in conditions for change in self._tables.conditions[name]):
+        for change in (change for name in conditions for change in self._names.conditions[name]):
             entity = self._names.entities.get(change.target)
             given = self._names.given.get(entity) if entity else None
             if entity is None:
@@ -140,9 +144,9 @@ class Periods:
                     f"{name!r} has no value yet: in an experiment's first period, formulas may "
                     "use only the parameter table's ids."
                 )
-            return self._graph.number(time) if name.lower() == "time" else values.get(name)
+            return values.get(name)
 
-        return Scope(self._graph, look_up, values.keys)
+        return Scope(self._graph, look_up, values.keys, self._graph.number(time))
 
     def _parse(self, change: Change, scope: Scope) -> Expr:
         try:

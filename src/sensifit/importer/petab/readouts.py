@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 from sensifit.importer import limits
 from sensifit.importer.functions import FormulaError
+from sensifit.importer.messages import nearest
 from sensifit.importer.petab.formula import Scope, parse_formula
 from sensifit.importer.petab.names import Names
 from sensifit.importer.petab.observables import ObservableRow
+from sensifit.importer.petab.schemas import MEASUREMENTS
 from sensifit.importer.petab.table import items_in, number_in
 from sensifit.importer.petab.tables import Series, Tables
 from sensifit.symbolic.estimation_problem import Observable
@@ -49,6 +51,9 @@ class Readouts:
                 f"The observable {series.observable!r} has {len(placeholders)} placeholder(s) of "
                 f"this kind, but {len(items)} value(s) are given. Semicolons separate them."
             )
+            own = table.columns.keys() - MEASUREMENTS[self._tables.version].known
+            if column not in table.columns and (near := nearest(column, own, 0.75)):
+                cause += f" Should the column {near!r} be named {column!r}?"
             for row in series.rows:
                 table.fault(row, column, cause)
             return values
@@ -71,7 +76,12 @@ class Readouts:
         symbols = {name: self._graph.symbol(name, varies=False) for name in free}
         local = {**symbols, **written}
         formula = self._parse(row, "observableFormula", local)
-        if row.id not in self._names.entities:
+        table = self._tables.observable_table
+        if row.id in self._names.parameters.values and row.id not in self._names.entities:
+            table.note(row.row, f"{row.id!r} is also a parameter, and in formulas it means that")
+        for name in filter(self._names.look_up, local):
+            table.note(row.row, f"the placeholder {name!r} hides a parameter or an id of the model")
+        if self._names.look_up(row.id) is None:
             local = {row.id: formula, **local}
         noise = self._parse(row, "noiseFormula", local)
         placeholders = tuple(symbols.values())
@@ -85,6 +95,7 @@ class Readouts:
             self._graph,
             lambda name: local.get(name) or self._names.look_up(name) or self._other(name),
             lambda: [*local, *self._names.known()],
+            self._graph.time,
         )
         self._parsing.append(row.id)
         try:
@@ -100,6 +111,8 @@ class Readouts:
         row = self._tables.observables.get(name)
         if row is None or name in self._inner:
             return self._inner.get(name)
+        if name.lower() == "time" and name == self._parsing[-1]:
+            return None  # an observable named time may observe the time
         # Only the outermost formula may be a noise formula, and that one has its own id at hand.
         if name in self._parsing[1:] or len(self._parsing) > limits.DEFINITION_DEPTH:
             raise FormulaError(

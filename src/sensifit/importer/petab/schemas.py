@@ -1,5 +1,6 @@
 """The columns of PEtab's tables, by version."""
 
+import re
 from dataclasses import dataclass, replace
 
 
@@ -7,9 +8,9 @@ from dataclasses import dataclass, replace
 class Schema:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
-    #: Of the other version, or of older ones. Here they have no effect, which the user is told.
+    #: Columns of other versions and programs. They have no effect here, which the user is told.
     inert: tuple[str, ...] = ()
-    #: Of the other version, and too weighty to pass over unless they hold only defaults.
+    #: Likewise, but rows would mean something else without them, unless they hold only defaults.
     refused: tuple[str, ...] = ()
     #: Whether further columns carry values, not remarks.
     is_open: bool = False
@@ -21,9 +22,27 @@ class Schema:
 
 #: Whatever is written in these is taken as it is.
 FREE_TEXT = ("conditionName", "observableName", "parameterName", "name", "datasetId", "replicateId")
-#: "NA" is an id in these. Elsewhere it marks an empty cell, as R and pandas write it.
-NEVER_MISSING = ("observableId", "parameterId", "targetId", "observableFormula")
+#: How R, pandas and spreadsheets write an empty cell.
+EMPTY_MARKERS = frozenset({"nan", "NaN", "NAN", "Nan", "NA", "N/A", "n/a", "#N/A", "<NA>"})
+#: In these a marker may be an id or a formula. It is kept until the problem's ids are known.
+WITH_IDS = (
+    *("observableId", "parameterId", "conditionId", "experimentId", "modelId", "targetId"),
+    *("simulationConditionId", "preequilibrationConditionId", "petabEntityId", "modelEntityId"),
+    *("observableFormula", "noiseFormula", "targetValue", "observableParameters"),
+    "noiseParameters",
+)
+#: The values with which an inert or refused column changes nothing.
+DEFAULTS = {
+    "parameterScale": "lin",
+    "observableTransformation": "lin",
+    "noiseDistribution": "normal",
+    "operationType": "setCurrentValue",
+    "measurementType": "quantitative",
+}
 
+#: pyPESTO's columns for qualitative data, and those that pharmacometric programs have.
+_QUALITATIVE = ("measurementType", "measurementCategory", "censoringBounds")
+_ROW_MODIFIERS = (*_QUALITATIVE, "censored", "censoring", "cens", "blq", "lloq", "uloq", "weight")
 _PRIORS_V1 = (
     *("objectivePriorType", "objectivePriorParameters"),
     *("initializationPriorType", "initializationPriorParameters"),
@@ -66,17 +85,39 @@ MEASUREMENTS = {
     1: Schema(
         ("observableId", "simulationConditionId", "time", "measurement"),
         ("preequilibrationConditionId", *_OVERRIDES),
-        inert=("observableTransformation", "noiseDistribution"),
+        inert=("observableTransformation", "noiseDistribution", *_ROW_MODIFIERS),
+        refused=("observableFormula", "noiseFormula"),
     ),
     2: Schema(
         ("observableId", "time", "measurement"),
         ("experimentId", "modelId", *_OVERRIDES),
-        refused=("simulationConditionId", "preequilibrationConditionId"),
+        inert=("observableTransformation", "noiseDistribution", *_ROW_MODIFIERS),
+        refused=(
+            *("simulationConditionId", "preequilibrationConditionId", "conditionId"),
+            *("observableFormula", "noiseFormula"),
+        ),
     ),
 }
+#: For a version 1 problem that has no conditions.
+UNCONDITIONED_MEASUREMENTS = replace(
+    MEASUREMENTS[1],
+    required=MEASUREMENTS[2].required,
+    optional=("simulationConditionId", *MEASUREMENTS[1].optional),
+)
 CONDITIONS = {
-    1: Schema(("conditionId",), ("conditionName",), is_open=True),
-    2: Schema(("conditionId", "targetId", "targetValue"), ("conditionName",)),
+    1: Schema(("conditionId",), is_open=True),
+    2: Schema(
+        ("conditionId", "targetId", "targetValue"),
+        ("conditionName",),
+        refused=("operationType", "valueType"),
+    ),
 }
-EXPERIMENTS = Schema(("experimentId", "time", "conditionId"))
+EXPERIMENTS = Schema(
+    ("experimentId", "time", "conditionId"), refused=("repeatEvery", "preequilibrationConditionId")
+)
 MAPPINGS = Schema(("petabEntityId",), ("modelEntityId", "name"))
+
+
+def folded(column: str) -> str:
+    """What is left of a column's name without letter case, spaces and underscores."""
+    return re.sub(r'[\s_"]', "", column).casefold()

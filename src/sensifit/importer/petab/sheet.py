@@ -9,13 +9,24 @@ from dataclasses import dataclass
 from sensifit.errors import InputError
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, nearest, quoted
-from sensifit.importer.petab.schemas import FREE_TEXT, NEVER_MISSING, Schema
+from sensifit.importer.petab.schemas import (
+    DEFAULTS,
+    EMPTY_MARKERS,
+    FREE_TEXT,
+    WITH_IDS,
+    Schema,
+    folded,
+)
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas"}
 _LINES_SEARCHED_FOR_HEADER = 50
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
-_MISSING = frozenset({"nan", "NaN", "NAN", "Nan", "NA", "N/A", "n/a", "#N/A", "<NA>"})
-_DEFAULTS = frozenset({"", "lin", "normal"})
+_NO_ID = re.compile(r"[-#\u2013\u2014]*|\[.*\]|\(.*\)|#? ?units?:?", re.IGNORECASE)
+_BEGINS_AS_NUMBER = re.compile(
+    r"[-+\u2212<>]?\s*(?:[.,]?[0-9]|inf$)(?![0-9]*\s*[/^])", re.IGNORECASE
+)
+#: How alike, from 0 to 1, two column names must be for an error and for a warning.
+_MISSPELT, _SIMILAR = 0.87, 0.72
 _WITH_COMMA = re.compile(r"[-+\u2212]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
 _WITH_POINT = re.compile(r"[-+\u2212]?[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -37,7 +48,7 @@ def read_sheet(files: Files, name: str, schema: Schema) -> Sheet:
 class _Reader:
     def __init__(self, files: Files, name: str, schema: Schema) -> None:
         self._files, self._name, self._schema = files, name, schema
-        self._known = {_folded(column): column for column in schema.known}
+        self._known = {folded(column): column for column in schema.known}
         self._faults = Faults()
 
     def read(self) -> Sheet:
@@ -47,7 +58,11 @@ class _Reader:
             raise InputError(f"{self._name} is empty. It needs at least a header row.")
         rows, lines = self._rows(text)
         with self._faults:
-            header = self._header(rows.pop(0), lines.pop(0))
+            header_line = lines.pop(0)
+            header = self._header(rows.pop(0), header_line)
+            if rows and self._holds_units(dict(zip(header, rows[0], strict=False))):
+                units = " | ".join(filter(None, map(str.strip, rows.pop(0))))
+                self._note(f"row {lines.pop(0)}, taken as units ({quoted(units)}) and not read")
             sheet = Sheet(self._name, {}, lines)
             for position, (column, cells) in enumerate(
                 zip(header, self._transposed(rows, lines, len(header)), strict=True)
@@ -59,7 +74,7 @@ class _Reader:
                 elif any(cells):
                     line = next(line for line, cell in zip(lines, cells, strict=True) if cell)
                     self._fault(line, f"Column {position + 1} has a value but no name.")
-            self._report_foreign_columns(sheet)
+            self._check_columns(sheet, header_line)
             if "," in text:
                 self._convert_decimal_commas(sheet)
         return sheet
@@ -103,32 +118,38 @@ class _Reader:
             raise InputError(f"{self._name}, row {line}: {error}.") from None
 
     def _likeness_to_header(self, line: str, separator: str) -> tuple[int, bool]:
-        names = {_folded(cell) for cell in line.split(separator)}
+        names = {folded(cell) for cell in line.split(separator)}
         return len(names & self._known.keys()), bool(names - {""})
 
     def _header(self, cells: list[str], line: int) -> list[str]:
-        schema, written = self._schema, [cell.strip() for cell in cells]
-        header = [self._known.get(_folded(name), name) for name in written]
-        if header != written:
-            self._note("column names in another spelling or letter case")
-        absent = [name for name in (*schema.required, *schema.optional) if name not in header]
-        seen = set()
-        for name in filter(None, header):
-            if name in seen:
-                self._fault(line, f"The column {quoted(name)} is repeated.")
-            seen.add(name)
-            # PEtab allows columns of the user's own, so a misspelt one would go unnoticed.
-            candidates = [c for c in absent if c in schema.required or c not in FREE_TEXT]
-            if name not in schema.known and (near := nearest(name, candidates, 0.87)):
-                self._fault(line, f"The column {quoted(name)} is unknown. Did you mean {near!r}?")
-                absent.remove(near)
-        if missing := [name for name in schema.required if name in absent]:
-            self._fault(
-                line,
-                f"The header lacks {', '.join(map(repr, missing))}. It reads "
-                f"{quoted(' | '.join(written))}; columns must be separated by tabs.",
-            )
+        """The columns' names. Another spelling counts only if no column has the exact name."""
+        written = [cell.strip() for cell in cells]
+        header: list[str] = []
+        for name in written:
+            column = self._known.get(folded(name), name)
+            is_optional = column not in self._schema.required
+            if column != name and (column in written or (is_optional and name != name.strip("_"))):
+                column = name
+            elif column != name:
+                self._note("column names in another spelling or letter case")
+            if column and column in header:
+                first = written[header.index(column)]
+                twice = "is repeated" if name == first else f"repeats {quoted(first)}"
+                self._fault(line, f"The column {quoted(name)} {twice}.")
+            header.append(column)
         return header
+
+    def _holds_units(self, row: dict[str, str]) -> bool:
+        """A row of units has no id and no numbers, except the 1 of a quantity without a unit."""
+        id_column = self._schema.required[0]
+        return (
+            id_column != "petabEntityId"
+            and bool(_NO_ID.fullmatch(row.get(id_column, "").strip()))
+            and not any(
+                _BEGINS_AS_NUMBER.match(cell.strip()) and (cell.strip() != "1" or column == "time")
+                for column, cell in row.items()
+            )
+        )
 
     def _transposed(self, rows: list[list[str]], lines: list[int], width: int) -> list[list[str]]:
         for i in [i for i, row in enumerate(rows) if len(row) != width]:
@@ -144,25 +165,60 @@ class _Reader:
         return [[row[i].strip() for row in rows] for i in range(width)]
 
     def _cleaned(self, column: str, cells: list[str]) -> list[str]:
-        if column in NEVER_MISSING or _MISSING.isdisjoint(cells):
+        is_read = column in self._schema.required or column in self._schema.optional
+        if self._schema.is_open or (is_read and column in WITH_IDS):
             return cells
-        return ["" if cell in _MISSING else cell for cell in cells]
+        return ["" if cell in EMPTY_MARKERS else cell for cell in cells]
 
-    def _report_foreign_columns(self, sheet: Sheet) -> None:
-        for column in (*self._schema.inert, *self._schema.refused):
-            if _DEFAULTS.issuperset(sheet.columns.get(column, ())):
+    def _check_columns(self, sheet: Sheet, line: int) -> None:
+        schema, columns = self._schema, sheet.columns
+        absent = [c for c in (*schema.required, *schema.optional) if c not in columns]
+        for name in [name for name in columns if name not in schema.known]:
+            self._check_own_column(name, any(columns[name]), absent, line)
+        if missing := [name for name in schema.required if name in absent]:
+            self._fault(
+                line,
+                f"The header lacks {', '.join(map(repr, missing))}. It reads "
+                f"{quoted(' | '.join(columns))}; columns must be separated by tabs.",
+            )
+        for column in (*schema.inert, *schema.refused):
+            if {"", DEFAULTS.get(column)}.issuperset(columns.get(column, ())):
                 continue
-            if column in self._schema.inert:
-                self._note(f"the column {column!r}, which has no effect in this PEtab version")
+            if column in schema.inert:
+                self._note(f"the column {column!r}, which has no effect")
             else:
-                self._faults.add(self._name, f"The column {column!r} belongs to PEtab version 1.")
+                self._faults.add(
+                    self._name,
+                    f"The column {column!r} would change what the rows mean, but this table has no "
+                    "such column in this version of PEtab.",
+                )
+
+    def _check_own_column(self, name: str, is_filled: bool, absent: list[str], line: int) -> None:
+        """PEtab allows columns of the user's own, so a misspelt one would go unnoticed."""
+        required = [column for column in absent if column in self._schema.required]
+        optional = [c for c in absent if c not in required and c not in FREE_TEXT]
+        near = nearest(name, [*required, *optional], _MISSPELT)
+        # Where overrides are needed, their absence is an error of its own.
+        matters = is_filled and near not in (None, "observableParameters", "noiseParameters")
+        if near and (near in required or (matters and not _is_set_aside(name, near))):
+            self._fault(line, f"The column {quoted(name)} is unknown. Did you mean {near!r}?")
+            absent.remove(near)
+        elif is_filled and not self._schema.is_open:
+            near = (
+                self._known.get(folded(name))
+                or next((column for column in optional if _is_set_aside(name, column)), None)
+                or nearest(name, optional, _SIMILAR)
+            )
+            if near:
+                self._note(f"the column {quoted(name)}, which is not read as {near!r}")
 
     def _convert_decimal_commas(self, sheet: Sheet) -> None:
         """1,234 is a decimal only if other cells prove the comma's role. Likewise 1.234 then."""
         columns = [
             column
             for column in sheet.columns
-            if column not in FREE_TEXT and (self._schema.is_open or column in self._schema.known)
+            if folded(column) not in map(folded, FREE_TEXT)
+            and (self._schema.is_open or column in (*self._schema.required, *self._schema.optional))
         ]
         cells = {cell for column in columns for cell in sheet.columns[column]}
         items = {item.strip() for cell in cells for item in cell.split(";")}
@@ -196,5 +252,10 @@ class _Reader:
         self._files.notes.add(self._name, note)
 
 
-def _folded(name: str) -> str:
-    return re.sub(r'[\s_"]', "", name).casefold()
+def _is_set_aside(name: str, column: str) -> bool:
+    """Whether `name` is `column` with a mark or a word added, such as _column or columnOld."""
+    found = re.search(re.escape(column), name, re.IGNORECASE)
+    if found is None:
+        return False
+    before, after = name[: found.start()], name[found.end() :]
+    return bool(before.strip('" ') or re.match(r'[^A-Za-z0-9"]|[A-Z][A-Za-z]|[a-z]{3}', after))

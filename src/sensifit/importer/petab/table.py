@@ -1,7 +1,8 @@
 """The rows of all files of one kind, with typed access that reports faults by cell."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from sensifit.arrays import FloatArray
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, quoted, suggestion
 from sensifit.importer.petab.formula import IDENTIFIER
-from sensifit.importer.petab.schemas import Schema
+from sensifit.importer.petab.schemas import EMPTY_MARKERS, Schema
 from sensifit.importer.petab.sheet import read_sheet
 
 T = TypeVar("T")
@@ -32,6 +33,7 @@ def items_in(cell: str) -> list[str]:
 class Table:
     def __init__(self, files: Files, names: Sequence[str], schema: Schema, faults: Faults) -> None:
         self._notes, self._faults = files.notes, faults
+        self._names_parameters = "parameterId" in schema.required
         sheets = [read_sheet(files, name, schema) for name in names]
         self._files: list[str] = []
         self._lines: list[int] = []
@@ -52,9 +54,35 @@ class Table:
     def cell(self, row: int, column: str) -> str:
         return self.columns[column][row] if column in self.columns else ""
 
+    def clear_markers(self, column: str, declared: Container[str]) -> None:
+        """Empties the cells that hold a marker such as NA, unless it is a declared id."""
+        if column in self.columns:
+            markers = {marker for marker in EMPTY_MARKERS if marker not in declared}
+            self.columns[column] = ["" if cell in markers else cell for cell in self[column]]
+
+    def skip_empty(self, column: str) -> None:
+        """Removes the rows that have nothing in this column, and notes which they are."""
+        is_kept = [bool(cell) for cell in self[column]]
+        skipped: dict[str, list[str]] = {}
+        for row in (row for row, kept in enumerate(is_kept) if not kept):
+            skipped.setdefault(self._files[row], []).append(str(self._lines[row]))
+        for file, lines in skipped.items():
+            listed = ", ".join(lines[:10]) + (", ..." if len(lines) > 10 else "")
+            note = f"{len(lines)} row(s) with an empty {column}, which are skipped (row {listed})"
+            self._notes.add(file, note)
+        if skipped:
+            self._files = list(compress(self._files, is_kept))
+            self._lines = list(compress(self._lines, is_kept))
+            self.columns = {c: list(compress(cells, is_kept)) for c, cells in self.columns.items()}
+
+    def place(self, row: int) -> str:
+        return f"{self._files[row]}, row {self._lines[row]}"
+
     def fault(self, row: int, column: str, cause: str) -> None:
-        place = f"{self._files[row]}, row {self._lines[row]}, column {column!r}"
-        self._faults.add(place, cause, kind=f"{self._files[row]} {column}")
+        where = f"column {column!r}"
+        if column != "parameterId" and self._names_parameters and self.cell(row, "parameterId"):
+            where += f" of the parameter {quoted(self.cell(row, 'parameterId'))}"
+        self._faults.add(f"{self.place(row)}, {where}", cause, kind=f"{self._files[row]} {where}")
 
     def unknown(
         self, rows: Iterable[int], column: str, name: str, where: str, known: Iterable[str]
@@ -79,7 +107,7 @@ class Table:
         rows: dict[str, int] = {}
         for row, name in enumerate(self[column]):
             if self.is_id(row, column, name) and name in rows:
-                earlier = f"{self._files[rows[name]]}, row {self._lines[rows[name]]}"
+                earlier = self.place(rows[name])
                 self.fault(row, column, f"{name!r} is already defined in {earlier}.")
             rows.setdefault(name, row)
         return rows

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensifit.errors import InputError
+from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer.files import Files
-from sensifit.importer.messages import Faults
+from sensifit.importer.messages import Faults, quoted
 from sensifit.importer.petab import schemas
 from sensifit.importer.petab.conditions import (
     AS_IT_IS,
@@ -22,6 +22,10 @@ from sensifit.importer.petab.observables import read_observables
 from sensifit.importer.petab.table import Table
 
 _WORD = re.compile(r"\b[A-Za-z_]\w*")
+#: The kinds of measurement whose cell is not simply a reading of the observable.
+_QUALITATIVE_TYPE = re.compile(
+    r"cens|ordinal|semi|qualit|categor|monoton|\bb?l+o[qd]\b|blq", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,17 @@ class Tables:
         self.mapping_table = Table(files, group.mappings, schemas.MAPPINGS, faults)
         self.mapping_rows = self.mapping_table.rows_by_id("petabEntityId")
 
-        self.measurements = Table(files, group.measurements, schemas.MEASUREMENTS[version], faults)
+        self._has_conditions = version == 2 or bool(self.conditions)
+        schema = schemas.MEASUREMENTS[version]
+        if not self._has_conditions:
+            schema = schemas.UNCONDITIONED_MEASUREMENTS
+            files.notes.add(files.entry, "no conditions, so the model is simulated as it is")
+        self.measurements = Table(files, group.measurements, schema, faults)
+        self._refuse_qualitative_rows()
+        self.measurements.skip_empty("measurement")
         if not len(self.measurements):
             raise InputError(f"{', '.join(group.measurements)}: there are no measurements.")
+        self._clear_markers()
         self.times = self.measurements.numbers("time", required=True)
         self.values = self.measurements.numbers("measurement", required=True)
         for row in np.flatnonzero(np.isinf(self.values)).tolist():
@@ -68,8 +80,33 @@ class Tables:
         texts.update(
             self.measurements["observableParameters"], self.measurements["noiseParameters"]
         )
-        texts.update(change.value for changes in self.conditions.values() for change in changes)
+        for changes in self.conditions.values():
+            texts.update(change.value for change in changes if not change.may_be_name)
         return set(_WORD.findall(" ".join(texts)))
+
+    def _refuse_qualitative_rows(self) -> None:
+        table = self.measurements
+        for column in ("measurementType", "censoringBounds"):
+            for row, cell in enumerate(table.columns.get(column, ())):
+                if cell and (column == "censoringBounds" or _QUALITATIVE_TYPE.search(cell)):
+                    raise UnsupportedError(
+                        f"{table.place(row)}, column {column!r}: {quoted(cell)} marks a censored, "
+                        "ordinal or semiquantitative measurement. Such rows, which measurementType "
+                        "or censoringBounds mark, are not supported."
+                    )
+
+    def _clear_markers(self) -> None:
+        table = self.measurements
+        table.clear_markers("simulationConditionId", self.conditions)
+        table.clear_markers("preequilibrationConditionId", self.conditions)
+        table.clear_markers("experimentId", self._experiments)
+        table.clear_markers("modelId", self.models)
+        for kind in ("observable", "noise"):
+            cells = table[f"{kind}Parameters"]
+            for row in [row for row, cell in enumerate(cells) if cell in schemas.EMPTY_MARKERS]:
+                observable = self.observables.get(table.cell(row, "observableId"))
+                if not (observable and getattr(observable, f"{kind}_placeholders")):
+                    cells[row] = ""
 
     def _series(self) -> list[Series]:
         table = self.measurements
@@ -89,11 +126,14 @@ class Tables:
             if is_known and found:
                 series.append(Series(*found, observable, overrides[0], overrides[1], rows))
                 self._check_numbers(series[-1])
+                self._check_noise_columns(series[-1])
         return series
 
     def _setting(self, rows: list[int], first: str, second: str) -> tuple[str, Protocol] | None:
         """The model and the protocol of the rows, or None after a fault."""
         only_model = next(iter(self.models))
+        if not (self._has_conditions or first or second):
+            return only_model, AS_IT_IS
         if self.version == 1:
             columns = ["simulationConditionId"] + ["preequilibrationConditionId"] * bool(first)
             known = [self._check(rows, c, self.conditions, "condition table") for c in columns]
@@ -111,6 +151,22 @@ class Tables:
         if name not in known:
             self.measurements.unknown(rows, column, name, f"in the {where}", known)
         return name in known
+
+    def _check_noise_columns(self, series: Series) -> None:
+        """Before version 1, these columns were in the measurement table."""
+        observable = self.observables[series.observable]
+        scale, distribution = observable.transformation, observable.distribution
+        agreeing = {
+            "observableTransformation": ("", scale),
+            "noiseDistribution": ("", distribution, f"{scale}-{distribution}"),
+        }
+        for column in filter(self.measurements.columns.__contains__, agreeing):
+            for row in series.rows:
+                if (cell := self.measurements.cell(row, column)).lower() not in agreeing[column]:
+                    cause = (
+                        f"The observable table, which alone counts, does not say {quoted(cell)}."
+                    )
+                    self.measurements.fault(row, column, cause)
 
     def _check_numbers(self, series: Series) -> None:
         rows, protocol = np.array(series.rows), series.protocol

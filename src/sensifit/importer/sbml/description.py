@@ -26,12 +26,14 @@ class _Reader:
         self._graph = self._description.graph
         self._symbols: dict[str, Expr] = {}
         self._math = MathReader(self._graph, self._symbols, model)
+        self._functions: set[str] = set()
         self._marked_constant: set[str] = set()
         self._initially_assigned: set[Entity] = set()
         self._terms: dict[str, list[Expr]] = defaultdict(list)
 
     def read(self) -> Description:
         model, description = self._model, self._description
+        self._each(self._function, model.getListOfFunctionDefinitions())
         self._each(self._compartment, model.getListOfCompartments())
         self._each(self._species, model.getListOfSpecies())
         self._each(self._parameter, model.getListOfParameters())
@@ -68,6 +70,11 @@ class _Reader:
             self._marked_constant.add(name)
         return entity
 
+    def _function(self, element: Any) -> None:
+        if element.getId() in self._functions:
+            raise self._error(element, f"The function {element.getId()!r} is defined twice.")
+        self._functions.add(element.getId())
+
     def _compartment(self, element: Any) -> None:
         has_size = element.isSetSize() or self._model.getLevel() == 1
         self._declare(element, "compartment", element.getSize() if has_size else None)
@@ -86,6 +93,8 @@ class _Reader:
             or self._model.getRule(compartment.getId()) is not None
         )
         species.is_concentration = not (element.getHasOnlySubstanceUnits() or is_point)
+        if element.isSetInitialAmount() and element.isSetInitialConcentration():
+            self._check_two_initial_values(element)
         if element.isSetInitialAmount():
             amount = self._graph.number(element.getInitialAmount())
             species.initial = amount / species.volume if species.is_concentration else amount
@@ -94,6 +103,15 @@ class _Reader:
             species.initial = value if species.is_concentration else value * species.volume
         if is_point and species.compartment.initial is None:
             species.compartment.initial = self._graph.one
+
+    def _check_two_initial_values(self, element: Any) -> None:
+        name, model = element.getId(), self._model
+        formulas = (model.getInitialAssignment(name), model.getAssignmentRule(name))
+        is_overridden = any(f is not None and f.isSetMath() for f in formulas)
+        if not is_overridden and (element.getInitialAmount() or element.getInitialConcentration()):
+            cause = "It has both an initialAmount and an initialConcentration. Delete one of them."
+            raise self._error(element, cause)
+        self._note(f"the species {name!r} has both an initial amount and a concentration")
 
     def _declare_reaction(self, element: Any) -> None:
         if element.getFast():
@@ -183,6 +201,8 @@ class _Reader:
 
     def _event(self, element: Any) -> None:
         trigger = self._formula(element.getTrigger(), element)
+        if element.getTrigger() is None:
+            self._note_absent(element, "trigger")
         if trigger is None:
             return  # by SBML's rules it never fires
         values = {}
@@ -214,10 +234,21 @@ class _Reader:
         """None if there is no math: SBML then treats the element as absent."""
         if holder is None:
             return None
-        tree, place = holder.getMath(), self._place(holder if owner is None else owner)
-        if tree is None and self._model.getLevel() == 1:
-            raise InputError(f"{place}: Its formula cannot be parsed.")
-        return None if tree is None else self._math.read(tree, place, local)
+        place = self._place(holder if owner is None else owner)
+        if self._model.getLevel() == 1:
+            return self._math.read_level_1(holder.getFormula(), place, local)
+        if holder.getMath() is not None:
+            return self._math.read(holder.getMath(), place, local)
+        if holder.getElementName() != "kineticLaw":  # the reaction has a note of its own
+            self._note_absent(holder, "formula")
+        return None
+
+    def _note_absent(self, element: Any, part: str) -> None:
+        """Only from Level 3 Version 2 on may a formula or a trigger be left out."""
+        if (self._model.getLevel(), self._model.getVersion()) < (3, 2):
+            name = f" {element.getId()!r}" if element.getId() else ""
+            what = f"the {element.getElementName()}{name} on line {element.getLine()}"
+            self._note(f"{what} has no {part}, so it has no effect")
 
     def _entity(self, element: Any, name: str, kind: Kind | None = None) -> Entity:
         """Without a `kind`, anything that can be given a value."""

@@ -6,7 +6,7 @@ compartment of varying size is held as an amount, since that is what reactions a
 unless a rate rule gives the concentration's own derivative.
 """
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 
 from sensifit.errors import InputError, UnsupportedError
@@ -14,8 +14,8 @@ from sensifit.importer.messages import Notes
 from sensifit.importer.sbml.entities import Description, Entity
 from sensifit.importer.sbml.resolver import Resolver
 from sensifit.symbolic.graph import Expr, Graph
-from sensifit.symbolic.model import Event
-from sensifit.symbolic.traversal import substitute, symbols_in
+from sensifit.symbolic.model import Event, Model
+from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
 
 
 class Dynamics:
@@ -32,21 +32,46 @@ class Dynamics:
         #: From a template to its expression in time, states and constants.
         self.resolve = self._resolver(self._current_value, graph.time)
         driven = [entity for entity in entities if entity.is_driven]
-        self.states = [self.variables[entity] for entity in driven]
-        self.rates = [self.resolve(self._rate_of_variable(entity)) for entity in driven]
-        self.events = [self._event(event) for event in description.events]
+        self._rates = {self.variables[e]: self.resolve(self._rate_of_variable(e)) for e in driven}
+        self._events = [self._event(event) for event in description.events]
 
     def value(self, entity: Entity) -> Expr:
         return self.resolve(entity.symbol)
 
-    def formulas(self) -> list[Expr]:
-        """All that a simulation may compute, but for what is observed."""
-        formulas = [*self.states, *self.rates]
-        formulas += [self.resolve(e.volume) for e in self.variables if e in self._held_as_amount]
-        for event in self.events:
-            formulas += filter(None, (event.trigger, event.delay, event.priority))
-            formulas += [*event.values.values(), *event.assignments.values()]
-        return formulas
+    def equations(self, outputs: Iterable[Expr], given: Container[Entity] = ()) -> Model:
+        """The model with the constants that it or `outputs` read.
+
+        A state that has no initial value, not even a `given` one, is left out unless it is read.
+        """
+        optional = {
+            variable
+            for entity, variable in self.variables.items()
+            if entity.kind in ("species", "parameter") and not (entity.initial or entity in given)
+        }
+        roots = [*outputs, *(state for state in self._rates if state not in optional)]
+        roots += [self.resolve(e.volume) for e in self.variables if e in self._held_as_amount]
+        # What the value of each symbol is computed from.
+        sources = {state: [rate] for state, rate in self._rates.items()}
+        for event in self._events:
+            roots += filter(None, (event.trigger, event.delay, event.priority))
+            for symbol, formula in (*event.values.items(), *event.assignments.items()):
+                sources.setdefault(symbol, []).append(formula)
+        read: set[Expr] = set()
+        while roots:
+            found = subexpressions(roots, skip=read)
+            read.update(found)
+            roots = [formula for node in found for formula in sources.get(node, ())]
+
+        def kept(formulas: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+            return {symbol: formula for symbol, formula in formulas.items() if symbol in read}
+
+        rates = kept(self._rates)
+        constants = [v for v in self.variables.values() if v in read and not v.varies]
+        events = [
+            replace(event, values=kept(event.values), assignments=kept(event.assignments))
+            for event in self._events
+        ]
+        return Model(self.graph, (*rates,), (*constants,), (*rates.values(),), (*events,))
 
     def at_start(self, given: Mapping[Entity, Expr], time: float) -> Resolver:
         """Resolves templates to their initial values. `given` ones replace the model's own."""

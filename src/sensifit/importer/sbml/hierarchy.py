@@ -14,12 +14,19 @@ from sensifit.errors import InputError
 from sensifit.importer import limits
 from sensifit.importer.files import Files
 from sensifit.importer.messages import suggestion
-from sensifit.importer.sbml.document import Document, raise_logged_errors, read_document
+from sensifit.importer.sbml.document import Document, logged_errors, read_document, report_errors
+
+#: These only say that the flat model has errors by the rules of SBML's core.
+_ABOUT_THE_FLAT_MODEL = (
+    libsbml.CompFlatModelNotValid,
+    libsbml.CompLineNumbersUnreliable,
+    libsbml.CompModelFlatteningFailed,
+)
 
 
 def read_flat_document(files: Files, name: str) -> Document:
     main = read_document(files, name)
-    if main.sbml.getPlugin("comp") is None:
+    if not any(element.package == "comp" for element in main.markup.root.descendants()):
         return main
     hierarchy = _Hierarchy(files, main)
     if hierarchy.size(main, None, ()) > limits.FLATTENED_ELEMENTS:
@@ -27,14 +34,31 @@ def read_flat_document(files: Files, name: str) -> Document:
     options = libsbml.ConversionProperties()
     options.addOption("flatten comp", True)
     options.addOption("abortIfUnflattenable", "requiredOnly")
+    # libSBML's own validation would refuse forms that are tolerated in a model without submodels.
+    options.addOption("performValidation", False)
     with tempfile.TemporaryDirectory() as directory:
         main.sbml.setLocationURI(f"file:{hierarchy.write_copies(Path(directory))}")
+        _check_hierarchy(files, main)
         status = main.sbml.convert(options)
+    report_errors(files, name, logged_errors(main.sbml))
     if status != libsbml.LIBSBML_OPERATION_SUCCESS:
-        raise_logged_errors(files, name, main.sbml)
         reason = libsbml.OperationReturnValue_toString(status)
         raise InputError(f"{name}: the submodels cannot be flattened. {reason}")
     return main
+
+
+def _check_hierarchy(files: Files, document: Document) -> None:
+    """Applies the rules of the comp package alone."""
+    document.sbml.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
+    document.sbml.setConsistencyChecks(libsbml.LIBSBML_CAT_MODELING_PRACTICE, False)
+    document.sbml.checkConsistency()
+    errors = [
+        error
+        for error in logged_errors(document.sbml)
+        if error.getPackage() == "comp" and error.getErrorId() not in _ABOUT_THE_FLAT_MODEL
+    ]
+    report_errors(files, document.name, errors)
+    document.sbml.getErrorLog().clearLog()
 
 
 class _Hierarchy:
@@ -67,8 +91,17 @@ class _Hierarchy:
             for definition, source in self._externals(document):
                 definition.setSource(copies[source])
                 definition.unsetMd5()
-            text = libsbml.writeSBMLToString(document.sbml)
-            (directory / copies[name]).write_text(text, encoding="utf-8")
+            # libSBML's writer would round the numbers to 15 digits, so the markup is copied.
+            for element in document.markup.root.descendants():
+                if element.name == "externalModelDefinition":
+                    element.attributes = {
+                        key: copies[self._files.beside(name, value)]
+                        if key.rpartition(":")[2] == "source"
+                        else value
+                        for key, value in element.attributes.items()
+                        if key.rpartition(":")[2] != "md5"
+                    }
+            (directory / copies[name]).write_text(document.markup.text(), encoding="utf-8")
         return directory / "model0.xml"
 
     def _measure(self, document: Document, model_id: str | None, users: tuple[object, ...]) -> int:

@@ -1,6 +1,8 @@
 """Turns libSBML's syntax trees into templates, with function definitions expanded."""
 
 import math
+import re
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -11,7 +13,7 @@ import libsbml
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer import limits
 from sensifit.importer.functions import TRIGONOMETRIC, FormulaError, call
-from sensifit.importer.messages import suggestion
+from sensifit.importer.messages import quoted, suggestion
 from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.traversal import subexpressions, substitute
 
@@ -34,6 +36,9 @@ _CONSTANTS = {
     libsbml.AST_CONSTANT_FALSE: 0.0,
     libsbml.AST_NAME_AVOGADRO: 6.02214179e23,  # as SBML Level 3 fixes it
 }
+_LEVEL_1_TOKEN = re.compile(
+    r"(?P<name>[A-Za-z_]\w*)(?P<call>\s*\()?|(?P<number>[0-9.]+(?:[eE][-+]?[0-9]+)?)(?P<tail>\w*)"
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class _Lambda:
 
 
 class MathReader:
-    def __init__(self, graph: Graph, symbols: Mapping[str, Expr], model: Any) -> None:
+    def __init__(self, graph: Graph, symbols: dict[str, Expr], model: Any) -> None:
         self._graph, self._symbols, self._level = graph, symbols, model.getLevel()
         self._definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self._lambdas: dict[str, _Lambda] = {}
@@ -60,6 +65,26 @@ class MathReader:
             raise InputError(f"{place}: {error}") from None
         except UnsupportedError as error:
             raise UnsupportedError(f"{place}: {error}") from None
+
+    def read_level_1(self, text: str, place: str, local: Mapping[str, Expr] | None) -> Expr:
+        """Level 1 has formulas as text, in which libSBML takes ids such as Pi for constants."""
+        declared = ChainMap(dict(local or {}), self._symbols)
+        stand_ins: dict[str, Expr] = {}
+
+        def unmistakable(token: re.Match[str]) -> str:
+            if token["tail"]:
+                raise InputError(f"{place}: {quoted(token[0])} is not a number.")
+            if token["number"] and token[0].isdigit():
+                return f"{token[0]}.0"  # a long integer would overflow
+            if token["call"] or token["name"] not in declared:
+                return token[0]
+            stand_ins[f"declared_id_{token[0]}"] = declared[token[0]]
+            return f"declared_id_{token[0]}"
+
+        tree = libsbml.parseFormula(_LEVEL_1_TOKEN.sub(unmistakable, text))
+        if tree is None:
+            raise InputError(f"{place}: The formula {quoted(text)} cannot be parsed.")
+        return self.read(tree, place, stand_ins)
 
     def _convert(self, tree: Any, local: Mapping[str, Expr]) -> Expr:
         # Without recursion, since libSBML nests a sum of n terms n deep.
@@ -150,6 +175,8 @@ class MathReader:
         if len(self._expanding) >= limits.DEFINITION_DEPTH:
             raise limits.exceeded(name, "nested function definitions", limits.DEFINITION_DEPTH)
         names = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]
+        if len(set(names)) < len(names):
+            raise FormulaError(f"The function {name!r} has two arguments of the same name.")
         formals = tuple(self._graph.symbol(str(formal), varies=False) for formal in names)
         self._expanding.append(name)
         try:
