@@ -1,3 +1,7 @@
+import socket
+import sys
+import types
+
 import pytest
 
 import sensifit
@@ -46,6 +50,76 @@ def test_the_linter_only_advises(path):
     assert report.passed
     assert report["petab linter"].status == "remark"
     assert "spare" in report["petab linter"].message
+
+
+MODEL = "{location: model.xml, language: sbml}"
+HIDDEN_FROM_A_SIMPLE_READER = [
+    "model_files: {m: {Location: model.xml, Language: sbml, <<: {location: m.py, language: pysb}}}",
+    f"Model_Files: {{m: {MODEL}}}\n<<: {{model_files: {{m: {{location: m.py, language: pysb}}}}}}",
+    f"Model_Files: {{m: {MODEL}}}\n"
+    "!!merge x: {model_files: {m: {location: m.py, language: pysb}}}",
+    f'model_files: {{m: {MODEL}}}\n!!merge x: {{mapping_files: ["http:\\x2f/example.invalid/a"]}}',
+    f'model_files: {{m: {MODEL}}}\nvisualization_files: ["http:\\x2f/example.invalid/a"]',
+    f"model_files: {{m: {MODEL}}}\nid: !!python/object/apply:runpy.run_path [m.py]",
+]
+
+
+@pytest.fixture
+def connections(monkeypatch):
+    """What would have been opened. Nothing is."""
+    attempts = []
+
+    def refuse(*arguments, **options):
+        attempts.append(arguments)
+        raise OSError("no connection may be opened")
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setattr(socket.socket, "connect", refuse)
+    return attempts
+
+
+@pytest.mark.parametrize("spelling", HIDDEN_FROM_A_SIMPLE_READER)
+def test_no_spelling_of_the_yaml_file_runs_code_or_connects(
+    tmp_path, monkeypatch, connections, spelling
+):
+    tables = {"observables": {"a": "A"}, "measurements": [("a", 1, 1)], "estimate": {"k": 1}}
+    path = write_problem(
+        tmp_path, version=2, species={"A": 1}, parameters={"k": 1}, rate_rules={"A": "k"}, **tables
+    )
+    kinds = ("parameter", "observable", "measurement")
+    lists = "".join(f"{kind}_files: [{kind}s.tsv]\n" for kind in kinds)
+    path.write_text(f"format_version: 2.0.0\n{lists}{spelling}\n")
+    (tmp_path / "m.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
+    monkeypatch.setitem(sys.modules, "pysb", types.ModuleType("pysb"))
+    monkeypatch.chdir(tmp_path)
+    report = sensifit.check(path)
+    assert not (tmp_path / "ran").exists()
+    assert not connections
+    assert report["files"].status == "failed" or report["petab linter"].status == "passed"
+
+
+def test_the_linter_sees_no_formula_of_the_model_and_no_url(tmp_path, monkeypatch, connections):
+    from petab.v1.models.sbml_model import SbmlModel
+
+    path = write_problem(
+        tmp_path,
+        species={"A": 1},
+        parameters={"k": 1},
+        functions={"exec": "lambda(x, x)"},
+        initial_assignments={"k": "exec(2)"},
+        observables={"a": "s * k * A"},
+        measurements=[("a", 1, 1)],
+        estimate={"s": 1},
+    )
+    path.write_text(path.read_text() + '  visualization_files: ["http:\\x2f/example.invalid/a"]\n')
+    seen, is_valid = [], SbmlModel.is_valid
+    monkeypatch.setattr(
+        SbmlModel, "is_valid", lambda m: seen.append(m.to_sbml_str()) or is_valid(m)
+    )
+    assert sensifit.check(path)["petab linter"].status == "passed"
+    assert seen
+    assert "exec" not in "".join(seen)
+    assert not connections
 
 
 def test_faulty_files_fail(path, capsys):

@@ -31,7 +31,7 @@ def check(
     if loaded is None:
         return CheckReport(tuple(findings))
     if linter and isinstance(problem, str | PathLike):
-        findings.append(lint(problem, loaded))
+        findings.append(lint(loaded))
     point = _default_point(loaded) if x is None else np.asarray(x, float)
     findings.append(_parameters(loaded))
     findings += compare_with_reference(loaded, point)
