@@ -5,7 +5,7 @@ A start succeeds if it ends within 2 of the best value that is known or that eit
 
 import sensifit
 from common import BEST_KNOWN, hardware, load_as_published, parser, print_header, print_row
-from sensifit.fitting.hierarchical.elimination import Elimination
+from sensifit.fitting.hierarchical.inner_problem import InnerProblem
 from sensifit.fitting.summary import SUCCESS
 
 PROBLEMS = ("Bachmann", "Brannmark", "Schwen", "Weber", "Boehm", "Fiedler")
@@ -28,11 +28,11 @@ def main() -> None:
         problem = load_as_published(name)
         runs = [sensifit.fit(problem, **shared, **setting) for setting in SETTINGS.values()]
         limit = min(BEST_KNOWN[name], *(run.value for run in runs)) + SUCCESS
-        elimination = Elimination(problem)
+        inner_problem = InnerProblem(problem)
         print_row(
             name,
-            f"{elimination.inner.size} of {problem.lower.size}",
-            "yes" if elimination.pays else "no",
+            f"{inner_problem.inner.size} of {problem.lower.size}",
+            "yes" if inner_problem.pays else "no",
             *(f"{(run.starts['value'] <= limit).sum()} / {len(run.starts)}" for run in runs),
         )
 

@@ -1,8 +1,5 @@
-/* Each measurement's term of the negative log-likelihood, with its derivatives.
- *
- * With y the transformed observable, m the datum and r = (y - m) / sigma, the term is
- *     r^2 / 2 + log sigma   for normal noise,        |r| + log sigma   for Laplace noise.
- * The caller adds the constants. */
+/* Adds each measurement's term to the negative log-likelihood and its derivatives. noise.h has the
+ * terms themselves. */
 #ifndef SENSIFIT_LIKELIHOOD_H
 #define SENSIFIT_LIKELIHOOD_H
 

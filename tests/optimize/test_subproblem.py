@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sensifit.optimize import Point, ScaledModel, _steps
-from sensifit.optimize.steihaug import Steihaug
-from sensifit.optimize.subproblem import FullSpace, TwoDimensional
+from sensifit.optimize.subproblem import FullSpace, Steihaug, TwoDimensional
 
 quick = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 

@@ -7,11 +7,10 @@ from sensifit.checking.reference import Prediction, simulate_reference
 from sensifit.checking.report import Finding
 from sensifit.errors import SimulationError
 from sensifit.problem import Problem
-from sensifit.symbolic.estimation_problem import EstimationProblem
 
 _TRAJECTORY_TOLERANCE = 1e-4
 _VALUE_ATOL, _VALUE_RTOL = 5e-3, 1e-5
-#: Of a gradient's entry, and of its norm.
+# The error allowed in a gradient's entry, as shares of that entry and of the gradient's norm.
 _ENTRY_TOLERANCE, _NORM_TOLERANCE = 1e-3, 1e-4
 #: Tried in turn: a long step suffers from curvature and kinks, a short one from integration error.
 _STEPS = (1e-4, 1e-5, 1e-3, 1e-6, 1e-2, 1e-7)
@@ -20,7 +19,6 @@ _MOST_NAMED = 5
 
 
 def compare_with_reference(problem: Problem, x: FloatArray) -> list[Finding]:
-    estimation = problem.estimation
     try:
         simulated = problem.simulate(x)["simulation"].to_numpy()
     except SimulationError as error:
@@ -29,7 +27,7 @@ def compare_with_reference(problem: Problem, x: FloatArray) -> list[Finding]:
         reference = _reference(problem, x)
     except SimulationError as error:
         return [Finding("trajectories", "failed", f"scikit-sundae gives no reference. {error}")]
-    return [_trajectories(estimation, simulated, reference), _likelihood(problem, x, reference)]
+    return [_trajectories(problem, simulated, reference), _likelihood(problem, x, reference)]
 
 
 def compare_gradient(problem: Problem, x: FloatArray) -> Finding:
@@ -82,32 +80,14 @@ def _reference(problem: Problem, x: FloatArray) -> Prediction:
     rtol, atol = min(1e-10, options["rtol"]), min(1e-14, options["atol"] or 1)
     try:
         return simulate_reference(problem.estimation, linear, rtol=rtol, atol=atol)
-    except SimulationError:  # rounding errors in the rates can exceed such tolerances
+    except SimulationError:  # rounding errors in the right-hand side can exceed such tolerances
         return simulate_reference(problem.estimation, linear, rtol=1e-8, atol=1e-12)
 
 
-def _on_noise_scale(estimation: EstimationProblem, values: FloatArray) -> FloatArray:
-    scales = _by_row(estimation, "transformation")
-    with np.errstate(all="ignore"):
-        return np.select(
-            [scales == "log", scales == "log10"], [np.log(values), np.log10(values)], values
-        )
-
-
-def _by_row(estimation: EstimationProblem, attribute: str) -> np.ndarray:
-    return np.array([getattr(o, attribute) for o in estimation.observables])[
-        estimation.measurements.observable
-    ]
-
-
-def _trajectories(
-    estimation: EstimationProblem, simulated: FloatArray, reference: Prediction
-) -> Finding:
-    ours, theirs = (
-        _on_noise_scale(estimation, simulated),
-        _on_noise_scale(estimation, reference.values),
-    )
-    size = np.where(_by_row(estimation, "transformation") == "lin", abs(theirs), 1.0)
+def _trajectories(problem: Problem, simulated: FloatArray, reference: Prediction) -> Finding:
+    estimation, likelihood = problem.estimation, problem.likelihood
+    ours, theirs = likelihood.transform(simulated), likelihood.transform(reference.values)
+    size = np.where(likelihood.log_bases > 0, 1.0, abs(theirs))
     with np.errstate(all="ignore"):
         errors = abs(ours - theirs) / (_TRAJECTORY_TOLERANCE * (size + abs(reference.noise)))
     errors = np.where(simulated == reference.values, 0.0, _finite_or_inf(errors))
@@ -129,27 +109,14 @@ def _trajectories(
 
 
 def _likelihood(problem: Problem, x: FloatArray, reference: Prediction) -> Finding:
-    estimation, noise = problem.estimation, reference.noise
-    measured, scales = estimation.measurements.value, _by_row(estimation, "transformation")
-    with np.errstate(all="ignore"):
-        r = (
-            _on_noise_scale(estimation, measured) - _on_noise_scale(estimation, reference.values)
-        ) / noise
-        terms = np.where(
-            _by_row(estimation, "distribution") == "normal",
-            r * r / 2 + np.log(np.sqrt(2 * np.pi) * noise),
-            abs(r) + np.log(2 * noise),
-        )
-        # The density is that of the measurement, not of its logarithm.
-        terms += np.where(scales == "lin", 0, np.log(measured))
-        terms += np.where(scales == "log10", np.log(np.log(10)), 0)
-    expected, value = float(terms.sum()), problem.value(x)
+    """The engine's value against that of the Python densities on the reference's trajectory."""
+    likelihood, value = problem.likelihood, problem.value(x)
+    expected = likelihood.value(likelihood.transform(reference.values), reference.noise)
     if not np.isfinite(value):
         cause = problem.evaluate(x).failure or "A prior has no density here."
         return Finding("likelihood", "failed", f"The objective is not finite. {cause}")
-    if problem.options["priors"]:
-        priors = problem.log_priors(x)
-        value += sum(priors[p.id] for p in estimation.parameters if p.objective_prior)
+    if prior := problem.priors.finite_terms(problem.to_linear(x)):
+        value -= float(prior.values.sum())
     error = abs(value - expected) / (_VALUE_ATOL + _VALUE_RTOL * abs(expected))
     message = f"Its negative logarithm is {value:.6f}; the reference gives {expected:.6f}."
     return Finding("likelihood", "passed" if error <= 1 else "failed", message, error)
@@ -164,15 +131,15 @@ def _most_precise(problem: Problem, x: FloatArray) -> Problem:
 
 
 def _closest_difference(
-    problem: Problem, x: FloatArray, direction: FloatArray, slope: float, allowed: float
+    problem: Problem, x: FloatArray, direction: FloatArray, derivative: float, allowed: float
 ) -> float:
     closest = np.inf
     for step in _STEPS:
         above, below = problem.value(x + step * direction), problem.value(x - step * direction)
         difference = (above - below) / (2 * step)
-        if abs(difference - slope) < abs(closest - slope):
+        if abs(difference - derivative) < abs(closest - derivative):
             closest = difference
-        if abs(closest - slope) <= allowed:
+        if abs(closest - derivative) <= allowed:
             break
     return closest
 

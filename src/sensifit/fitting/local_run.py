@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sensifit.arrays import FloatArray
-from sensifit.fitting.hierarchical.elimination import Elimination
+from sensifit.fitting.hierarchical.inner_problem import InnerProblem
 from sensifit.fitting.hierarchical.stages import minimize_in_stages
 from sensifit.optimize.catalog import describe
-from sensifit.optimize.solver import LocalSolver, Status
+from sensifit.optimize.solver import LocalSolver, Status, declared_solver
 from sensifit.optimize.trace import Trace
 from sensifit.problem import Problem
 
@@ -48,7 +48,7 @@ class Outcome:
         return self.status not in (Status.STOPPED, CRASHED)
 
 
-@dataclass(frozen=True)
+@dataclass
 class LocalRun:
     """The function that a multistart maps over its starts."""
 
@@ -58,7 +58,11 @@ class LocalRun:
     #: The `time.time()` at which the whole fit ends. Other clocks mean nothing on other machines.
     deadline: float = math.inf
     #: For hierarchical optimisation.
-    elimination: Elimination | None = None
+    inner_problem: InnerProblem | None = None
+
+    def __post_init__(self) -> None:
+        #: The solver as it runs. What it has prepared for the problem travels to the workers.
+        self.prepared = declared_solver(self.solver).prepared(self.problem)
 
     def __call__(self, start: Start) -> Outcome | None:
         """None if the time was up before the start began."""
@@ -68,9 +72,9 @@ class LocalRun:
         began, cpu_began = time.perf_counter(), time.thread_time()
         limit = min(remaining, self.max_seconds_per_start)
         found = (
-            minimize_in_stages(self.problem, self.elimination, self.solver, start.x0, limit)
-            if self.elimination
-            else self.solver.minimize(self.problem, start.x0, max_seconds=limit)
+            minimize_in_stages(self.problem, self.inner_problem, self.prepared, start.x0, limit)
+            if self.inner_problem
+            else self.prepared.minimize(self.problem, start.x0, max_seconds=limit)
         )
         status, value, n_values = found.status, found.value, found.n_values
         if status == Status.MAX_SECONDS and remaining < self.max_seconds_per_start:
@@ -106,7 +110,9 @@ class LocalRun:
         return {
             "max_seconds_per_start": limit if math.isfinite(limit) else None,
             "optimizer": describe(self.solver),
-            "hierarchical": [ids[i] for i in self.elimination.inner] if self.elimination else [],
+            "hierarchical": [ids[i] for i in self.inner_problem.inner]
+            if self.inner_problem
+            else [],
         }
 
     def crashed(self, start: Start, reason: str) -> Outcome:

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,10 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.importer.functions import FormulaError
 from sensifit.importer.petab.formula import Scope, parse_formula
-from sensifit.problem import Problem
-from sensifit.problem.scales import Scales
+from sensifit.objective.penalties import QuadraticPenalty
+from sensifit.objective.scales import Scales
 from sensifit.symbolic.derivatives import gradients
+from sensifit.symbolic.estimation_problem import Scale
 from sensifit.symbolic.graph import Graph
 from sensifit.symbolic.traversal import evaluate
 
@@ -25,10 +27,23 @@ _TOLERANCE = 1e-6
 _FEASIBILITY_STARTS = 20
 
 
+class _NamedParameters(Protocol):
+    """What constraints need to know of a `Problem`."""
+
+    @property
+    def parameter_ids(self) -> list[str]: ...
+    @property
+    def scales(self) -> tuple[Scale, ...]: ...
+    @property
+    def lower(self) -> FloatArray: ...
+    @property
+    def upper(self) -> FloatArray: ...
+
+
 class Constraints:
     """Each is a function of `x` that must be zero, or must not be negative."""
 
-    def __init__(self, texts: Sequence[str], problem: Problem) -> None:
+    def __init__(self, texts: Sequence[str], problem: _NamedParameters) -> None:
         self.texts = tuple(texts)
         self._scales = Scales(problem.scales)
         graph = Graph()
@@ -50,7 +65,7 @@ class Constraints:
             self._formulas.append(right - left if parts[1] == "<=" else left - right)
             is_equality.append(parts[1] in ("=", "=="))
         self.is_equality = np.array(is_equality, bool)
-        self._slopes = [
+        self._derivatives = [
             gradient.get(symbol, graph.zero)
             for gradient in gradients(self._formulas, set(self._symbols))
             for symbol in self._symbols
@@ -60,7 +75,7 @@ class Constraints:
             self._feasible = self._some_feasible_point()
 
     def feasible_near(self, x: FloatArray) -> FloatArray:
-        """The nearest point at which all hold, or failing that, some such point."""
+        """The nearest point at which all constraints hold, or failing that, some such point."""
         nearest = self._projected(x) if self.violated(x) else x
         return self._feasible if nearest is None else nearest
 
@@ -70,9 +85,9 @@ class Constraints:
             return np.empty(0), np.empty((0, len(x)))
         theta = self._scales.to_linear(x)
         values = dict(zip(self._symbols, theta.tolist(), strict=True))
-        numbers = np.array(evaluate([*self._formulas, *self._slopes], values))
+        numbers = np.array(evaluate([*self._formulas, *self._derivatives], values))
         n = len(self.texts)
-        return numbers[:n], numbers[n:].reshape(n, len(x)) * self._scales.slopes(theta)
+        return numbers[:n], numbers[n:].reshape(n, len(x)) * self._scales.derivatives(theta)
 
     def margins(self, x: FloatArray) -> FloatArray:
         """The functions in multiples of their tolerances."""
@@ -86,7 +101,7 @@ class Constraints:
         return [text for text, ok in zip(self.texts, holds, strict=True) if not ok]
 
     def active_normals(self, x: FloatArray) -> FloatArray:
-        """The gradients of those that hold with equality."""
+        """The gradients of the constraints that hold with equality."""
         return self.linearise(x)[1][self.is_equality | (self.margins(x) <= 1)]
 
     def _projected(self, start: FloatArray) -> FloatArray | None:
@@ -95,8 +110,8 @@ class Constraints:
         sizes[sizes == 0] = 1
 
         def part(z: FloatArray, rows: NDArray[np.bool_], jacobian: bool) -> FloatArray:
-            values, slopes = self.linearise(start + units * z)
-            return (slopes * units / sizes[:, None] if jacobian else values / sizes)[rows]
+            values, normals = self.linearise(start + units * z)
+            return (normals * units / sizes[:, None] if jacobian else values / sizes)[rows]
 
         constraints = [
             {
@@ -131,3 +146,16 @@ class Constraints:
             f"The constraints {', '.join(map(repr, self.texts))} contradict each other or the "
             f"bounds: {_FEASIBILITY_STARTS} searches found no point at which all of them hold."
         )
+
+
+class ConstraintPenalty(QuadraticPenalty):
+    """The sum of weight c^2 / 2 over the equalities and the violated inequalities c."""
+
+    def __init__(self, constraints: Constraints, weights: FloatArray) -> None:
+        self._constraints, self._roots = constraints, np.sqrt(weights)
+
+    def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        values, normals = self._constraints.linearise(x)
+        is_idle = ~self._constraints.is_equality & (values > 0)
+        values[is_idle], normals[is_idle] = 0, 0
+        return self._roots * values, self._roots[:, None] * normals

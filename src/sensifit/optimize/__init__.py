@@ -1,7 +1,8 @@
 """Local optimisation of any objective with bounds. See docs/optimizers.md."""
 
+from sensifit.objective import Objective
+from sensifit.optimize.evaluator import Point
 from sensifit.optimize.model import ScaledModel
-from sensifit.optimize.objective import Objective, Point
 from sensifit.optimize.schemes import HessianScheme, Hybrid, Transition
 from sensifit.optimize.solver import LocalResult, LocalSolver, Status
 from sensifit.optimize.step_back import Step, StepBack, StepKind

@@ -11,16 +11,16 @@ import numpy as np
 import scipy.optimize
 
 from sensifit.arrays import FloatArray
+from sensifit.objective import FreeParameters, Objective, declared
 from sensifit.optimize.arguments import require_count, require_tolerance, unknown_name
-from sensifit.optimize.objective import (
+from sensifit.optimize.evaluator import (
     RESIDUALS,
     Evaluator,
-    Objective,
     Point,
     checked_start,
     require_least_squares,
 )
-from sensifit.optimize.solver import LocalResult, Status
+from sensifit.optimize.solver import BaseSolver, LocalResult, Status
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -39,15 +39,16 @@ class _Bridge:
         self, objective: Objective, x0: FloatArray, needs: str | None, max_seconds: float
     ) -> None:
         self.deadline = time.monotonic() + max_seconds
-        self.evaluator, self.needs = Evaluator(objective), needs
-        self.free = objective.lower < objective.upper
-        self.lower, self.upper = objective.lower[self.free], objective.upper[self.free]
-        self.best = self.latest = self.evaluator.point(checked_start(objective, x0), needs)
-        self.start: FloatArray = self.best.x[self.free]
+        self.evaluator, self.needs = Evaluator(declared(objective)), needs
+        x = checked_start(self.evaluator.objective, x0)
+        self.free = FreeParameters(objective.lower < objective.upper, x)
+        self.start, self.lower, self.upper = map(
+            self.free.columns, (x, objective.lower, objective.upper)
+        )
+        self.best = self.latest = self.evaluator.point(x, needs)
 
     def at(self, free_x: FloatArray) -> Point:
-        x = self.best.x.copy()
-        x[self.free] = np.clip(free_x, self.lower, self.upper)
+        x = self.free.completed(np.clip(free_x, self.lower, self.upper))
         if not np.array_equal(x, self.latest.x):
             if time.monotonic() >= self.deadline:
                 raise _OutOfTime
@@ -60,7 +61,7 @@ class _Bridge:
         message = self.best.failure or ""
         if message:
             status = Status.FAILED
-        elif not self.free.any():
+        elif not self.start.size:
             status = Status.GRADIENT
         else:
             try:
@@ -84,7 +85,7 @@ class _Bridge:
 
 
 @dataclass(frozen=True)
-class LeastSquares:
+class LeastSquares(BaseSolver):
     """`scipy.optimize.least_squares` with the method "trf", on the residuals and their Jacobian."""
 
     #: Relative to the sum of squares, which the residuals of estimated sigmas inflate.
@@ -120,7 +121,7 @@ class LeastSquares:
         found = scipy.optimize.least_squares(
             residuals,
             bridge.start,
-            jac=lambda x: bridge.at(x).jacobian[:, bridge.free],
+            jac=lambda x: bridge.free.columns(bridge.at(x).jacobian),
             bounds=(bridge.lower, bridge.upper),
             method="trf",
             ftol=max(self.value_tolerance, _EPSILON),
@@ -133,7 +134,7 @@ class LeastSquares:
 
 
 @dataclass(frozen=True)
-class InteriorPoint:
+class InteriorPoint(BaseSolver):
     """`scipy.optimize.minimize` with the method "trust-constr"."""
 
     hessian: str = "fisher"
@@ -148,9 +149,6 @@ class InteriorPoint:
         require_tolerance("step_tolerance", self.step_tolerance)
         require_tolerance("gradient_tolerance", self.gradient_tolerance)
         require_count("max_iterations", self.max_iterations)
-
-    def check(self, objective: Objective) -> None:
-        """Every objective suits this solver."""
 
     def minimize(
         self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
@@ -168,15 +166,14 @@ class InteriorPoint:
         # By default scipy skips updates where the curvature is negative, and then crawls.
         hessian: Any = scipy.optimize.BFGS(exception_strategy="damp_update")
         if self.hessian != "bfgs":
-            block = np.ix_(bridge.free, bridge.free)
-            hessian = lambda x: usable(x).hessian[block]  # noqa: E731
+            hessian = lambda x: bridge.free.block(usable(x).hessian)  # noqa: E731
         with warnings.catch_warnings():
             # Advice on linear objectives and on a change of factorisation, once for each step.
             warnings.filterwarnings("ignore", "delta_grad == 0.0|Singular Jacobian matrix")
             found = scipy.optimize.minimize(
                 lambda x: bridge.at(x).value,
                 bridge.start,
-                jac=lambda x: usable(x).gradient[bridge.free],
+                jac=lambda x: bridge.free.columns(usable(x).gradient),
                 hess=hessian,
                 bounds=scipy.optimize.Bounds(bridge.lower, bridge.upper, keep_feasible=True),
                 method="trust-constr",

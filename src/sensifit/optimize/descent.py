@@ -24,13 +24,14 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, SimulationError
+from sensifit.objective import BaseObjective
+from sensifit.optimize.evaluator import Evaluator, Point, checked_start
 from sensifit.optimize.model import ScaledModel
-from sensifit.optimize.objective import Evaluator, Objective, Point, checked_start
 from sensifit.optimize.schemes import HessianScheme, Transition
 from sensifit.optimize.schemes.secant import BFGS
 from sensifit.optimize.solver import LocalResult, Status
 from sensifit.optimize.step_back import StepBack
-from sensifit.optimize.stopping import Tolerances, Trial, clear_change
+from sensifit.optimize.stopping import StoppingRules, Trial, clear_change
 from sensifit.optimize.subproblem import Subproblem
 from sensifit.optimize.trace import Iteration, to_columns
 
@@ -68,10 +69,10 @@ class Descent:
     model: ScaledModel
 
     def __init__(
-        self, objective: Objective, parts: Parts, tolerances: Tolerances, radius: float
+        self, objective: BaseObjective, parts: Parts, tolerances: StoppingRules, radius: float
     ) -> None:
         self.objective = objective
-        coarser = getattr(objective, "coarser", None) if parts.coarse_first else None
+        coarser = objective.coarser if parts.coarse_first else None
         self.evaluator = Evaluator(coarser or objective)
         self.parts = parts
         self.tolerances = tolerances
@@ -180,7 +181,7 @@ class Descent:
         if (
             self.parts.screen_steps
             and not self.is_at_kink
-            and (pays or getattr(self.objective, "value_comes_first", False))
+            and (pays or self.objective.value_comes_first)
             and predicted > clear_change(current)
             and (value := self.evaluator.value(x)) >= current
         ):
@@ -234,7 +235,7 @@ class Descent:
         over a rejected step teaches BFGS a huge curvature there, so its steps run along the kink
         (Lewis and Overton 2013, Math. Program. 141, 135-163).
         """
-        if self.parts.matrix_free or self.objective.is_least_squares:
+        if self.parts.matrix_free or not self.objective.may_have_kinks:
             return False
         progress = self.value_at_scheme_start - self.point.value
         if self.is_at_kink and progress <= clear_change(self.point.value):

@@ -2,32 +2,18 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
+from sensifit.objective import BaseObjective, Evaluation
 
 Function = Callable[[FloatArray], Any]
 
 # The step that balances the truncation and rounding errors of a second-order difference.
 _DIFFERENCE_STEP = float(np.finfo(float).eps) ** (1 / 3)
-
-
-class _Evaluation(NamedTuple):
-    value: float
-    gradient: FloatArray
-    hessian: FloatArray | None
-    failure: str | None = None
-
-
-class _Residuals(NamedTuple):
-    value: float
-    gradient: FloatArray
-    values: FloatArray
-    jacobian: FloatArray
-    failure: str | None = None
 
 
 def _as_array(what: str, values: Any, shape: tuple[int, ...]) -> FloatArray:
@@ -45,7 +31,7 @@ def _as_array(what: str, values: Any, shape: tuple[int, ...]) -> FloatArray:
     return array.reshape(shape)
 
 
-class FunctionObjective:
+class FunctionObjective(BaseObjective):
     """`fun` gives a value, or residuals if `is_least_squares`.
 
     It may give a tuple that goes on with the first derivative and the Hessian. Otherwise these
@@ -62,7 +48,7 @@ class FunctionObjective:
         is_least_squares: bool = False,
     ) -> None:
         self.lower, self.upper = bounds
-        self.is_least_squares = is_least_squares
+        self.is_least_squares, self.may_have_kinks = is_least_squares, not is_least_squares
         self.n_calls = 0
         self._fun, self._jac, self._hess, self._hessp = fun, jac, hess, hessp
         self._latest: tuple[bytes, tuple[Any, ...]] = (b"", ())
@@ -85,21 +71,22 @@ class FunctionObjective:
         output = self._output(x)
         return 0.5 * float(output @ output) if self.is_least_squares else float(output)
 
-    def evaluate(self, x: FloatArray, hessian: str | None = None) -> _Evaluation:
+    def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
+        output = self._output(x)
+        derivative = self._derivative(x, output)
         if self.is_least_squares:
-            value, gradient, _, jacobian, _ = self.residuals(x)
+            value, gradient = 0.5 * float(output @ output), output @ derivative
             if hessian not in (None, "exact"):
-                return _Evaluation(value, gradient, jacobian.T @ jacobian)
+                return Evaluation(value, gradient, derivative.T @ derivative)
         else:
-            output = self._output(x)
-            value, gradient = float(output), self._derivative(x, output)
+            value, gradient = float(output), derivative
         wanted = hessian is not None and math.isfinite(value)
-        return _Evaluation(value, gradient, self._hessian(x) if wanted else None)
+        return Evaluation(value, gradient, self._hessian(x) if wanted else None)
 
-    def residuals(self, x: FloatArray) -> _Residuals:
-        values = self._output(x)
-        jacobian = self._derivative(x, values)
-        return _Residuals(0.5 * float(values @ values), values @ jacobian, values, jacobian)
+    def residuals(self, x: FloatArray) -> Evaluation:
+        r = self._output(x)
+        jacobian = self._derivative(x, r)
+        return Evaluation(0.5 * float(r @ r), r @ jacobian, None, None, r, jacobian)
 
     def hessian_vector_product(self, x: FloatArray, v: FloatArray) -> FloatArray:
         if self._hessp is None:

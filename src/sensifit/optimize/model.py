@@ -18,7 +18,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.optimize import _steps
-from sensifit.optimize.objective import Point
+from sensifit.optimize.evaluator import Point
 
 Product = Callable[[FloatArray], FloatArray]
 

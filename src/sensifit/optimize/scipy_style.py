@@ -11,10 +11,11 @@ from scipy.optimize import OptimizeResult
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, UnsupportedError
+from sensifit.objective import BaseObjective
 from sensifit.optimize.arguments import require_positive
 from sensifit.optimize.catalog import local_solver
+from sensifit.optimize.evaluator import Point, checked_start
 from sensifit.optimize.functions import FunctionObjective
-from sensifit.optimize.objective import Point, checked_start
 from sensifit.optimize.schemes import HessianScheme
 from sensifit.optimize.trust_region import TrustRegion
 
@@ -69,8 +70,8 @@ def minimize(
         raise UnsupportedError("minimize handles bounds, but no other constraints.")
     require_positive("max_seconds", max_seconds)
     # A problem's own method takes `x`, which a start that is labelled by id is not.
-    points = getattr(getattr(fun, "__self__", None), "points", None)
-    start = _start(x0 if points is None else points.one(x0, "x0"))
+    owner = fun.__self__ if inspect.ismethod(fun) else None
+    start = _start(owner.as_x(x0, "x0") if isinstance(owner, BaseObjective) else x0)
     args = args if isinstance(args, tuple) else (args,)
     objective = FunctionObjective(
         _bind("fun", fun, args),

@@ -1,14 +1,15 @@
 """What every local solver takes and gives."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.optimize.objective import Objective
+from sensifit.objective import Objective
 from sensifit.optimize.trace import Trace
 
 
@@ -91,3 +92,59 @@ class LocalSolver(Protocol):
     def minimize(
         self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
     ) -> LocalResult: ...
+
+
+class Effort(NamedTuple):
+    """The settings that a search changes to make a local run shorter or more exact."""
+
+    max_iterations: int
+    value_tolerance: float
+    coarse_first: bool
+    trace: bool
+
+
+class BaseSolver(ABC):
+    """A `LocalSolver` that declares what a search may do with it. The defaults allow nothing."""
+
+    @property
+    def is_default(self) -> bool:
+        """Whether the user has left the method to us, so that a fit may add stages to it."""
+        return False
+
+    @property
+    def effort(self) -> Effort | None:
+        """None if the solver must run as the user has set it."""
+        return None
+
+    def with_effort(self, effort: Effort) -> "BaseSolver":
+        return self
+
+    def prepared(self, objective: Objective) -> "BaseSolver":
+        """The solver with whatever all its runs on this objective can share."""
+        return self
+
+    def check(self, objective: Objective) -> None:  # noqa: B027
+        """Raises `InputError` if the settings do not suit the objective."""
+
+    @abstractmethod
+    def minimize(
+        self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
+    ) -> LocalResult: ...
+
+
+def declared_solver(solver: LocalSolver) -> BaseSolver:
+    """The solver itself, or for a user's own the same with the defaults of `BaseSolver`."""
+    return solver if isinstance(solver, BaseSolver) else _UsersSolver(solver)
+
+
+@dataclass(frozen=True)
+class _UsersSolver(BaseSolver):
+    solver: LocalSolver
+
+    def check(self, objective: Objective) -> None:
+        self.solver.check(objective)
+
+    def minimize(
+        self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
+    ) -> LocalResult:
+        return self.solver.minimize(objective, x0, max_seconds=max_seconds)

@@ -43,7 +43,7 @@ def clear_change(value: float) -> float:
 
 
 @dataclass(frozen=True)
-class Tolerances:
+class StoppingRules:
     value: float
     step: float
     gradient: float

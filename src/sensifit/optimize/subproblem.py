@@ -1,4 +1,4 @@
-"""Direct solvers for the subproblem: minimise g . p + p . M p / 2 subject to |p| <= radius.
+"""The trust-region subproblem: minimise g . p + p . M p / 2 subject to |p| <= radius.
 
 p is a global minimiser exactly if, for some shift >= 0,
 
@@ -14,6 +14,7 @@ Byrd, Schnabel and Shultz (1988), Math. Program. 40, 247-263.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -75,3 +76,51 @@ class TwoDimensional:
                 step[:] = vectors @ (model.gradient @ vectors * (eigenvalues[0] / eigenvalues))
         _steps.solve_plane(model.matrix, model.gradient, radius, step)
         return step
+
+
+@dataclass
+class Steihaug:
+    """Truncated conjugate gradients, from products with the matrix alone.
+
+    Conjugate gradients on M p = -g, started at p = 0, lower the model and lengthen p at every
+    iteration, and the first iterate is the Cauchy point. So the iteration may stop when it leaves
+    the trust region or meets a direction of non-positive curvature, and follow that direction to
+    the boundary. Inside the region it stops at a small residual.
+
+    Steihaug (1983), SIAM J. Numer. Anal. 20, 626-637.
+    """
+
+    #: The residual at which to stop, relative to the gradient. The usual loose rule,
+    #: min(0.5, sqrt|g|), ends before the soft directions of a sloppy model are reached, and the
+    #: short steps that result look like convergence.
+    tolerance: float = 1e-6
+    needs_matrix = False
+
+    def solve(self, model: ScaledModel, radius: float) -> FloatArray:
+        step = np.zeros(model.gradient.size)
+        residual, direction = model.gradient, -model.gradient
+        squared = float(residual @ residual)
+        target = self.tolerance**2 * squared
+        # n iterations suffice only in exact arithmetic.
+        for _ in range(3 * step.size):
+            if squared <= target:
+                break
+            product = model.times(direction)
+            curvature = float(direction @ product)
+            room = _room_in_ball(step, direction, radius)
+            if curvature * room <= squared:
+                return step + room * direction
+            distance = squared / curvature
+            step = step + distance * direction
+            residual = residual + distance * product
+            previous, squared = squared, float(residual @ residual)
+            direction = (squared / previous) * direction - residual
+        return step
+
+
+def _room_in_ball(step: FloatArray, direction: FloatArray, radius: float) -> float:
+    """The positive root t of |step + t direction| = radius."""
+    a, b = float(direction @ direction), float(step @ direction)
+    gap = max(radius * radius - float(step @ step), 0.0)
+    root = math.sqrt(b * b + a * gap)
+    return gap / (b + root) if b > 0 else (root - b) / a

@@ -3,9 +3,10 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sensifit.arrays import FloatArray
+from sensifit.objective import Objective, declared
 from sensifit.optimize.arguments import (
     choose,
     require_count,
@@ -14,13 +15,12 @@ from sensifit.optimize.arguments import (
     require_tolerance,
 )
 from sensifit.optimize.descent import Descent, Parts
-from sensifit.optimize.objective import RESIDUALS, Objective, Point, require_least_squares
+from sensifit.optimize.evaluator import RESIDUALS, Point, require_least_squares
 from sensifit.optimize.schemes import SCHEMES, HessianScheme
-from sensifit.optimize.solver import LocalResult
-from sensifit.optimize.steihaug import Steihaug
+from sensifit.optimize.solver import BaseSolver, Effort, LocalResult
 from sensifit.optimize.step_back import STEP_BACKS, StepBack
-from sensifit.optimize.stopping import Tolerances
-from sensifit.optimize.subproblem import FullSpace, Subproblem, TwoDimensional
+from sensifit.optimize.stopping import StoppingRules
+from sensifit.optimize.subproblem import FullSpace, Steihaug, Subproblem, TwoDimensional
 
 SUBPROBLEMS: dict[str, Subproblem] = {
     "2d": TwoDimensional(),
@@ -30,7 +30,7 @@ SUBPROBLEMS: dict[str, Subproblem] = {
 
 
 @dataclass(frozen=True)
-class TrustRegion:
+class TrustRegion(BaseSolver):
     """A local solver made of a Hessian scheme, a subproblem solver and a step-back rule.
 
     Each part is a name or an object that follows the part's protocol. docs/optimizers.md describes
@@ -62,6 +62,17 @@ class TrustRegion:
         self._new_scheme()
         self._parts()
 
+    @property
+    def is_default(self) -> bool:
+        return self.hessian == TrustRegion.hessian
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.max_iterations, self.value_tolerance, self.coarse_first, self.trace)
+
+    def with_effort(self, effort: Effort) -> "TrustRegion":
+        return replace(self, **effort._asdict())
+
     def check(self, objective: Objective) -> None:
         if self._new_scheme().needs in (RESIDUALS, "gauss_newton_sigma"):
             name = self.hessian if isinstance(self.hessian, str) else type(self.hessian).__name__
@@ -81,10 +92,10 @@ class TrustRegion:
     ) -> LocalResult:
         """Runs from `x0`. `should_stop` sees each accepted point and may end the run there."""
         self.check(objective)
-        tolerances = Tolerances(
+        tolerances = StoppingRules(
             self.value_tolerance, self.step_tolerance, self.gradient_tolerance, self.max_iterations
         )
-        descent = Descent(objective, self._parts(), tolerances, self.initial_radius)
+        descent = Descent(declared(objective), self._parts(), tolerances, self.initial_radius)
         return descent.run(x0, max_seconds, should_stop)
 
     def _new_scheme(self) -> HessianScheme:

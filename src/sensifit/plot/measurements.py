@@ -10,9 +10,8 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows
-from sensifit.plot.series import Series, all_series, chosen_series, curves
+from sensifit.plot.series import MeasurementSeries, all_series, chosen_series, curves
 from sensifit.problem import Problem
-from sensifit.problem.least_squares import weighted_residuals
 from sensifit.problem.points import PointLike
 
 if TYPE_CHECKING:
@@ -27,11 +26,11 @@ _LEAST_SNAPSHOTS = 3
 _PANEL_INCHES = (3.6, 2.8)
 _MOST_COLUMNS = 4
 
-_Curves = dict[Series, tuple[FloatArray, FloatArray]]
+_Curves = dict[MeasurementSeries, tuple[FloatArray, FloatArray]]
 
 
 class _Panel(NamedTuple):
-    series: list[Series]
+    series: list[MeasurementSeries]
     is_over_time: bool
 
 
@@ -79,8 +78,7 @@ def residuals(
     """
     problem, point = _problem_and_point(source, x)
     estimation = problem.estimation
-    problem.chi2(point)  # raises the error that names a measurement without a finite residual
-    values = -weighted_residuals(estimation, problem.objective.predictions(point))
+    values = -problem.weighted_residuals(point)
     owners = np.array([one.id for one in estimation.observables])[
         estimation.measurements.observable
     ]
@@ -106,8 +104,8 @@ def _problem_and_point(source: Any, x: PointLike | None) -> tuple[Problem, Float
     return problem, problem.points.one(source.x if x is None else x)
 
 
-def _panels(series: list[Series], simulated: _Curves) -> Iterator[_Panel]:
-    by_observable: dict[str, list[Series]] = {}
+def _panels(series: list[MeasurementSeries], simulated: _Curves) -> Iterator[_Panel]:
+    by_observable: dict[str, list[MeasurementSeries]] = {}
     for one in series:
         by_observable.setdefault(one.observable, []).append(one)
     for own in by_observable.values():
@@ -120,13 +118,13 @@ def _panels(series: list[Series], simulated: _Curves) -> Iterator[_Panel]:
         yield from (_Panel(part, False) for part in _even_parts(snapshots, _MOST_SNAPSHOTS))
 
 
-def _even_parts(series: list[Series], most: int) -> Iterator[list[Series]]:
+def _even_parts(series: list[MeasurementSeries], most: int) -> Iterator[list[MeasurementSeries]]:
     n_parts = math.ceil(len(series) / most)
     for i in range(n_parts):
         yield series[i * len(series) // n_parts : (i + 1) * len(series) // n_parts]
 
 
-def _time_courses(ax: "Axes", series: list[Series], simulated: _Curves) -> None:
+def _time_courses(ax: "Axes", series: list[MeasurementSeries], simulated: _Curves) -> None:
     lines = []
     for i, one in enumerate(series):
         size = _marker_size(len(one.times))
@@ -138,7 +136,7 @@ def _time_courses(ax: "Axes", series: list[Series], simulated: _Curves) -> None:
     ax.legend(lines, labels, fontsize="x-small", framealpha=0.5, handlelength=1, labelspacing=0.2)
 
 
-def _snapshots(ax: "Axes", series: list[Series], simulated: _Curves) -> None:
+def _snapshots(ax: "Axes", series: list[MeasurementSeries], simulated: _Curves) -> None:
     places = np.repeat(range(len(series)), [len(one.values) for one in series])
     ax.plot(places, np.concatenate([one.values for one in series]), ".", label="measured")
     ends = [simulated[one][1][-1] for one in series]

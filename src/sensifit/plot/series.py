@@ -19,7 +19,7 @@ _POINTS = 150
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class MeasurementSeries:
     """Its rows share the experiment, the observable and the values of the observable's formula."""
 
     observable: str
@@ -33,7 +33,7 @@ class Series:
     values: FloatArray
 
 
-def all_series(problem: "Problem") -> list[Series]:
+def all_series(problem: "Problem") -> list[MeasurementSeries]:
     estimation, frame = problem.estimation, measurement_table(problem.source)
     table = estimation.measurements
     # Rows that differ in their noise alone lie on one curve.
@@ -59,15 +59,17 @@ def all_series(problem: "Problem") -> list[Series]:
             label += f" of {cells['modelId']}"
         is_logarithmic = observable.transformation != "lin"
         times, values = table.time[rows], table.value[rows]
-        series.append(Series(observable.id, is_logarithmic, condition, label, rows, times, values))
+        series.append(
+            MeasurementSeries(observable.id, is_logarithmic, condition, label, rows, times, values)
+        )
     return series
 
 
 def chosen_series(
-    series: list[Series],
+    series: list[MeasurementSeries],
     observables: str | Iterable[str] | None,
     conditions: str | Iterable[str] | None,
-) -> list[Series]:
+) -> list[MeasurementSeries]:
     chosen = series
     for kind, given in (("observable", observables), ("condition", conditions)):
         if given is not None:
@@ -83,18 +85,18 @@ def chosen_series(
 
 
 def curves(
-    problem: "Problem", x: FloatArray, series: list[Series]
-) -> dict[Series, tuple[FloatArray, FloatArray]]:
+    problem: "Problem", x: FloatArray, series: list[MeasurementSeries]
+) -> dict[MeasurementSeries, tuple[FloatArray, FloatArray]]:
     """Times and simulated values, from each experiment's start to the series' last measurement."""
     grids = [_grid(problem, one) for one in series]
     sizes = [len(grid) for grid in grids]
     rows = np.repeat([one.rows[0] for one in series], sizes)
-    values = problem.objective.predictions_at(x, rows, np.concatenate(grids))
+    values = problem.simulator.predictions_at(problem.to_linear(x), rows, np.concatenate(grids))
     parts = np.split(values, np.cumsum(sizes)[:-1])
     return dict(zip(series, zip(grids, parts, strict=True), strict=True))
 
 
-def _grid(problem: "Problem", series: Series) -> FloatArray:
+def _grid(problem: "Problem", series: MeasurementSeries) -> FloatArray:
     if np.isinf(series.times[0]):
         return series.times[:1]
     experiment = problem.estimation.experiments[

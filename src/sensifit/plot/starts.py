@@ -8,9 +8,9 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.fitting.summary import SAME_OPTIMUM, SUCCESS
+from sensifit.objective.scales import Scales
 from sensifit.optimize.arguments import choose, require_count
 from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows, literal
-from sensifit.problem.scales import Scales
 from sensifit.uncertainty.fits import as_result
 
 if TYPE_CHECKING:

@@ -9,8 +9,9 @@ from sensifit.arrays import FloatArray
 from sensifit.engine.native import CompiledProblem, Output
 from sensifit.engine.request import Approximation, Method, SolverSettings
 from sensifit.errors import InputError
-from sensifit.problem.density import Density
+from sensifit.objective import FreeParameters
 from sensifit.problem.options import Options
+from sensifit.problem.prior_density import Density
 from sensifit.symbolic.estimation_problem import EstimationProblem, Parameter
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.traversal import substitute
@@ -24,21 +25,16 @@ class PartlyFixed:
     ) -> None:
         """`parameters` replace those of `whole`, one for one."""
         self.whole, self.costs = whole, whole.costs
-        self._free = np.flatnonzero([p.id not in fixed for p in parameters])
-        self._values = np.array([fixed.get(p.id, np.nan) for p in parameters])
+        is_free = np.array([p.id not in fixed for p in parameters], bool)
+        self.free = FreeParameters(is_free, np.array([fixed.get(p.id, 0.0) for p in parameters]))
         graph = whole.estimation.model.graph
         numbers = {p.symbol: graph.number(fixed[p.id]) for p in parameters if p.id in fixed}
-        free = tuple(parameters[i] for i in self._free)
+        free = tuple(parameters[i] for i in self.free.indices)
         #: Complete in itself, for those who derive problems from it or simulate it otherwise.
         self.estimation = replace(_substituted(whole.estimation, numbers), parameters=free)
         self.used_parameters = frozenset(
-            k for k, i in enumerate(self._free) if i in whole.used_parameters
+            k for k, i in enumerate(self.free.indices) if i in whole.used_parameters
         )
-
-    def completed(self, theta: FloatArray) -> FloatArray:
-        values = self._values.copy()
-        values[self._free] = theta
-        return values
 
     def run(
         self,
@@ -51,30 +47,23 @@ class PartlyFixed:
         direction: FloatArray | None = None,
         predict: bool = False,
     ) -> Output:
+        free = self.free
         # With a unit of 0 a sensitivity vanishes, and so has no say in the step size.
         output = self.whole.run(
             method,
-            self.completed(parameters),
-            self._padded(units),
+            free.completed(parameters),
+            free.padded(units),
             settings,
             approximation=approximation,
-            direction=None if direction is None else self._padded(direction),
+            direction=None if direction is None else free.padded(direction),
             predict=predict,
         )
-        hessian = self._cut(output.hessian)
+        cut = free.block if output.hessian.ndim == 2 else free.columns
         return output._replace(
-            gradient=self._cut(output.gradient),
-            hessian=hessian[self._free] if hessian.ndim == 2 else hessian,
-            prediction_slopes=self._cut(output.prediction_slopes),
+            gradient=free.columns(output.gradient),
+            hessian=cut(output.hessian),
+            prediction_slopes=free.columns(output.prediction_slopes),
         )
-
-    def _padded(self, entries: FloatArray) -> FloatArray:
-        padded = np.zeros(len(self._values))
-        padded[self._free] = entries
-        return padded
-
-    def _cut(self, array: FloatArray) -> FloatArray:
-        return array.take(self._free, axis=-1) if array.size else array
 
 
 def as_chosen(compiled: CompiledProblem, options: Options) -> CompiledProblem | PartlyFixed:
@@ -85,7 +74,7 @@ def as_chosen(compiled: CompiledProblem, options: Options) -> CompiledProblem | 
 
 
 def _checked(stated: Parameter, options: Options) -> Parameter:
-    """With the chosen bounds."""
+    """The parameter with the chosen bounds, if they suit its scale and its prior."""
     name, scale = stated.id, options.scales.get(stated.id, stated.scale)
     lower, upper = options.bounds.get(name, (stated.lower, stated.upper))
     parameter = replace(stated, lower=lower, upper=upper)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensifit.engine.native import CompiledProblem
-from sensifit.engine.request import Method
 from sensifit.importer import read_problem, read_time_course
 from sensifit.problem.options import (
     DEFAULT_MAX_STEPS,
@@ -20,6 +19,7 @@ from sensifit.problem.options import (
     solver_settings,
 )
 from sensifit.problem.problem import Problem
+from sensifit.problem.simulator import Simulator
 from sensifit.symbolic.estimation_problem import Scale
 
 if TYPE_CHECKING:
@@ -88,9 +88,7 @@ def simulate_sbml(
 
     solver = solver_settings(rtol, atol, max_steps)
     estimation = read_time_course(path, times, variables, amounts)
-    output = CompiledProblem(estimation).run(
-        Method.VALUE, np.empty(0), np.empty(0), solver, predict=True
-    )
+    simulated = Simulator(CompiledProblem(estimation), solver).predictions(np.empty(0))[0]
     columns = [observable.id for observable in estimation.observables]
     index = pd.Index(estimation.measurements.time[:: len(columns)], name="time")
-    return pd.DataFrame(output.predictions[0].reshape(len(index), len(columns)), index, columns)
+    return pd.DataFrame(simulated.reshape(len(index), len(columns)), index, columns)

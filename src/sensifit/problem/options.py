@@ -9,7 +9,7 @@ from typing import Any
 from sensifit.engine.request import SolverSettings
 from sensifit.errors import InputError
 from sensifit.importer.messages import suggestion
-from sensifit.problem.scales import SCALE_NAMES
+from sensifit.objective.scales import SCALE_NAMES
 from sensifit.symbolic.estimation_problem import Parameter, Scale
 
 DEFAULT_RTOL = 1e-8

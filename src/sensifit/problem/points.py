@@ -18,7 +18,7 @@ from sensifit.errors import InputError
 from sensifit.importer import parameter_table
 from sensifit.importer.messages import suggestion
 from sensifit.importer.source import ProblemSource
-from sensifit.problem.scales import Scales
+from sensifit.objective.scales import Scales
 from sensifit.symbolic.estimation_problem import Parameter
 
 #: An array on the estimation scale, or linear values by id.
@@ -26,6 +26,15 @@ PointLike = ArrayLike | Mapping[str, float]
 
 # A change of scale and back, or a file of text, changes a value by less than this share.
 _ROUNDING = 1e-14
+
+
+class Scaling(NamedTuple):
+    """The engine takes linear values `theta`, and differentiates by theta / `units`."""
+
+    theta: FloatArray
+    units: FloatArray
+    #: (dtheta/dx) / units, which turns the engine's derivatives into those by x.
+    ratios: FloatArray
 
 
 class _Labelled(NamedTuple):
@@ -53,6 +62,18 @@ class ParameterSpace:
         self.upper = scales.from_linear(np.array([p.upper for p in parameters], float))
         has_zero = np.array([p.nominal == 0 or p.lower == 0 for p in parameters], bool)
         self._may_vanish = scales.is_log & has_zero
+        self._is_all_log = bool(scales.is_log.all())
+        #: What a linear parameter's size is taken to be where its value is smaller.
+        self.least_units = np.array([min(p.upper - p.lower, 1) or 1 for p in parameters], float)
+
+    def scaling(self, x: FloatArray) -> Scaling:
+        theta = self.scales.to_linear(x)
+        if self._is_all_log:
+            return Scaling(theta, theta, self.scales.log_bases)
+        linear_units = np.maximum(np.abs(theta), self.least_units)
+        is_log = self.scales.is_log
+        ratios = np.where(is_log, self.scales.log_bases, 1 / linear_units)
+        return Scaling(theta, np.where(is_log, theta, linear_units), ratios)
 
     def one(self, point: Any, name: str = "x") -> FloatArray:
         """One point as `x`. It is finite, but for -inf where that stands for a parameter of 0."""
@@ -77,7 +98,7 @@ class ParameterSpace:
         vector, is_linear = self._single(direction, name)
         if is_linear:
             with np.errstate(all="ignore"):
-                derivatives = self.scales.slopes(self.scales.to_linear(x))
+                derivatives = self.scales.derivatives(self.scales.to_linear(x))
                 vector = np.where(vector == 0, 0, vector / derivatives)
         self._require_finite(vector, name)
         return vector

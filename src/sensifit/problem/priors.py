@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.problem.density import Density
-from sensifit.problem.distributions import FAMILIES
-from sensifit.problem.scales import Scales
+from sensifit.errors import SimulationError
+from sensifit.objective.scales import Scales
+from sensifit.problem.prior_density import FAMILIES, Density
 
 # Going to the estimation scale and back may round a value at the edge of a support beyond it.
 _EDGE_SLACK = 1e-12
@@ -20,7 +20,7 @@ class PriorTerms(NamedTuple):
 
     values: FloatArray
     gradient: FloatArray
-    curvatures: FloatArray
+    second_derivatives: FloatArray
     #: For Gauss-Newton and Fisher matrices.
     information: FloatArray
 
@@ -29,7 +29,7 @@ class Priors:
     def __init__(self, densities: Mapping[int, Density], scales: Scales) -> None:
         """`densities` are by parameter index."""
         n = len(scales.names)
-        self._x_scales = scales
+        self.densities, self._x_scales = densities, scales
         self._z_scales = Scales(densities[i].scale if i in densities else "lin" for i in range(n))
         self._jacobians, self._log_masses = np.zeros(n), np.zeros(n)
         self._lowest, self._highest = np.full(n, -np.inf), np.full(n, np.inf)
@@ -37,7 +37,7 @@ class Priors:
         for i, density in densities.items():
             members[density.family].append(i)
             self._jacobians[i], self._log_masses[i] = density.has_jacobian, density.log_mass()
-            # The bounds are the optimiser's affair. Only a narrower support is a wall.
+            # The optimiser keeps to the bounds, so only a narrower support needs checking.
             low, high = density.support
             if low > density.lower:
                 self._lowest[i] = low - _EDGE_SLACK * abs(low)
@@ -54,6 +54,20 @@ class Priors:
             for d in densities.values()
         )
 
+    def __bool__(self) -> bool:
+        return bool(self.densities)
+
+    def finite_terms(self, theta: FloatArray) -> PriorTerms | None:
+        """None if there are no priors. Raises SimulationError where a density is zero."""
+        if not self.densities:
+            return None
+        terms = self.terms(theta)
+        if not np.isfinite(terms.values).all():
+            i = int(np.flatnonzero(~np.isfinite(terms.values))[0])
+            name = self.densities[i].id
+            raise SimulationError(f"The log-prior of {name!r} is not finite at {theta[i]:.6g}.")
+        return terms
+
     def terms(self, theta: FloatArray) -> PriorTerms:
         """At linear values. The value is inf or NaN where the density is zero."""
         with np.errstate(all="ignore"):
@@ -64,16 +78,16 @@ class Priors:
                     by_z, FAMILIES[family].terms(z[indices], *parameters), strict=True
                 ):
                     row[indices] = term
-            value, slope, curvature, information = by_z
+            value, first, second, information = by_z
             value += self._jacobians * z + self._log_masses
             value[(z < self._lowest) | (z > self._highest)] = np.inf
-            slope += self._jacobians
+            first += self._jacobians
             return PriorTerms(
-                value, slope * dz, curvature * dz * dz + slope * ddz, information * dz * dz
+                value, first * dz, second * dz * dz + first * ddz, information * dz * dz
             )
 
     def residuals(self, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Of the normal priors, with their Jacobian. The term z completes a log-normal's square."""
+        """The normal priors' residuals and Jacobian. A log-normal's term z completes its square."""
         indices, (mean, deviation) = self._normal
         z, dz, _ = self._variables(theta)
         jacobian = np.zeros((len(indices), len(z)))
@@ -82,6 +96,6 @@ class Priors:
 
     def _variables(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """z, dz/dx and d2z/dx2."""
-        dz = self._x_scales.slopes(theta) / self._z_scales.slopes(theta)
+        dz = self._x_scales.derivatives(theta) / self._z_scales.derivatives(theta)
         ddz = dz * (self._x_scales.log_bases - dz * self._z_scales.log_bases)
         return self._z_scales.from_linear(theta), dz, ddz

@@ -17,13 +17,12 @@ from sensifit.engine.request import Method
 from sensifit.errors import InputError, SimulationError
 from sensifit.importer import measurement_table, parameter_table
 from sensifit.importer.source import ProblemSource
+from sensifit.noise import Likelihood
+from sensifit.objective import BaseObjective, Evaluation
+from sensifit.objective.scales import Scales
 from sensifit.problem import methods
-from sensifit.problem.density import Density
-from sensifit.problem.differences import difference_hessian
 from sensifit.problem.export import table_files, updated_table, write_files
 from sensifit.problem.fixing import as_chosen
-from sensifit.problem.least_squares import LeastSquares, is_least_squares, weighted_residuals
-from sensifit.problem.objective import Objective
 from sensifit.problem.options import (
     Options,
     chosen_bounds,
@@ -33,17 +32,18 @@ from sensifit.problem.options import (
 )
 from sensifit.problem.overview import problem_html
 from sensifit.problem.points import ParameterSpace, PointLike
+from sensifit.problem.posterior import NegativeLogPosterior
+from sensifit.problem.prior_density import Density
 from sensifit.problem.priors import Priors
-from sensifit.problem.results import Evaluation, Residuals
-from sensifit.problem.sampling import starts_from_quantiles
-from sensifit.problem.scales import Scales
+from sensifit.problem.simulator import Simulator
+from sensifit.problem.start_points import starts_from_quantiles
 from sensifit.symbolic.estimation_problem import EstimationProblem, Prior, Scale
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Problem:
+class Problem(BaseObjective):
     """An estimation problem with its compiled model. Made by `load`.
 
     `x` is always a 1-D array of the estimated parameters, in the order of the parameter table, on
@@ -63,11 +63,20 @@ class Problem:
         self.source = source
         parameters = self.estimation.parameters
         self._scales = Scales(options.scales.get(p.id, p.scale) for p in parameters)
-        #: Like `estimation` and `points`, no part of the stable interface.
-        self.objective = Objective(self._compiled, self._scales, options.solver, options.priors)
         self._gradient_method = methods.gradient_method("auto", compiled.costs)
         self._size = len(parameters)
+        densities = {
+            i: Density.of(parameter, parameter.objective_prior)
+            for i, parameter in enumerate(parameters)
+            if options.priors and parameter.objective_prior
+        }
+        # The rest of the package reaches a problem through these three, `likelihood` and
+        # `estimation`. They are no part of the stable interface.
         self.points = ParameterSpace(parameters, self._scales, options.fixed, source)
+        self.simulator = Simulator(self._compiled, options.solver)
+        self.priors = Priors(densities, self._scales)
+        self._posterior = NegativeLogPosterior(self.simulator, self.points, self.priors)
+        self.objective = self._posterior
 
     def __repr__(self) -> str:
         estimation = self.estimation
@@ -85,8 +94,13 @@ class Problem:
         return self._compiled.estimation
 
     @property
+    def likelihood(self) -> Likelihood:
+        """The measurements with their distributions. It is no part of the stable interface."""
+        return self._posterior.likelihood
+
+    @property
     def parameter_ids(self) -> list[str]:
-        return [parameter.id for parameter in self.estimation.parameters]
+        return list(self.points.ids)
 
     @property
     def scales(self) -> tuple[Scale, ...]:
@@ -98,11 +112,11 @@ class Problem:
         return self.from_linear([parameter.nominal for parameter in self.estimation.parameters])
 
     @property
-    def lower(self) -> FloatArray:
+    def lower(self) -> FloatArray:  # type: ignore[override]
         return self.points.lower.copy()
 
     @property
-    def upper(self) -> FloatArray:
+    def upper(self) -> FloatArray:  # type: ignore[override]
         return self.points.upper.copy()
 
     @property
@@ -127,9 +141,16 @@ class Problem:
         return hashlib.sha256(text.encode()).hexdigest()
 
     @cached_property
-    def is_least_squares(self) -> bool:
+    def is_least_squares(self) -> bool:  # type: ignore[override]
         """Whether `residuals` exist: all noise is normal, and all priors normal or flat."""
-        return is_least_squares(self.objective)
+        return self.likelihood.is_least_squares and self.priors.is_least_squares
+
+    @property
+    def may_have_kinks(self) -> bool:  # type: ignore[override]
+        return not self.is_least_squares
+
+    def as_x(self, point: PointLike, name: str = "x") -> FloatArray:
+        return self.points.one(point, name)
 
     def with_tolerances(self, *, rtol: float | None = None, atol: float | None = None) -> "Problem":
         """The same problem with other integration tolerances. Nothing is compiled again."""
@@ -141,8 +162,12 @@ class Problem:
         """With tolerances that are `factor` times tighter. No part of the stable interface."""
         return self._with(solver=self._options.solver.scaled(1 / factor))
 
+    def with_default_atol(self) -> "Problem":
+        """With an absolute tolerance that follows each state. No part of the stable interface."""
+        return self._with(solver=replace(self._options.solver, atol=None))
+
     @cached_property
-    def coarser(self) -> "Problem | None":
+    def coarser(self) -> "Problem | None":  # type: ignore[override]
         """With tolerances that suit the first steps of a fit. No part of the stable interface."""
         solver = coarser_settings(self._options.solver)
         return self._with(solver=solver) if solver else None
@@ -171,7 +196,7 @@ class Problem:
     def value(self, x: PointLike) -> float:
         """The negative log-likelihood plus negative log-priors; inf if the integration fails."""
         try:
-            return self.objective.value(self.points.one(x))
+            return self._posterior.value(self.points.one(x))
         except SimulationError:
             return np.inf
 
@@ -181,7 +206,7 @@ class Problem:
         Raises SimulationError if the integration fails.
         """
         chosen = methods.gradient_method(method, self._compiled.costs)
-        return self.objective.derivatives(self.points.one(x), chosen).gradient
+        return self._posterior.derivatives(self.points.one(x), chosen).gradient
 
     def hessian(self, x: PointLike, method: str = "exact") -> FloatArray:
         """The Hessian or an approximation of it. Raises SimulationError if the integration fails.
@@ -195,7 +220,7 @@ class Problem:
     def hessian_vector_product(self, x: PointLike, v: PointLike) -> FloatArray:
         """The exact H v, at a cost that does not grow with the number of parameters."""
         point = self.points.one(x)
-        return self.objective.hessian_vector_product(point, self.points.direction(v, point))
+        return self._posterior.hessian_vector_product(point, self.points.direction(v, point))
 
     def evaluate(self, x: PointLike, hessian: str | None = None) -> Evaluation:
         """The value, the gradient and, if one is named, a Hessian, from one pass.
@@ -205,29 +230,28 @@ class Problem:
         point = self.points.one(x)
         try:
             if hessian is None:
-                return self.objective.derivatives(point, self._gradient_method)
+                return self._posterior.derivatives(point, self._gradient_method)
             return self._with_hessian(point, hessian)
         except SimulationError as error:
-            matrix = None if hessian is None else np.full((self._size, self._size), np.nan)
-            return Evaluation(np.inf, np.full(self._size, np.nan), matrix, str(error))
+            return Evaluation.failed(str(error), self._size, hessian)
 
-    def residuals(self, x: PointLike) -> Residuals:
+    def residuals(self, x: PointLike) -> Evaluation:
         """The least-squares form, whose J^T J is the "gauss_newton_sigma" matrix."""
         if not self.is_least_squares:
             raise InputError(
-                "This problem has no least-squares form: it has Laplace noise, or a prior that is "
-                "neither normal nor flat."
+                "This problem has no least-squares form: it has noise that is not normal, or a "
+                "prior that is neither normal nor flat."
             )
         try:
-            return self._least_squares.residuals(self.points.one(x))
+            return self._posterior.residuals(self.points.one(x))
         except SimulationError as error:
-            nan = np.full((self._least_squares.n_residuals, self._size), np.nan)
-            values = np.full(len(nan), np.nan)
-            return Residuals(np.inf, np.full(self._size, np.nan), values, nan, str(error))
+            nan = np.full((self._posterior.n_residuals, self._size), np.nan)
+            failed = Evaluation.failed(str(error), self._size)
+            return replace(failed, residuals=np.full(len(nan), np.nan), jacobian=nan)
 
     def simulate(self, x: PointLike) -> "pd.DataFrame":
         """The PEtab simulation table: the measurement rows, with `simulation` for `measurement`."""
-        simulated = self.objective.predictions(self.points.one(x))[0]
+        simulated = self._predictions(self.points.one(x))[0]
         table = measurement_table(self.source).drop(columns="simulation", errors="ignore")
         return table.assign(measurement=simulated).rename(columns={"measurement": "simulation"})
 
@@ -248,11 +272,17 @@ class Problem:
 
     def chi2(self, x: PointLike) -> float:
         """The sum of squared residuals, each divided by its noise level."""
-        point = self.points.one(x)
-        residuals = weighted_residuals(self.estimation, self.objective.predictions(point))
-        if not np.isfinite(residuals).all():
-            self.objective.value(point)  # raises the error that names the measurement
+        residuals = self.weighted_residuals(x)
         return float(residuals @ residuals)
+
+    def weighted_residuals(self, x: PointLike) -> FloatArray:
+        """Each (simulated - measured) / noise level. No part of the stable interface."""
+        point = self.points.one(x)
+        observed, sigma = self._predictions(point)
+        residuals = self.likelihood.residuals(self.likelihood.transform(observed), sigma)
+        if not np.isfinite(residuals).all():
+            self._posterior.value(point)  # raises the error that names the measurement
+        return residuals
 
     def log_priors(self, x: PointLike) -> dict[str, float]:
         """The log-density of each prior, by id, whether or not the objective includes them.
@@ -286,19 +316,15 @@ class Problem:
         options = replace(self._options, **changes)
         return Problem(self._as_stated, self.source, self._petab_version, options)
 
-    @cached_property
-    def _least_squares(self) -> LeastSquares:
-        return LeastSquares(self.objective)
+    def _predictions(self, x: FloatArray) -> FloatArray:
+        return self.simulator.predictions(self._scales.to_linear(x))
 
     def _with_hessian(self, x: FloatArray, name: str) -> Evaluation:
-        objective = self.objective
+        objective = self._posterior
         name = methods.hessian_method(name, self._compiled.costs)
         if name in methods.APPROXIMATIONS:
             return objective.derivatives(x, Method.FORWARD, methods.APPROXIMATIONS[name])
         if name in methods.EXACT_HESSIANS:
             return objective.derivatives(x, methods.EXACT_HESSIANS[name])
         at_x = objective.derivatives(x, self._gradient_method)
-        steps = objective.difference_steps(x)
-        return replace(
-            at_x, hessian=difference_hessian(self.gradient, x, steps, self.lower, self.upper)
-        )
+        return replace(at_x, hessian=objective.difference_hessian(x, self._gradient_method))

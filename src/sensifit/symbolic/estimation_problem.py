@@ -1,7 +1,7 @@
 """The internal form of an estimation problem, in which PEtab v1 and v2 meet."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from sensifit.arrays import FloatArray, IntArray
@@ -43,7 +43,7 @@ class Parameter:
 class Period:
     """A stretch of an experiment. It lasts until the next one starts."""
 
-    #: -inf for a pre-equilibration, which runs from time 0 until the model is at rest.
+    #: -inf for a pre-equilibration, which runs from time 0 until a steady state.
     start: float
     #: New values of states and constants, set all at once. The first period sets every one of
     #: them, from estimated parameters alone. A later period's formulas may also hold time,
@@ -73,7 +73,8 @@ class Observable:
     #: Symbols that each measurement gives a value.
     placeholders: tuple[Expr, ...] = ()
     transformation: Scale = "lin"
-    distribution: Literal["normal", "laplace"] = "normal"
+    #: A key of `sensifit.noise.DISTRIBUTIONS`.
+    distribution: str = "normal"
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,11 @@ class Measurements:
     overrides: IntArray
     #: Values for an observable's placeholders, each a number or an estimated parameter's symbol.
     override_sets: tuple[tuple[Expr, ...], ...]
+
+    def take(self, rows: IntArray) -> "Measurements":
+        """The measurements with these indices, which may repeat."""
+        columns = {name: one[rows] for name, one in vars(self).items() if name != "override_sets"}
+        return replace(self, **columns)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from scipy import optimize, stats
 
 import sensifit
 from sensifit.cli import main
-from sensifit.fitting.hierarchical.elimination import Elimination
-from sensifit.fitting.hierarchical.reduced import Reduced
+from sensifit.fitting.hierarchical.inner_problem import InnerProblem, Reduced
 from support.problems import write_problem
 
 TIMES = np.linspace(0, 3, 7)
@@ -76,7 +75,7 @@ def decay(directory, observables, measurements, estimate, **more):
 
 
 def inner_ids(problem):
-    return "".join(problem.parameter_ids[i] for i in Elimination(problem).inner)
+    return "".join(problem.parameter_ids[i] for i in InnerProblem(problem).inner)
 
 
 def search(function, ranges):
@@ -122,21 +121,24 @@ def test_the_inner_parameters_are_the_best_within_their_bounds(name, scale, tmp_
     case = CASES[name]
     problem = case.load(tmp_path, scale).with_tolerances(rtol=1e-11)
     assert inner_ids(problem) == case.inner
-    elimination = Elimination(problem)
+    inner_problem = InnerProblem(problem)
     theta = np.full(len(case.ranges), 0.7)
     if not case.inner:
         return
 
     def with_inner(values):
-        theta[elimination.inner] = values
+        theta[inner_problem.inner] = values
         return case.likelihood(theta)
 
     value, inner = search(with_inner, (case.ranges[name] for name in case.inner))
-    reduced, outer = Reduced(problem, elimination), problem.from_linear(theta)[elimination.outer]
+    reduced, outer = (
+        Reduced(problem, inner_problem),
+        problem.from_linear(theta)[inner_problem.outer],
+    )
 
     assert reduced.value(outer) == pytest.approx(value, abs=1e-5)
     found = problem.to_linear(reduced.completed(outer))
-    np.testing.assert_allclose(found[elimination.inner], inner, rtol=1e-4)
+    np.testing.assert_allclose(found[inner_problem.inner], inner, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["all three", "scale at a bound", "logarithm at a bound"])
@@ -150,7 +152,7 @@ def test_the_reduced_derivatives_are_those_of_the_least_likelihood(name, tmp_pat
         for k in (0.7 - step, 0.7, 0.7 + step)
     )
 
-    found = Reduced(problem, Elimination(problem)).evaluate(np.array([0.7]), "exact")
+    found = Reduced(problem, InnerProblem(problem)).evaluate(np.array([0.7]), "exact")
 
     assert found.gradient[0] == pytest.approx((above - below) / (2 * step), rel=1e-3)
     assert found.hessian[0, 0] == pytest.approx((above - 2 * at + below) / step**2, rel=1e-2)
@@ -185,7 +187,7 @@ def test_a_parameter_with_a_prior_is_searched_unless_the_prior_is_flat(tmp_path)
 
     case.columns = {"s": {"objectivePriorType": "uniform", "objectivePriorParameters": "1;1.5"}}
     problem = case.load(tmp_path)
-    found = Reduced(problem, Elimination(problem)).completed(np.zeros(1))
+    found = Reduced(problem, InnerProblem(problem)).completed(np.zeros(1))
     assert problem.to_linear(found)[1] == pytest.approx(1.5)
     assert np.isfinite(problem.value(found))
 
@@ -227,7 +229,7 @@ def test_scales_are_found_behind_placeholders_and_conditions(tmp_path):
         parameters={"x": 1, "k": 1, "gain": 1},
         conditions={"c0": {"gain": "c"}, "c1": {"gain": "d"}},
     )
-    found = Reduced(problem, Elimination(problem)).completed(np.ones(1))
+    found = Reduced(problem, InnerProblem(problem)).completed(np.ones(1))
     np.testing.assert_allclose(found, [1, 2, 3, 5, 7])
     assert inner_ids(problem.with_fixed({"b": 1})) == "acd"
 

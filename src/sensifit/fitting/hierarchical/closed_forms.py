@@ -5,7 +5,7 @@ With data d, less any known addend, and weights w = 1 / c^2 from the rest c of t
     y = s h + b                 weighted least squares
     log y = log s + log h       the same, for log s
     y = s h, sigma = s c        1 / s = (B + sqrt(B^2 + 4 A n)) / 2A, A = sum w d^2, B = sum w d h
-    sigma = p c                 p^2 = mean of w (y - d)^2, or for Laplace noise p = mean |y - d| / c
+    sigma = p c                 p^k = mean of |(y - d) / c|^k, with k = 2 for normal noise
 
 The likelihood has one minimum in each, so a bound is met by clipping. For a pair (s, b) it is
 convex: clip s as if b were free, then b for that s, then s for that b.
@@ -14,9 +14,9 @@ convex: clip s as if b were free, then b for that s, then s for that b.
 import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
-from sensifit.engine.data import laplace_rows, likelihood_constant, log_bases, transformed_data
 from sensifit.fitting.hierarchical.detection import NONE, Structure
-from sensifit.problem.objective import Objective
+from sensifit.noise import DISTRIBUTIONS
+from sensifit.problem import Problem
 
 # Scales are simulated at this value, so that no addend rounds away the digits of a tiny h.
 _TRIAL_SCALE = 2.0**100
@@ -44,13 +44,12 @@ class _Groups:
 
 
 class ClosedForms:
-    def __init__(self, objective: Objective, structure: Structure) -> None:
-        estimation = objective.compiled.estimation
+    def __init__(self, problem: Problem, structure: Structure) -> None:
         self._structure = structure
-        self._data, self._constant = transformed_data(estimation), likelihood_constant(estimation)
-        self._log_bases, self._is_laplace = log_bases(estimation), laplace_rows(estimation)
+        likelihood = self._likelihood = problem.likelihood
+        self._data, self._log_bases = likelihood.data, likelihood.log_bases
         self._is_log, self._is_scaled = self._log_bases > 0, structure.scale != NONE
-        self._has_logs, self._has_laplace = self._is_log.any(), self._is_laplace.any()
+        self._has_logs = self._is_log.any()
         self._has_offsets = (structure.offset != NONE).any()
         self._has_noise_scales = structure.scales_noise.any()
 
@@ -62,9 +61,15 @@ class ClosedForms:
         self._with_noise = lines.collect(structure.scales_noise, False) > 0
         self._noise_groups = _Groups(structure.sigma)
         self._sigmas = self._noise_groups.collect(structure.sigma, NONE)
-        self._is_laplace_group = self._noise_groups.collect(self._is_laplace, False)
+        powers = np.array([one.sigma_power or 2.0 for one in DISTRIBUTIONS.values()])[
+            likelihood.codes
+        ]
+        self._row_powers: FloatArray | float = powers
+        self._group_powers: FloatArray | float = self._noise_groups.collect(powers, 2)
+        if len(distinct := set(powers.tolist())) == 1:  # numpy is far faster with one exponent
+            self._row_powers = self._group_powers = distinct.pop()
 
-        is_positive = objective.scales.is_log.copy()
+        is_positive = problem.points.scales.is_log.copy()
         for indices in (self._scales[self._in_logs | self._with_noise], self._sigmas):
             is_positive[indices[indices != NONE]] = True
         lower = np.maximum(structure.lower, np.where(is_positive, _TINY, -np.inf))
@@ -89,18 +94,13 @@ class ClosedForms:
         """The linear parameters with the best inner ones, and the negative log-likelihood there."""
         with np.errstate(all="ignore"):
             scales, offsets, misfits, noise = self._fit_lines(trial, *predictions)
-            groups, sizes = self._noise_groups, np.abs(misfits / noise)
-            sigmas = np.sqrt(groups.sum(sizes * sizes) / groups.counts)
-            if self._has_laplace:
-                sigmas = np.where(self._is_laplace_group, groups.sum(sizes) / groups.counts, sigmas)
-            sigmas = _clipped(sigmas, self._sigma_range)
-            sizes /= sigmas[groups.of_row]
-            terms = sizes * sizes / 2
-            if self._has_laplace:
-                terms = np.where(self._is_laplace, sizes, terms)
-            value = terms.sum() + np.log(noise).sum() + groups.counts @ np.log(sigmas)
+            groups = self._noise_groups
+            moments = groups.sum(np.abs(misfits / noise) ** self._row_powers) / groups.counts
+            sigmas = _clipped(moments ** (1 / self._group_powers), self._sigma_range)
         solved = np.concatenate([scales, offsets, sigmas])
-        return self._placed(trial, solved), float(value) + self._constant
+        return self._placed(trial, solved), self._likelihood.value(
+            self._data + misfits, noise * sigmas[groups.of_row]
+        )
 
     def _fit_lines(
         self, trial: FloatArray, y: FloatArray, noise: FloatArray
@@ -108,20 +108,22 @@ class ClosedForms:
         """The scales and offsets; and with them, each y - d and noise level."""
         lines, addends = self._lines, self._structure.addends
         added = addends.numbers + np.bincount(addends.rows, trial[addends.parameters], len(y))
-        slopes, targets = (y - added) / self._trial_factors, self._data - added
+        regressors, targets = (y - added) / self._trial_factors, self._data - added
         if self._has_logs:
-            targets = np.where(self._is_log, targets - np.log(slopes) / self._log_bases, targets)
-            slopes = np.where(self._is_log, self._is_scaled / self._log_bases, slopes)
+            targets = np.where(
+                self._is_log, targets - np.log(regressors) / self._log_bases, targets
+            )
+            regressors = np.where(self._is_log, self._is_scaled / self._log_bases, regressors)
         if self._has_noise_scales:
             noise = noise / _TRIAL_SCALE**self._structure.scales_noise
         weights = noise**-2
 
         offsets = np.zeros(len(self._offsets))
         if self._has_offsets:
-            offsets = self._best_offsets(slopes, targets, weights)
+            offsets = self._best_offsets(regressors, targets, weights)
             targets = targets - offsets[lines.of_row]
-        overlaps = lines.sum(weights * slopes * targets)
-        factors = overlaps / lines.sum(weights * slopes * slopes)
+        overlaps = lines.sum(weights * regressors * targets)
+        factors = overlaps / lines.sum(weights * regressors * regressors)
         if self._has_noise_scales:
             squares = lines.sum(weights * targets * targets)
             root = np.sqrt(overlaps * overlaps + 4 * squares * lines.counts)
@@ -136,18 +138,20 @@ class ClosedForms:
         if self._has_noise_scales:
             noise = noise * factors[lines.of_row] ** self._structure.scales_noise
         scales = np.where(self._in_logs, np.exp(factors), factors)
-        return scales, offsets, factors[lines.of_row] * slopes - targets, noise
+        return scales, offsets, factors[lines.of_row] * regressors - targets, noise
 
     def _best_offsets(
-        self, slopes: FloatArray, targets: FloatArray, weights: FloatArray
+        self, regressors: FloatArray, targets: FloatArray, weights: FloatArray
     ) -> FloatArray:
         lines = self._lines
         total = lines.sum(weights)
-        mean_slope, mean_target = (lines.sum(weights * one) / total for one in (slopes, targets))
-        spread = slopes - mean_slope[lines.of_row]
+        mean_regressor, mean_target = (
+            lines.sum(weights * one) / total for one in (regressors, targets)
+        )
+        spread = regressors - mean_regressor[lines.of_row]
         covariance = lines.sum(weights * spread * (targets - mean_target[lines.of_row]))
         factors = _clipped(covariance / lines.sum(weights * spread * spread), self._scale_range)
-        return _clipped(mean_target - factors * mean_slope, self._offset_range)
+        return _clipped(mean_target - factors * mean_regressor, self._offset_range)
 
     def _placed(self, theta: FloatArray, solved: FloatArray) -> FloatArray:
         placed = theta.copy()

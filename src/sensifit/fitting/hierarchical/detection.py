@@ -7,24 +7,127 @@ or with none; and a sigma whose value has no say in any scale or offset.
 """
 
 from collections import ChainMap, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
-from sensifit.engine.data import laplace_rows, log_bases
 from sensifit.engine.influence import InfluenceAnalysis
 from sensifit.engine.schedule import Schedule, plan_schedule
-from sensifit.fitting.hierarchical.roles import Role, Shape
-from sensifit.problem.density import Density
-from sensifit.problem.objective import Objective
-from sensifit.symbolic.estimation_problem import EstimationProblem, Parameter
+from sensifit.noise import Likelihood, distribution_named
+from sensifit.problem import Problem
+from sensifit.problem.prior_density import Density
+from sensifit.symbolic.estimation_problem import EstimationProblem, Observable, Parameter
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.traversal import symbols_in
+from sensifit.symbolic.traversal import subexpressions, symbols_in
 
 NONE = -1
+
+
+class Role(Enum):
+    """The part that a parameter plays in one observable's formulas."""
+
+    #: The observable is s h + known terms, or s h under a logarithm.
+    SCALE = auto()
+    #: The same without a logarithm, and the noise level is proportional to s too.
+    SCALE_WITH_NOISE = auto()
+    #: The observable is b + the rest.
+    OFFSET = auto()
+    #: The noise level is proportional to it.
+    SIGMA = auto()
+    OTHER = auto()
+
+
+class Shape:
+    """An observable as a sum of a body and of addends, which are numbers and arguments."""
+
+    def __init__(self, observable: Observable, simulated: Set[Expr]) -> None:
+        """`simulated` has the symbols whose values only an integration gives."""
+        self.observable = observable
+        #: The symbols that stand for a number or a parameter in each measurement.
+        self.arguments = [
+            symbol
+            for symbol in symbols_in([observable.formula, observable.noise])
+            if symbol not in simulated
+        ]
+        terms = _terms(observable.formula)
+        self.addends = [term for term in terms if term.is_number or term in self.arguments]
+        self._body = [term for term in terms if term not in self.addends]
+        self._roles: dict[frozenset[Expr], Role] = {}
+
+    def role(self, symbols: frozenset[Expr]) -> Role:
+        """The role of a parameter for which these arguments stand."""
+        if symbols not in self._roles:
+            self._roles[symbols] = self._find_role(symbols)
+        return self._roles[symbols]
+
+    def _find_role(self, symbols: frozenset[Expr]) -> Role:
+        observable = self.observable
+        degrees = _degrees([*self._body, observable.noise], symbols)
+        in_body = _common([degrees[term] for term in self._body] or [0])
+        n_added = sum(term in symbols for term in self.addends)
+        is_plain = observable.transformation == "lin"
+        noise = distribution_named(observable.distribution)
+        has_scales = noise.has_closed_form_scales
+        match in_body, n_added, degrees[observable.noise]:
+            case 0, 0, 1 if noise.sigma_power:
+                return Role.SIGMA
+            case 1, 0, 0 if has_scales and (is_plain or not self.addends):
+                return Role.SCALE
+            case 1, 0, 1 if has_scales and is_plain:
+                return Role.SCALE_WITH_NOISE
+            case 0, 1, 0 if has_scales and is_plain:
+                return Role.OFFSET
+        return Role.OTHER
+
+
+def _terms(formula: Expr) -> list[Expr]:
+    """The terms of a sum. A shared inner sum is opened once, as it can stand for very many."""
+    terms, opened, stack = [], set[Expr](), [formula]
+    while stack:
+        node = stack.pop()
+        if node.op == "add" and node not in opened:
+            opened.add(node)
+            stack += node.args
+        else:
+            terms.append(node)
+    return terms
+
+
+def _degrees(roots: list[Expr], symbols: Set[Expr]) -> dict[Expr, float | None]:
+    """For each node, the k for which a factor t on the symbols is a factor t^k on the node."""
+    degrees: dict[Expr, float | None] = {}
+    for node in subexpressions(roots):
+        of_args = [degrees[arg] for arg in node.args]
+        degrees[node] = _degree(node, of_args) if node.args else float(node in symbols)
+    return degrees
+
+
+def _degree(node: Expr, of_args: list[float | None]) -> float | None:
+    known = [degree for degree in of_args if degree is not None]
+    if len(known) < len(of_args):
+        return None
+    if not any(known):
+        return 0
+    match node.op:
+        case "add" | "neg":
+            return _common(of_args)
+        case "mul":
+            return known[0] + known[1]
+        case "div":
+            return known[0] - known[1]
+        case "pow" if node.args[1].is_number and node.args[1].value.is_integer():
+            return known[0] * node.args[1].value
+        case "select" if not known[0]:
+            return _common(of_args[1:])
+    return None
+
+
+def _common(degrees: list[float | None]) -> float | None:
+    return degrees[0] if len(set(degrees)) == 1 else None
 
 
 class Addends(NamedTuple):
@@ -69,12 +172,12 @@ class _Use:
     rows: list[IntArray] = field(default_factory=list)
 
 
-def detect(objective: Objective) -> Structure:
-    estimation = objective.compiled.estimation
+def detect(problem: Problem) -> Structure:
+    estimation = problem.estimation
     schedule = plan_schedule(estimation, InfluenceAnalysis(estimation.model, ()).symbols)
     kinds = list(_kinds(estimation, schedule))
     index_of = {parameter.symbol: i for i, parameter in enumerate(estimation.parameters)}
-    has_priors = objective.priors is not None
+    has_priors = bool(problem.priors)
     lower, upper = (
         np.array([_flat_range(p, has_priors) for p in estimation.parameters]).reshape(-1, 2).T
     )
@@ -88,7 +191,7 @@ def detect(objective: Objective) -> Structure:
     ]
     # Where two compete for a measurement, the one with fewer leaves room for more.
     candidates.sort(key=lambda candidate: (len(candidate[2]), candidate[0]))
-    choice = _Choice(estimation)
+    choice = _Choice(problem.likelihood)
     for index, role, rows in candidates:
         if role in (Role.SCALE, Role.SCALE_WITH_NOISE):
             choice.offer_scale(index, rows, role, is_positive=lower[index] >= 0)
@@ -106,8 +209,8 @@ def detect(objective: Objective) -> Structure:
 
 
 class _Choice:
-    def __init__(self, estimation: EstimationProblem) -> None:
-        self._is_log, self._is_laplace = log_bases(estimation) > 0, laplace_rows(estimation)
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._is_log, self._distributions = likelihood.log_bases > 0, likelihood.codes
         self.scale, self.offset, self.sigma = np.full((3, len(self._is_log)), NONE, np.int32)
         self.scales_noise = np.zeros(len(self._is_log))
 
@@ -124,7 +227,7 @@ class _Choice:
 
     def offer_sigma(self, index: int, rows: IntArray) -> None:
         is_apart = _keeps_whole(rows, self.scale) and _keeps_whole(rows, self.offset)
-        if is_apart and _is_uniform(self._is_laplace[rows]) and self._is_free(self.sigma, rows):
+        if is_apart and _is_uniform(self._distributions[rows]) and self._is_free(self.sigma, rows):
             self.sigma[rows] = index
 
     def _is_free(self, owners: IntArray, rows: IntArray) -> bool:

@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.fitting.hierarchical.elimination import Elimination
-from sensifit.fitting.hierarchical.reduced import Reduced
+from sensifit.fitting.hierarchical.inner_problem import InnerProblem, Reduced
 from sensifit.optimize import TrustRegion
-from sensifit.optimize.solver import LocalResult, LocalSolver, Status, joined
+from sensifit.optimize.solver import BaseSolver, LocalResult, Status, joined
 from sensifit.problem import Problem
 
 _FIRST_STAGE = TrustRegion(value_tolerance=1e-4, max_iterations=100)
@@ -21,20 +20,23 @@ _FIRST_STAGE = TrustRegion(value_tolerance=1e-4, max_iterations=100)
 
 def minimize_in_stages(
     problem: Problem,
-    elimination: Elimination,
-    solver: LocalSolver,
+    inner_problem: InnerProblem,
+    solver: BaseSolver,
     x0: FloatArray,
     max_seconds: float,
 ) -> LocalResult:
     deadline = time.monotonic() + max_seconds
     leader, stand_in = _FIRST_STAGE, problem
-    if isinstance(solver, TrustRegion):
-        limit = min(leader.max_iterations, solver.max_iterations // 2)
-        leader = replace(leader, max_iterations=limit, trace=solver.trace)
-        stand_in = (solver.coarse_first and problem.coarser) or problem
-    first = _first_stage(leader, Reduced(stand_in, elimination), x0[elimination.outer], max_seconds)
-    if isinstance(solver, TrustRegion):
-        solver = replace(solver, max_iterations=solver.max_iterations - first.n_iterations)
+    if effort := solver.effort:
+        limit = min(leader.max_iterations, effort.max_iterations // 2)
+        leader = replace(leader, max_iterations=limit, trace=effort.trace)
+        stand_in = (effort.coarse_first and problem.coarser) or problem
+    first = _first_stage(
+        leader, Reduced(stand_in, inner_problem), x0[inner_problem.outer], max_seconds
+    )
+    if effort:
+        left = effort.max_iterations - first.n_iterations
+        solver = solver.with_effort(effort._replace(max_iterations=left))
     # An integration's error can mislead, and a start at an optimum must not be lost to it.
     has_led = problem.value(first.x) < problem.value(x0)
     second = solver.minimize(
@@ -46,7 +48,7 @@ def minimize_in_stages(
 def _first_stage(
     solver: TrustRegion, reduced: Reduced, start: FloatArray, max_seconds: float
 ) -> LocalResult:
-    """Its points have all parameters."""
+    """The run on the reduced objective, with its points completed by the inner parameters."""
     if not start.size:
         x = reduced.completed(start)
         return LocalResult(x, reduced.value(start), start, Status.GRADIENT, "", 0, 1, 0)

@@ -14,7 +14,7 @@ from sensifit.fitting.multiple_shooting.linear_step import LinearStep
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Shot
 from sensifit.objective.constraints import Constraints
 
-# The curvature given to a prior that has a slope but none, per squared unit.
+# The information, per squared unit, of a prior that has a gradient but no second derivative.
 _LEAST_INFORMATION = 1e-6
 
 
@@ -26,7 +26,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Step:
+class ShootingStep:
     x: FloatArray
     nodes: FloatArray
     #: Half the squared change of the residuals: what is left to gain once the gaps are closed.
@@ -34,7 +34,7 @@ class Step:
 
 
 class Linearisation:
-    """At one shot. It also gives the simplified steps from later shots that damping needs."""
+    """The problem linearised at one shot. Steps from later shots are the simplified steps."""
 
     def __init__(
         self, trajectory: BrokenTrajectory, shot: Shot, limits: Limits, units: FloatArray
@@ -47,13 +47,12 @@ class Linearisation:
         x = shot.iterate.x
         n = len(x)
         self._residuals, self._weights = trajectory.weighted(shot)
-        self._node_slopes = self._carried(shot.arrival_slopes[..., :n])
+        self._node_jacobian = self._carried(shot.arrival_jacobian[..., :n])
         matrix = self._weights[..., None] * (
-            shot.output_slopes[..., :n] + self._effect(self._node_slopes)
+            shot.output_jacobian[..., :n] + self._effect(self._node_jacobian)
         )
 
-        objective = trajectory.objective
-        prior = objective.prior_terms(objective.scales.to_linear(x))
+        prior = trajectory.prior_terms(x)
         information = (
             np.maximum(prior.information, _LEAST_INFORMATION / units**2 * (prior.gradient != 0))
             if prior
@@ -78,10 +77,10 @@ class Linearisation:
         self._linear = LinearStep(self._matrix * units, normals[is_equality], inequalities)
 
     def gradient(self) -> FloatArray:
-        """Of the continuous trajectory's objective, once the gaps are closed."""
+        """The gradient of the continuous trajectory's objective, once the gaps are closed."""
         return np.append(self._residuals, self._prior_residuals) @ self._matrix
 
-    def step_from(self, shot: Shot) -> Step:
+    def step_from(self, shot: Shot) -> ShootingStep:
         x, limits = shot.iterate.x, self._limits
         closing = self._carried(shot.gaps[..., None])
         changes = shot.outputs - self._shot.outputs
@@ -96,20 +95,22 @@ class Linearisation:
         dx = self._units * self._linear.solve(residuals + from_gaps, -values[is_equality], least)
         dx = np.clip(dx, limits.lower - x, limits.upper - x)
         change = from_gaps + self._matrix @ dx
-        return Step(dx, closing[..., 0] + self._node_slopes @ dx, float(change @ change) / 2)
+        return ShootingStep(
+            dx, closing[..., 0] + self._node_jacobian @ dx, float(change @ change) / 2
+        )
 
     def _carried(self, sources: FloatArray) -> FloatArray:
         """Each node's total, when it gets its source and what the node before passes on."""
         totals = sources.copy()
-        by_nodes = self._shot.arrival_slopes[..., len(self._units) :]
+        by_nodes = self._shot.arrival_jacobian[..., len(self._units) :]
         for node, previous in enumerate(self._previous):
             if previous >= 0:
                 totals[node] += by_nodes[node] @ totals[previous]
         return totals
 
     def _effect(self, node_changes: FloatArray) -> FloatArray:
-        """On the outputs: [2, measurement, column]."""
-        by_nodes = self._shot.output_slopes[..., len(self._units) :]
+        """What these changes of the nodes do to the outputs: [2, measurement, column]."""
+        by_nodes = self._shot.output_jacobian[..., len(self._units) :]
         effect = np.zeros((*by_nodes.shape[:2], node_changes.shape[2]))
         for node, rows in enumerate(self._node_rows):
             effect[:, rows] = by_nodes[:, rows] @ node_changes[node]

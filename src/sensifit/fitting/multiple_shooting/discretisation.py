@@ -1,4 +1,4 @@
-"""Derives estimation problems that the engine can run as it runs any other.
+"""Cuts experiments into intervals, as a problem that the engine can run as it runs any other.
 
 In the discretisation each interval is an experiment of its own. It starts from node values that are
 parameters, and its end values are measurements. So the sensitivities to nodes come from the same
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
-from sensifit.fitting.multiple_shooting.mesh import Mesh
+from sensifit.errors import InputError
 from sensifit.symbolic.estimation_problem import (
     EstimationProblem,
     Experiment,
@@ -22,6 +22,56 @@ from sensifit.symbolic.estimation_problem import (
     Period,
 )
 from sensifit.symbolic.graph import Expr
+
+_MOST_AUTOMATIC_INTERVALS = 30
+
+#: For each experiment, the times strictly between its start and its last measurement at which an
+#: interval ends and the next begins.
+Mesh = list[FloatArray]
+
+
+def start_times(estimation: EstimationProblem) -> list[float]:
+    return [
+        next(p.start for p in e.periods if math.isfinite(p.start)) for e in estimation.experiments
+    ]
+
+
+def measurement_times(estimation: EstimationProblem) -> list[FloatArray]:
+    """Each experiment's start, followed by its distinct finite measurement times."""
+    table = estimation.measurements
+    finite = np.isfinite(table.time)
+    return [
+        np.union1d([start], table.time[finite & (table.experiment == index)])
+        for index, start in enumerate(start_times(estimation))
+    ]
+
+
+def even_mesh(estimation: EstimationProblem, n_intervals: int | None) -> Mesh:
+    """Nodes on measurement times, with about equally many of those in each interval.
+
+    By default the number of intervals grows as the square root of the number of times, so that
+    intervals get both shorter and better determined as data are added.
+    """
+    mesh = []
+    for times in measurement_times(estimation):
+        automatic = min(round(1.2 * math.sqrt(len(times))), _MOST_AUTOMATIC_INTERVALS)
+        count = min(n_intervals or automatic, len(times) - 1)
+        mesh.append(times[np.linspace(0, len(times) - 1, count + 1).round().astype(int)[1:-1]])
+    return mesh
+
+
+def given_mesh(estimation: EstimationProblem, nodes: Sequence[float]) -> Mesh:
+    """Each experiment gets the nodes within its own time span."""
+    spans = [(times[0], times[-1]) for times in measurement_times(estimation)]
+    for node in nodes:
+        if not any(first <= node <= last for first, last in spans):
+            first, last = min(span[0] for span in spans), max(span[1] for span in spans)
+            raise InputError(
+                f"The node at time {node:g} lies outside the time span of every experiment. They "
+                f"run from {first:g} to their last measurements, the latest at {last:g}."
+            )
+    ordered = np.unique(nodes)
+    return [ordered[(first < ordered) & (ordered < last)] for first, last in spans]
 
 
 @dataclass(frozen=True)
@@ -40,7 +90,7 @@ class ShootingDiscretisation:
 
     @property
     def columns(self) -> IntArray:
-        """An interval depends on one node only, so all nodes share their columns of slopes."""
+        """An interval depends on one node only, so all nodes share the Jacobian's columns."""
         n_nodes, n_variables = len(self.node_times), len(self.variables)
         n = len(self.estimation.parameters) - n_nodes * n_variables
         return np.concatenate([np.arange(n), n + np.tile(np.arange(n_variables), n_nodes)]).astype(
@@ -84,9 +134,7 @@ def observing(
 
 
 def without_measurements(estimation: EstimationProblem) -> EstimationProblem:
-    table = estimation.measurements
-    arrays = {name: value[:0] for name, value in vars(table).items() if name != "override_sets"}
-    return replace(estimation, measurements=replace(table, **arrays))
+    return replace(estimation, measurements=estimation.measurements.take(np.empty(0, np.int32)))
 
 
 def discretise(estimation: EstimationProblem, mesh: Mesh) -> ShootingDiscretisation:

@@ -4,12 +4,15 @@ import numpy as np
 from scipy.linalg import null_space
 
 from sensifit.arrays import FloatArray
-from sensifit.engine.native import CompiledProblem
-from sensifit.engine.request import Method
 from sensifit.errors import SimulationError
-from sensifit.fitting.multiple_shooting.discretisation import observing, without_measurements
-from sensifit.fitting.multiple_shooting.mesh import Mesh, start_times
+from sensifit.fitting.multiple_shooting.discretisation import (
+    Mesh,
+    observing,
+    start_times,
+    without_measurements,
+)
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate, Shot
+from sensifit.problem.simulator import Simulator
 
 # Newton steps towards the data. One is exact where a state is observed as it is.
 _MOST_CORRECTIONS = 4
@@ -26,7 +29,7 @@ def kept_positive(shot: Shot, nodes: FloatArray) -> FloatArray:
 
 
 def typical_sizes(*values: FloatArray) -> FloatArray:
-    """Of each variable, from arrays [node, variable]."""
+    """The size of each variable, from arrays [node, variable]."""
     sizes = np.abs(np.concatenate(values)).max(axis=0, initial=0)
     return np.maximum(sizes, 1e-6 * (sizes.max(initial=0) or 1e6))
 
@@ -34,13 +37,13 @@ def typical_sizes(*values: FloatArray) -> FloatArray:
 class FirstNodes:
     def __init__(self, trajectory: BrokenTrajectory, mesh: Mesh) -> None:
         self._trajectory = trajectory
-        broken, estimation = trajectory.broken, trajectory.objective.compiled.estimation
+        broken, estimation = trajectory.broken, trajectory.problem.estimation
         experiments = np.repeat(
             np.arange(len(mesh), dtype=np.int32), [len(nodes) for nodes in mesh]
         )
         # Where the simulation does not get as far as the nodes, the initial values stand in.
         self._simulations = [
-            CompiledProblem(
+            trajectory.problem.simulator.of(
                 observing(without_measurements(estimation), broken.variables, experiments, times)
             )
             for times in (broken.node_times, np.array(start_times(estimation))[experiments])
@@ -59,11 +62,10 @@ class FirstNodes:
                 failure = error
         raise failure
 
-    def _simulated(self, simulation: CompiledProblem, x: FloatArray) -> FloatArray:
-        objective, broken = self._trajectory.objective, self._trajectory.broken
-        theta = objective.scales.to_linear(x)
-        output = simulation.run(Method.VALUE, theta, theta, objective.settings, predict=True)
-        return output.predictions[0].reshape(len(broken.node_times), len(broken.variables))
+    def _simulated(self, simulation: Simulator, x: FloatArray) -> FloatArray:
+        problem, broken = self._trajectory.problem, self._trajectory.broken
+        states = simulation.predictions(problem.to_linear(x))[0]
+        return states.reshape(len(broken.node_times), len(broken.variables))
 
     def _matched(self, iterate: Iterate) -> Iterate:
         sizes = typical_sizes(iterate.nodes)
@@ -80,21 +82,23 @@ class FirstNodes:
         return shot.iterate
 
     def _moves(self, shot: Shot, sizes: FloatArray) -> FloatArray:
-        """In units of `sizes`. They match the first measurements of each interval. What those leave
-        open is fitted to its other measurements, where a move by one size costs one sigma."""
-        misfits, precisions = self._trajectory.misfits(shot), np.exp(-shot.outputs[1])
-        slopes = shot.output_slopes[0, :, len(shot.iterate.x) :] * sizes
+        """The changes of the nodes, in units of `sizes`, that match each interval's first data.
+
+        What those leave open is fitted to its other data, where a move by one size costs one sigma.
+        """
+        misfits, precisions = self._trajectory.misfits(shot), self._trajectory.precisions(shot)
+        jacobian = shot.output_jacobian[0, :, len(shot.iterate.x) :] * sizes
         moves = np.zeros_like(shot.iterate.nodes)
         all_rows = self._trajectory.broken.node_rows
         for move, first, rows in zip(moves, self._first_rows, all_rows, strict=True):
             if not len(rows):
                 continue
-            scales = np.abs(slopes[first]).max(axis=1, initial=1e-300)
-            seen = slopes[first] / scales[:, None]
+            scales = np.abs(jacobian[first]).max(axis=1, initial=1e-300)
+            seen = jacobian[first] / scales[:, None]
             move += np.linalg.lstsq(seen, misfits[first] / scales, _LEAST_EFFECT)[0]
             hidden = null_space(seen, _LEAST_EFFECT)
-            design = precisions[rows, None] * slopes[rows] @ hidden
-            left = precisions[rows] * (misfits[rows] - slopes[rows] @ move)
+            design = precisions[rows, None] * jacobian[rows] @ hidden
+            left = precisions[rows] * (misfits[rows] - jacobian[rows] @ move)
             ridge = np.eye(hidden.shape[1])
             padded = np.vstack([design, ridge]), np.append(left, np.zeros(len(ridge)))
             move += hidden @ np.linalg.lstsq(*padded, None)[0]

@@ -17,7 +17,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
-from sensifit.fitting.multiple_shooting.condensing import Limits, Linearisation, Step
+from sensifit.fitting.multiple_shooting.condensing import Limits, Linearisation, ShootingStep
 from sensifit.fitting.multiple_shooting.first_nodes import kept_positive, typical_sizes
 from sensifit.fitting.multiple_shooting.linear_step import Infeasible
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate, Shot
@@ -64,7 +64,7 @@ class GaussNewton:
         while True:
             shot = self.shot
             self._sizes = typical_sizes(shot.iterate.nodes, shot.arrivals)
-            self._units = 1 / self.trajectory.objective.point(shot.iterate.x).ratios
+            self._units = 1 / self.trajectory.problem.points.scaling(shot.iterate.x).ratios
             linearisation = Linearisation(self.trajectory, shot, self.limits, self._units)
             step = linearisation.step_from(shot)
             if self._has_converged(step):
@@ -76,14 +76,14 @@ class GaussNewton:
             if not self._take_damped(step, linearisation):
                 return Status.STALLED
 
-    def _has_converged(self, step: Step) -> bool:
+    def _has_converged(self, step: ShootingStep) -> bool:
         return (
             self.records[-1].largest_gap < CLOSED_GAP
             and step.gain < _NEGLIGIBLE_GAIN * (1 + abs(self.trajectory.value(self.shot)))
             and not self.limits.constraints.violated(self.shot.iterate.x)
         )
 
-    def _take_damped(self, step: Step, linearisation: Linearisation) -> bool:
+    def _take_damped(self, step: ShootingStep, linearisation: Linearisation) -> bool:
         old = self.shot.iterate
         length = self._norm(step.x, step.nodes)
         damping = _predicted_damping(self._omega, length)

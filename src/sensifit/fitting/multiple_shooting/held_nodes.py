@@ -17,13 +17,12 @@ from sensifit.fitting.multiple_shooting.condensing import Limits
 from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes, typical_sizes
 from sensifit.fitting.multiple_shooting.gauss_newton import GaussNewton
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate
+from sensifit.objective import BaseObjective, Evaluation
 from sensifit.optimize import TrustRegion
-from sensifit.optimize.objective import MatrixOnly
-from sensifit.problem import Evaluation
 
 _WARM_UP = TrustRegion(hessian="gauss_newton", value_tolerance=1e-4, max_iterations=100)
 # The warm-up is repeated until no node moves by more than this share of its variable's size.
-_SETTLED, _MOST_WARM_UPS = 0.1, 4
+_SMALL_MOVE, _MOST_WARM_UPS = 0.1, 4
 
 
 def warm_up(iteration: GaussNewton, first_nodes: FirstNodes, deadline: float) -> None:
@@ -37,13 +36,11 @@ def warm_up(iteration: GaussNewton, first_nodes: FirstNodes, deadline: float) ->
         with contextlib.suppress(SimulationError):
             iteration.jump_to(first_nodes(limits.constraints.feasible_near(warmed.x)))
         moved = np.abs(iteration.shot.iterate.nodes - before.nodes)
-        if (moved <= _SETTLED * typical_sizes(before.nodes)).all():
+        if (moved <= _SMALL_MOVE * typical_sizes(before.nodes)).all():
             return
 
 
-class HeldNodes(MatrixOnly):
-    is_least_squares = False
-
+class HeldNodes(BaseObjective):
     def __init__(self, trajectory: BrokenTrajectory, limits: Limits, nodes: FloatArray) -> None:
         self._trajectory, self._nodes, self._sizes = trajectory, nodes, typical_sizes(nodes)
         self.lower, self.upper = limits.lower, limits.upper
@@ -63,10 +60,10 @@ class HeldNodes(MatrixOnly):
             shot = trajectory.shoot(Iterate(x, self._nodes), self._sizes)
             value = trajectory.value(shot, robust=True)
         except SimulationError as error:
-            return Evaluation(np.inf, np.full(n, np.nan), np.full((n, n), np.nan), str(error))
+            return Evaluation.failed(str(error), n, hessian)
         residuals, weights = trajectory.weighted(shot, robust=True)
-        jacobian = (weights[..., None] * shot.output_slopes[..., :n]).reshape(-1, n)
+        jacobian = (weights[..., None] * shot.output_jacobian[..., :n]).reshape(-1, n)
         gradient, matrix = residuals.ravel() @ jacobian, jacobian.T @ jacobian
-        if prior := trajectory.objective.prior_terms(trajectory.objective.scales.to_linear(x)):
+        if prior := trajectory.prior_terms(x):
             gradient, matrix = gradient + prior.gradient, matrix + np.diag(prior.information)
         return Evaluation(value, gradient, matrix)

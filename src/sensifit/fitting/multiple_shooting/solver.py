@@ -11,17 +11,21 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, SimulationError
 from sensifit.fitting.multiple_shooting.condensing import Limits
-from sensifit.fitting.multiple_shooting.discretisation import discretise
+from sensifit.fitting.multiple_shooting.discretisation import (
+    Mesh,
+    discretise,
+    even_mesh,
+    given_mesh,
+)
 from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes
 from sensifit.fitting.multiple_shooting.gauss_newton import GaussNewton
 from sensifit.fitting.multiple_shooting.held_nodes import warm_up
-from sensifit.fitting.multiple_shooting.mesh import even_mesh, given_mesh
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate
+from sensifit.objective import Objective
 from sensifit.objective.constraints import Constraints
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.arguments import require_count
-from sensifit.optimize.objective import Objective
-from sensifit.optimize.solver import LocalResult, Status, joined
+from sensifit.optimize.solver import BaseSolver, LocalResult, Status, joined
 from sensifit.problem import Problem
 
 # With gaps this small, relative to the states, the continuous trajectory can take over.
@@ -30,8 +34,8 @@ _FINISH = TrustRegion(coarse_first=False)
 
 
 @dataclass(frozen=True)
-class MultipleShooting:
-    """docs/global-methods.md describes the method."""
+class MultipleShooting(BaseSolver):
+    """The settings of the method, which docs/global-methods.md describes."""
 
     #: For each experiment; by default chosen from its number of measurement times.
     n_intervals: int | None = None
@@ -57,43 +61,44 @@ class MultipleShooting:
         object.__setattr__(self, "constraints", tuple(texts))
 
     def check(self, objective: Objective) -> None:
-        self.prepared(objective)
+        problem = _as_problem(objective)
+        self.mesh(problem)
+        Constraints(self.constraints, problem)
 
     def minimize(
         self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
     ) -> LocalResult:
-        shooter = self.prepared(objective)
-        return shooter.minimize(
-            shooter.problem.points.one(x0, "x0"), time.monotonic() + max_seconds
-        )
+        return self.prepared(objective).minimize(objective, x0, max_seconds=max_seconds)
 
     def prepared(self, objective: Objective) -> "Shooter":
-        """It is kept, and travels to workers with these settings."""
-        if not isinstance(objective, Problem):
-            raise InputError("Multiple shooting needs a problem from `sensifit.load`.")
-        shooter: Shooter | None = vars(self).get("_shooter")
-        if shooter is None or shooter.problem is not objective:
-            shooter = vars(self)["_shooter"] = Shooter(objective, self)
-        return shooter
+        return Shooter(_as_problem(objective), self)
+
+    def mesh(self, problem: Problem) -> Mesh:
+        if self.nodes is None:
+            return even_mesh(problem.estimation, self.n_intervals)
+        return given_mesh(problem.estimation, self.nodes)
 
 
-class Shooter:
+def _as_problem(objective: Objective) -> Problem:
+    if not isinstance(objective, Problem):
+        raise InputError("Multiple shooting needs a problem from `sensifit.load`.")
+    return objective
+
+
+class Shooter(BaseSolver):
+    """Multiple shooting with the discretisation of one problem compiled, for all its starts."""
+
     def __init__(self, problem: Problem, settings: MultipleShooting) -> None:
         self.problem, self._max_iterations = problem, settings.max_iterations
-        estimation, nodes = problem.estimation, settings.nodes
-        self.mesh = (
-            even_mesh(estimation, settings.n_intervals)
-            if nodes is None
-            else given_mesh(estimation, nodes)
-        )
+        estimation, self.mesh = problem.estimation, settings.mesh(problem)
         self._constraints = Constraints(settings.constraints, problem)
         self.limits = Limits(problem.lower, problem.upper, self._constraints)
-        self.trajectory = BrokenTrajectory(problem.objective, discretise(estimation, self.mesh))
+        self.trajectory = BrokenTrajectory(problem, discretise(estimation, self.mesh))
         self._first_nodes = FirstNodes(self.trajectory, self.mesh)
         self._unbroken = None
         if settings.constraints:
             self._unbroken = BrokenTrajectory(
-                problem.objective, discretise(estimation, even_mesh(estimation, 1))
+                problem, discretise(estimation, even_mesh(estimation, 1))
             )
 
     def iterate(self, x0: FloatArray, deadline: float = math.inf) -> tuple[GaussNewton, Status]:
@@ -104,7 +109,11 @@ class Shooter:
         warm_up(iteration, self._first_nodes, deadline)
         return iteration, iteration.run(self._max_iterations, deadline)
 
-    def minimize(self, x0: FloatArray, deadline: float) -> LocalResult:
+    def minimize(
+        self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
+    ) -> LocalResult:
+        assert objective is self.problem
+        x0, deadline = self.problem.as_x(x0, "x0"), time.monotonic() + max_seconds
         try:
             iteration, status = self.iterate(x0, deadline)
         except SimulationError as error:
@@ -130,7 +139,7 @@ class Shooter:
         return self._result(iteration, iteration.run(self._max_iterations, deadline))
 
     def _result(self, iteration: GaussNewton, status: Status, message: str = "") -> LocalResult:
-        """With the value of the continuous trajectory."""
+        """The result of the iteration, with the value of the continuous trajectory."""
         x = iteration.shot.iterate.x
         found = self.problem.evaluate(x)
         failure = found.failure

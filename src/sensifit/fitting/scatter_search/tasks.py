@@ -10,20 +10,21 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
-from sensifit.fitting.scatter_search.pull import Pulled
 from sensifit.fitting.scatter_search.search import Launch
 from sensifit.fitting.scatter_search.space import Space
+from sensifit.objective import Penalised, ProximalPenalty
 from sensifit.optimize import TrustRegion
+from sensifit.optimize.solver import Effort
 
 # A first local search is short and coarse: its iterations, and the factor on its tolerance.
 _SHORT_SEARCH, _SHORT_TOLERANCE = 100, 10
 # A resumed one is as short, but has this factor on its tolerance.
 _RESUMED_TOLERANCE = 1e-3
-_PULL = TrustRegion(max_iterations=25, value_tolerance=1e-6)
+_PROXIMAL_STAGE = TrustRegion(max_iterations=25, value_tolerance=1e-6, coarse_first=False)
 
 
 class Points(NamedTuple):
-    """To be evaluated. They stand in their batch from `first` on."""
+    """Points to be evaluated, which stand in their batch from the index `first` on."""
 
     first: int
     x: FloatArray
@@ -43,19 +44,19 @@ class ScatterWorker:
         self._problem, self._space = local_run.problem, space
         self._short = replace(local_run, problem=self._problem.coarser or self._problem)
         #: For the final refinement.
-        self.final = self._resumed = replace(local_run, elimination=None)
-        if isinstance(solver := local_run.solver, TrustRegion):
-            solver = replace(solver, coarse_first=False)
-            tolerance, limit = solver.value_tolerance, min(solver.max_iterations, _SHORT_SEARCH)
-            short, resumed = (
-                replace(solver, value_tolerance=factor * tolerance, max_iterations=limit)
-                for factor in (_SHORT_TOLERANCE, _RESUMED_TOLERANCE)
-            )
-            self._short = replace(self._short, solver=short)
-            self._resumed = replace(self._resumed, solver=resumed)
-            self.final = replace(
-                self.final, solver=replace(resumed, max_iterations=solver.max_iterations)
-            )
+        self.final = self._resumed = replace(local_run, inner_problem=None)
+        if effort := local_run.prepared.effort:
+            limit = min(effort.max_iterations, _SHORT_SEARCH)
+
+            def adjusted(run: LocalRun, factor: float, max_iterations: int) -> LocalRun:
+                changed = Effort(
+                    max_iterations, factor * effort.value_tolerance, False, effort.trace
+                )
+                return replace(run, solver=run.prepared.with_effort(changed))
+
+            self._short = adjusted(self._short, _SHORT_TOLERANCE, limit)
+            self._resumed = adjusted(self._resumed, _RESUMED_TOLERANCE, limit)
+            self.final = adjusted(self.final, _RESUMED_TOLERANCE, effort.max_iterations)
 
     def __call__(self, task: Points | LocalTask) -> Outcome | FloatArray | None:
         """None if the time was up."""
@@ -66,7 +67,7 @@ class ScatterWorker:
 
     def _explore(self, task: LocalTask) -> Outcome | None:
         began, cpu_began = time.perf_counter(), time.thread_time()
-        x, n_values, n_gradients = self._pulled(task.launch)
+        x, n_values, n_gradients = self._proximal_stage(task.launch)
         outcome = self._short(Start(task.number, x))
         if outcome is None:
             return None
@@ -82,7 +83,7 @@ class ScatterWorker:
             cpu_seconds=time.thread_time() - cpu_began,
         )
 
-    def _pulled(self, launch: Launch) -> tuple[FloatArray, int, int]:
+    def _proximal_stage(self, launch: Launch) -> tuple[FloatArray, int, int]:
         """Where the local search starts, and the values and gradients that it took to get there."""
         if launch.target is None:
             return launch.x, 0, 0
@@ -92,6 +93,8 @@ class ScatterWorker:
             strength = launch.strength * problem.chi2(launch.x)
         except SimulationError:
             return launch.x, 1, 0
-        pulled = Pulled(problem, self._space, launch.target, strength)
-        found = _PULL.minimize(pulled, launch.x, max_seconds=self._short.deadline - time.time())
+        penalised = Penalised(problem, ProximalPenalty(self._space, launch.target, strength))
+        found = _PROXIMAL_STAGE.minimize(
+            penalised, launch.x, max_seconds=self._short.deadline - time.time()
+        )
         return found.x, found.n_values + 1, found.n_gradients

@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.optimize.objective import Point
+from sensifit.optimize.evaluator import Point
 from sensifit.optimize.schemes.protocol import Transition
 
 

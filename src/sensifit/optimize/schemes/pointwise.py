@@ -7,7 +7,7 @@ sum r_i r_i'' of the Hessian, so it is positive semi-definite and exact for zero
 from dataclasses import dataclass
 
 from sensifit.arrays import FloatArray
-from sensifit.optimize.objective import Point
+from sensifit.optimize.evaluator import Point
 from sensifit.optimize.schemes.protocol import Transition
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from sensifit.arrays import FloatArray
-from sensifit.optimize.objective import Point
+from sensifit.optimize.evaluator import Point
 
 
 class Transition(NamedTuple):

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.optimize.objective import Point
+from sensifit.optimize.evaluator import Point
 from sensifit.optimize.schemes.protocol import Transition
 
 # A denominator a . b counts as zero when the cosine between a and b is below this.

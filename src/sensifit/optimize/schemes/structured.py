@@ -24,7 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.optimize.objective import RESIDUALS, Point
+from sensifit.optimize.evaluator import RESIDUALS, Point
 from sensifit.optimize.schemes.protocol import Transition
 from sensifit.optimize.schemes.secant import bfgs_update
 

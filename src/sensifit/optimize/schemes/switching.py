@@ -13,7 +13,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.optimize.arguments import require_count
-from sensifit.optimize.objective import RESIDUALS, Point
+from sensifit.optimize.evaluator import RESIDUALS, Point
 from sensifit.optimize.schemes.protocol import Transition
 from sensifit.optimize.schemes.secant import bfgs_update
 from sensifit.optimize.schemes.structured import gauss_newton, residual_norm

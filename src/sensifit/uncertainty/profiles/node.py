@@ -58,8 +58,8 @@ class Node:
     anchor: FloatArray
     tangent: FloatArray
     #: The profile's first and second derivative.
-    slope: float
-    curvature: float
+    derivative: float
+    second_derivative: float
     #: The parameters that follow the path.
     free: NDArray[np.bool_]
     #: Whether the model clearly has a minimum in them.
@@ -68,7 +68,7 @@ class Node:
 
     @property
     def estimate(self) -> float:
-        """Of the profile's value."""
+        """The profile's value here, as Newton's step predicts it."""
         return self.value - self.excess
 
 
@@ -91,10 +91,10 @@ class _Spectrum:
     def descend(self, gradient: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Newton's step, downhill where the curvature is negative and at most a unit long in each
         direction; and its part in the directions in which it is short."""
-        slopes = gradient[self._free] @ self._vectors
+        components = gradient[self._free] @ self._vectors
         longest = 1 / np.abs(self._vectors / self._units[:, None]).max(axis=0, initial=1e-300)
-        lengths = np.abs(slopes) / np.maximum(np.abs(self._values), _NOISE)
-        weights = -np.sign(slopes) * np.minimum(lengths, longest)
+        lengths = np.abs(components) / np.maximum(np.abs(self._values), _NOISE)
+        weights = -np.sign(components) * np.minimum(lengths, longest)
         return self._combine(weights), self._combine(weights * (lengths <= _SHORT * longest))
 
     def _combine(self, weights: FloatArray) -> FloatArray:
@@ -149,8 +149,8 @@ def analyse(
             0 * change,
             min(-excess, float(np.abs(gradient * step).sum())),
         )
-    slope = float((gradient + change) @ tangent)
-    curvature = float(tangent @ hessian @ tangent)
+    derivative = float((gradient + change) @ tangent)
+    second_derivative = float(tangent @ hessian @ tangent)
     anchor = box.clip(x + spectrum.descend(gradient)[1])
     return Node(
         x,
@@ -161,8 +161,8 @@ def analyse(
         excess,
         anchor,
         tangent,
-        slope,
-        curvature,
+        derivative,
+        second_derivative,
         ~held,
         spectrum.is_convex,
     )

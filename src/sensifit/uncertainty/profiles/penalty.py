@@ -9,54 +9,28 @@ the first negligible, and the second a small share of sqrt(v).
 
 import numpy as np
 
+from sensifit import objective
 from sensifit.arrays import FloatArray
-from sensifit.objective.constraints import Constraints
-from sensifit.optimize.objective import MatrixOnly
-from sensifit.problem import Evaluation, Problem
+from sensifit.objective.constraints import ConstraintPenalty, Constraints
+from sensifit.problem import Problem
 
 # The least w v, and the most m^2 / 2w.
 _STIFFNESS, _GREATEST_FALL = 1e6, 1e-4
 
 
-class Penalised(MatrixOnly):
-    def __init__(
-        self, problem: Problem, constraints: Constraints, optimum: FloatArray, units: FloatArray
-    ) -> None:
-        """A parameter that the data leave open is taken to vary by its entry of `units`."""
-        self._problem, self._constraints = problem, constraints
-        self.lower, self.upper, self.scales = problem.lower, problem.upper, problem.scales
-        self.is_least_squares = problem.is_least_squares
-        information = problem.hessian(optimum, "fisher") * units * units[:, None]
-        normals = constraints.linearise(optimum)[1] * units
-        responses = np.linalg.solve(information + np.eye(len(units)), normals.T).T
-        variances = (responses * normals).sum(axis=1)
-        variances[~(variances > 0)] = 1
-        multipliers = responses @ (problem.gradient(optimum) * units) / variances
-        self._weights = np.fmax(_STIFFNESS / variances, multipliers**2 / (2 * _GREATEST_FALL))
-
-    def value(self, x: FloatArray) -> float:
-        weights, values, _ = self._in_force(x)
-        return self._problem.value(x) + float(weights @ values**2) / 2
-
-    def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
-        """The matrix leaves out the constraints' own curvature."""
-        found, (weights, values, normals) = self._problem.evaluate(x, hessian), self._in_force(x)
-        if not (np.isfinite(values).all() and np.isfinite(normals).all()):
-            failure = "A constraint is not a finite number there."
-            return Evaluation(np.inf, np.full_like(x, np.nan), found.hessian, failure)
-        return Evaluation(
-            found.value + float(weights @ values**2) / 2,
-            found.gradient + (weights * values) @ normals,
-            None if found.hessian is None else found.hessian + (normals.T * weights) @ normals,
-            found.failure,
-        )
-
-    def _in_force(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The weights, values and gradients of the equalities and the violated inequalities."""
-        values, normals = self._constraints.linearise(x)
-        rows = self._constraints.is_equality | ~(values > 0)
-        return self._weights[rows], values[rows], normals[rows]
+def constrained(
+    problem: Problem, constraints: Constraints, optimum: FloatArray, units: FloatArray
+) -> objective.Penalised:
+    """A parameter that the data leave open is taken to vary by its entry of `units`."""
+    information = problem.hessian(optimum, "fisher") * units * units[:, None]
+    normals = constraints.linearise(optimum)[1] * units
+    responses = np.linalg.solve(information + np.eye(len(units)), normals.T).T
+    variances = (responses * normals).sum(axis=1)
+    variances[~(variances > 0)] = 1
+    multipliers = responses @ (problem.gradient(optimum) * units) / variances
+    weights = np.fmax(_STIFFNESS / variances, multipliers**2 / (2 * _GREATEST_FALL))
+    return objective.Penalised(problem, ConstraintPenalty(constraints, weights))
 
 
-#: What a profile follows.
-Profiled = Problem | Penalised
+Penalised = constrained
+Profiled = objective.BaseObjective

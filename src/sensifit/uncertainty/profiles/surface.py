@@ -6,11 +6,10 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
+from sensifit.objective import BaseObjective, FreeParameters, Restricted
 from sensifit.optimize import TrustRegion
 from sensifit.problem import Problem
 from sensifit.uncertainty.profiles.node import Box, Node, analyse
-from sensifit.uncertainty.profiles.penalty import Profiled
-from sensifit.uncertainty.profiles.section import Section
 
 # A re-optimisation ends when Newton's step promises less than this: on the way, and at an end.
 _COARSE, _FINE = 1e-3, 1e-5
@@ -22,7 +21,7 @@ _MOST_FISHER_TURNS = 16
 _NOISY = 1e-4
 
 
-def box_of(problem: Profiled, optimum: FloatArray) -> Box:
+def box_of(problem: BaseObjective, optimum: FloatArray) -> Box:
     lower, upper = problem.lower, problem.upper
     scales = np.array(problem.scales)
     spans = upper - lower
@@ -43,7 +42,7 @@ def accurate_enough(problem: Problem, x: FloatArray) -> Problem:
     return accurate_enough(tighter, x) if is_noisy else problem
 
 
-def polish(problem: Profiled, x: FloatArray) -> tuple[FloatArray, float]:
+def polish(problem: BaseObjective, x: FloatArray) -> tuple[FloatArray, float]:
     """The optimum next to `x`. Gauss-Newton steps come first, as they are cheap far from it."""
     rough = TrustRegion(coarse_first=False).minimize(problem, x)
     newton = TrustRegion(hessian="exact", max_iterations=_ITERATIONS, coarse_first=False)
@@ -56,7 +55,7 @@ def polish(problem: Profiled, x: FloatArray) -> tuple[FloatArray, float]:
 
 class Surface:
     def __init__(
-        self, problem: Profiled, box: Box, hessian: str, k: int, direction: int, value: float
+        self, problem: BaseObjective, box: Box, hessian: str, k: int, direction: int, value: float
     ) -> None:
         """`value` is about what the objective is here."""
         self._size = 1 + abs(value)
@@ -94,7 +93,7 @@ class Surface:
         return node
 
     def optimize(self, node: Node, *, finely: bool = False) -> Node:
-        """Over all other parameters, by the fit's own optimiser if Newton's steps do not do."""
+        """Optimises all other parameters, by Newton's steps or else by the trust-region method."""
         tolerance = _FINE if finely else _COARSE
         self.n_optimizations += node.excess > tolerance
         node = self.correct(node, tolerance)
@@ -116,13 +115,15 @@ class Surface:
     def _minimize(
         self, x: FloatArray, tolerance: float, max_iterations: int
     ) -> tuple[FloatArray, float]:
-        section = Section(self.problem, self.k, x)
+        others = FreeParameters(np.arange(len(x)) != self.k, x)
         solver = TrustRegion(
-            value_tolerance=tolerance / 10 / self._size, max_iterations=max_iterations
+            value_tolerance=tolerance / 10 / self._size,
+            max_iterations=max_iterations,
+            coarse_first=False,
         )
-        result = solver.minimize(section, section.start)
+        result = solver.minimize(Restricted(self.problem, others), others.columns(x))
         self.n_evaluations += result.n_gradients + result.n_values
-        return section.whole(result.x), result.value
+        return others.completed(result.x), result.value
 
     def _node(self, x: FloatArray, hessian: str) -> Node | None:
         self.n_evaluations += 1

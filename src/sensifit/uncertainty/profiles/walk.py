@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.uncertainty.profiles.methods import METHODS, Method
+from sensifit.objective import BaseObjective
+from sensifit.uncertainty.profiles.methods import METHODS, ProfileMethod
 from sensifit.uncertainty.profiles.node import Node
-from sensifit.uncertainty.profiles.penalty import Profiled
 from sensifit.uncertainty.profiles.side import Optimum, Path, Reason, Settings, Side, Task
 from sensifit.uncertainty.profiles.surface import Surface, box_of, polish
 
@@ -37,6 +37,8 @@ _SCATTER = 1.5
 # Past this curvature per squared unit, and this factor on the optimum's, rounding in the Hessian is
 # as large as the profile's own curvature. An end that is found there would be noise.
 _STEEPEST_VALLEY, _MOST_NARROWING = 1e15, 100
+_JUMP = "The objective jumps across the threshold."
+_UNBOUNDED = "It has no bound, and was followed this far."
 _TOO_NARROW = (
     "The valley of good fits gets narrower there than the arithmetic can resolve, as it does where "
     "the fitted trajectory is unstable."
@@ -47,7 +49,7 @@ _TOO_NARROW = (
 class Profiler:
     """What all sides share. Workers call it with each task."""
 
-    problem: Profiled
+    problem: BaseObjective
     optimum: Optimum
     settings: Settings
 
@@ -65,7 +67,7 @@ class Walk:
         self._surface = Surface(
             profiler.problem, box, self._settings.hessian, self._k, self._direction, self._threshold
         )
-        self._method: Method = METHODS[self._settings.method](self._surface)
+        self._method: ProfileMethod = METHODS[self._settings.method](self._surface)
         self._origin = float(self._optimum.x[self._k])
         self._bound = float((box.upper if self._direction > 0 else box.lower)[self._k])
         reach = 10.0**_FARTHEST_DECADES if box.is_linear[self._k] else _FARTHEST_DECADES
@@ -92,7 +94,7 @@ class Walk:
             reason=reason,
             end=self._end(reason) if nodes else self._origin,
             message=message,
-            curvature=nodes[0].curvature if nodes else math.nan,
+            curvature=nodes[0].second_derivative if nodes else math.nan,
             path=path,
             n_evaluations=self._surface.n_evaluations,
             n_optimizations=self._surface.n_optimizations,
@@ -107,7 +109,7 @@ class Walk:
         self._accept(surface.optimize(first, finely=True), jumped=True)
         longest = scale = self._planned_step(self._nodes[-1])
         steepest = max(_STEEPEST_VALLEY, _MOST_NARROWING * self._steepness_at_optimum(first))
-        is_walled = False
+        is_at_jump = False
         for _ in range(_MOST_STEPS):
             last = self._nodes[-1]
             position = float(last.x[self._k])
@@ -115,16 +117,14 @@ class Walk:
                 return self._supersede(last)
             if self._steepness(last) > steepest:
                 return Reason.FAILURE, _TOO_NARROW
-            if is_walled or last.value >= self._threshold - self._noise:
+            if is_at_jump or last.value >= self._threshold - self._noise:
                 if not self._lower_by_restarts(last):
-                    return Reason.THRESHOLD, "The objective jumps across the threshold." * is_walled
-                longest, is_walled = math.inf, False
+                    return Reason.THRESHOLD, _JUMP if is_at_jump else ""
+                longest, is_at_jump = math.inf, False
                 continue
             remaining = self._direction * (self._last_stop - position)
             if remaining <= 1e-9 * scale:
-                return Reason.BOUND, "It has no bound, and was followed this far." * math.isinf(
-                    self._bound
-                )
+                return Reason.BOUND, _UNBOUNDED if math.isinf(self._bound) else ""
 
             step = self._method.limit(min(self._planned_step(last), longest))
             target = self._last_stop if step >= remaining else position + self._direction * step
@@ -142,7 +142,7 @@ class Walk:
             elif step > _SHORTEST_STEP * (abs(position - self._origin) or scale):
                 longest = self._shorter_step(step, node)
             elif node:
-                self._nodes[-1], is_walled = surface.optimize(last, finely=True), True
+                self._nodes[-1], is_at_jump = surface.optimize(last, finely=True), True
             elif node := self._around_corner(last):
                 self._accept(node, jumped=True)
                 longest = math.inf
@@ -178,18 +178,18 @@ class Walk:
         return self._steepness(node or first)
 
     def _planned_step(self, node: Node) -> float:
-        slope, curvature = self._direction * node.slope, node.curvature
+        derivative, second_derivative = self._direction * node.derivative, node.second_derivative
         share = self._settings.rise / _STEPS_TO_THRESHOLD
         left = self._threshold - node.estimate
-        step = _parabola_step(abs(slope), abs(curvature), share)
+        step = _parabola_step(abs(derivative), abs(second_derivative), share)
         if len(self._nodes) > 1 and (gone := abs(node.x[self._k] - self._nodes[-2].x[self._k])):
             # In an ill-conditioned problem the parabola may be noise, which the last step shows.
             climbed = node.estimate - self._nodes[-2].estimate
             by_secant = share / max(abs(climbed / gone), 1e-300)
             if step < min(by_secant, gone) / 2:
-                slope, curvature, step = climbed / gone, 0.0, min(by_secant, 2 * gone)
+                derivative, second_derivative, step = climbed / gone, 0.0, min(by_secant, 2 * gone)
         if 0 < left < 1.5 * share:
-            step = min(_parabola_step(slope, curvature, left), 2 * step)
+            step = min(_parabola_step(derivative, second_derivative, left), 2 * step)
 
         units = self._box.units(node.x)
         velocity = self._direction * node.tangent
@@ -204,8 +204,10 @@ class Walk:
     def _shorter_step(self, step: float, above: Node | None) -> float:
         if above is None:
             return step / 4
-        slope = self._direction * above.slope
-        back = _parabola_step(slope, -above.curvature, above.estimate - self._threshold)
+        derivative = self._direction * above.derivative
+        back = _parabola_step(
+            derivative, -above.second_derivative, above.estimate - self._threshold
+        )
         return step - back if back < 0.75 * step else step / 2
 
     def _restart_points(self, node: Node) -> Iterator[FloatArray]:
@@ -242,14 +244,14 @@ class Walk:
         last = self._nodes[-1]
         position, miss = float(last.x[self._k]), self._threshold - last.estimate
         if reason is Reason.THRESHOLD and abs(miss) < 0.01 * abs(
-            last.slope * (position - self._origin)
+            last.derivative * (position - self._origin)
         ):
-            position += miss / last.slope
+            position += miss / last.derivative
         return float(np.clip(position, self._box.lower[self._k], self._box.upper[self._k]))
 
 
-def _parabola_step(slope: float, curvature: float, rise: float) -> float:
-    """The least h > 0 with slope h + curvature h^2 / 2 = rise; infinite if there is none."""
-    discriminant = slope * slope + 2 * curvature * rise
-    divisor = slope + math.sqrt(discriminant) if discriminant >= 0 else 0
+def _parabola_step(derivative: float, second_derivative: float, rise: float) -> float:
+    """The least h > 0 at which a parabola with these derivatives has risen by `rise`, or inf."""
+    discriminant = derivative * derivative + 2 * second_derivative * rise
+    divisor = derivative + math.sqrt(discriminant) if discriminant >= 0 else 0
     return 2 * rise / divisor if divisor > 0 else math.inf

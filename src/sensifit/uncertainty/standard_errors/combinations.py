@@ -18,7 +18,7 @@ _PROBE = 0.1
 
 
 @dataclass(frozen=True)
-class Group:
+class ParameterGroup:
     """Parameters that are not determined one by one."""
 
     parameter_ids: tuple[str, ...]
@@ -50,7 +50,7 @@ def reduced(rows: FloatArray) -> FloatArray:
 
 def find_groups(
     problem: Problem, theta: FloatArray, basis: FloatArray, scales: FloatArray
-) -> list[Group]:
+) -> list[ParameterGroup]:
     """`basis * scales` are the flat directions of the linear values, and `basis` is reduced."""
     involved = basis != 0
     _, labels = connected_components(involved.T @ involved, directed=False)
@@ -65,7 +65,7 @@ def find_groups(
             formulas = [_product(ids, row * theta[members]) for row in weights]
         else:
             formulas = [_sum(ids, row) for row in weights]
-        groups.append(Group(tuple(ids), tuple(formulas)))
+        groups.append(ParameterGroup(tuple(ids), tuple(formulas)))
     return groups
 
 

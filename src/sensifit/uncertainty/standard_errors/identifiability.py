@@ -22,11 +22,10 @@ from sensifit.errors import UnsupportedError
 from sensifit.fitting.result import FitResult
 from sensifit.objective.constraints import Constraints
 from sensifit.optimize.arguments import choose
-from sensifit.problem.scales import Scales
 from sensifit.uncertainty.fits import as_result, best_optimum, constraints_of
 from sensifit.uncertainty.profiles.side import checked_level
 from sensifit.uncertainty.profiles.surface import box_of, polish
-from sensifit.uncertainty.standard_errors.combinations import Group, find_groups, reduced
+from sensifit.uncertainty.standard_errors.combinations import ParameterGroup, find_groups, reduced
 
 # The eigenvalue, of the matrix with unit diagonal, below which a direction is singular. The Fisher
 # matrix is a sum of squares, so an error in the sensitivities enters it squared.
@@ -55,7 +54,7 @@ class Identifiability:
     #: A row for each direction in which the fit does not change, with a largest entry of 1.
     unidentifiable_directions: pd.DataFrame
     #: The parameters in those directions, with the combinations of them that are determined.
-    groups: tuple[Group, ...]
+    groups: tuple[ParameterGroup, ...]
     on_bound: tuple[str, ...]
     #: False if the exact Hessian curves downwards in some direction.
     is_minimum: bool
@@ -142,9 +141,9 @@ def identifiability(
     inverse = (vectors[:, is_regular] / values[is_regular]) @ vectors[:, is_regular].T
     errors = np.where(is_open, np.inf, np.sqrt(inverse.diagonal()) * sizes)
 
-    scales = Scales(problem.scales)
+    scales = problem.points.scales
     theta = scales.to_linear(x)
-    linear_sizes = sizes * scales.slopes(theta)
+    linear_sizes = sizes * scales.derivatives(theta)
     covariance = inverse * linear_sizes * linear_sizes[:, None]
     covariance[is_open], covariance[:, is_open] = np.nan, np.nan
     covariance[is_open, is_open] = np.inf

@@ -7,8 +7,8 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
-from sensifit.problem.density import Density
-from sensifit.problem.scales import Scales
+from sensifit.objective.scales import Scales
+from sensifit.problem.prior_density import Density
 from sensifit.symbolic.estimation_problem import Parameter, Scale
 
 

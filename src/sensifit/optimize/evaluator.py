@@ -1,66 +1,16 @@
-"""What a local solver sees of a problem."""
+"""How a local solver calls its objective: from a checked start, and counting the calls."""
 
 import math
-from typing import Final, NamedTuple, NoReturn, Protocol
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
+from sensifit.objective import BaseObjective, Objective
 
 #: As `needs`: the residuals and their Jacobian, rather than a matrix.
 RESIDUALS: Final = "residuals"
-
-
-class _Evaluated(Protocol):
-    @property
-    def value(self) -> float: ...
-    @property
-    def gradient(self) -> FloatArray: ...
-    @property
-    def failure(self) -> str | None: ...
-
-
-class _WithHessian(_Evaluated, Protocol):
-    @property
-    def hessian(self) -> FloatArray | None: ...
-
-
-class _WithResiduals(_Evaluated, Protocol):
-    @property
-    def values(self) -> FloatArray: ...
-    @property
-    def jacobian(self) -> FloatArray: ...
-
-
-class Objective(Protocol):
-    """A function on a box. Where it cannot be evaluated, its value is `inf`.
-
-    `sensifit.Problem` is one. A solver calls only what its settings need. Two more attributes are
-    optional: `coarser`, a cheaper and noisier copy or None; and `value_comes_first`, true if
-    `evaluate` reuses the work of `value` at the same point.
-    """
-
-    @property
-    def lower(self) -> FloatArray: ...
-    @property
-    def upper(self) -> FloatArray: ...
-    @property
-    def is_least_squares(self) -> bool: ...
-    def value(self, x: FloatArray, /) -> float: ...
-    def evaluate(self, x: FloatArray, /, hessian: str | None = None) -> _WithHessian: ...
-    def residuals(self, x: FloatArray, /) -> _WithResiduals: ...
-    def hessian_vector_product(self, x: FloatArray, v: FloatArray, /) -> FloatArray: ...
-
-
-class MatrixOnly:
-    """The rest of `Objective`, for one that has only values, gradients and matrices."""
-
-    def residuals(self, x: FloatArray, /) -> NoReturn:
-        raise InputError("Here the Hessian scheme must do without residuals.")
-
-    def hessian_vector_product(self, x: FloatArray, v: FloatArray, /) -> FloatArray:
-        raise InputError("Here the Hessian scheme must do without second derivatives.")
 
 
 _ABSENT: Final[FloatArray] = np.empty(0)
@@ -82,7 +32,7 @@ class Point(NamedTuple):
 class Evaluator:
     """Evaluates an objective for one local run, and counts the calls."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: BaseObjective) -> None:
         self.objective = objective
         self.n_values = 0
         self.n_gradients = 0
@@ -96,14 +46,15 @@ class Evaluator:
     def point(self, x: FloatArray, needs: str | None) -> Point:
         """The value and gradient, with the residuals or the matrix that `needs` names."""
         self.n_gradients += 1
-        found: _Evaluated
         if needs == RESIDUALS:
-            found = fit = self.objective.residuals(x)
-            point = Point(x, fit.value, fit.gradient, _ABSENT, fit.values, fit.jacobian)
+            found = self.objective.residuals(x)
+            residuals = _ABSENT if found.residuals is None else found.residuals
+            jacobian = _ABSENT if found.jacobian is None else found.jacobian
+            point = Point(x, found.value, found.gradient, _ABSENT, residuals, jacobian)
         else:
-            found = result = self.objective.evaluate(x, hessian=needs)
-            hessian = _ABSENT if result.hessian is None else result.hessian
-            point = Point(x, result.value, result.gradient, hessian)
+            found = self.objective.evaluate(x, needs)
+            hessian = _ABSENT if found.hessian is None else found.hessian
+            point = Point(x, found.value, found.gradient, hessian)
         # The sum is finite only if every term is.
         if math.isfinite(point.value + sum(point.gradient.tolist())):
             return point
@@ -123,14 +74,13 @@ def require_least_squares(objective: Objective, user: str, alternatives: str) ->
         )
 
 
-def checked_start(objective: Objective, x0: FloatArray) -> FloatArray:
+def checked_start(objective: BaseObjective, x0: Any) -> FloatArray:
     """A copy of `x0`, moved off any bound that it lies on by a negligible amount.
 
     Interior methods need this, and objectives are often singular exactly on a bound.
     """
     lower, upper = objective.lower, objective.upper
-    points = getattr(objective, "points", None)
-    x = np.array(x0 if points is None else points.one(x0, "x0"), dtype=float)
+    x = objective.as_x(x0, "x0")
     if x.shape != lower.shape:
         raise InputError(f"The start has shape {x.shape}, but there are {lower.size} parameters.")
     outside = ~((lower <= x) & (x <= upper) & np.isfinite(x))

@@ -1,0 +1,6 @@
+"""How measurements scatter about the model: the distributions, and a problem's likelihood."""
+
+from sensifit.noise.distributions import DISTRIBUTIONS, Distribution, distribution_named
+from sensifit.noise.likelihood import Likelihood
+
+__all__ = ["DISTRIBUTIONS", "Distribution", "Likelihood", "distribution_named"]

@@ -1,0 +1,100 @@
+"""Adding a penalty to an objective. A penalty is an objective itself, but needs no bounds."""
+
+from abc import abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from sensifit.arrays import FloatArray
+from sensifit.objective.protocol import BaseObjective, Evaluation
+
+
+class Penalised(BaseObjective):
+    """The sum of an objective and a penalty. It can do what both of them can."""
+
+    def __init__(self, objective: BaseObjective, penalty: BaseObjective) -> None:
+        self._objective, self._penalty = objective, penalty
+        self.lower, self.upper, self.scales = objective.lower, objective.upper, objective.scales
+        self.is_least_squares = objective.is_least_squares and penalty.is_least_squares
+        self.may_have_kinks = objective.may_have_kinks or penalty.may_have_kinks
+        self.coarser = objective.coarser and Penalised(objective.coarser, penalty)
+
+    def value(self, x: FloatArray) -> float:
+        return self._objective.value(x) + self._penalty.value(x)
+
+    def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
+        return _sum(self._objective.evaluate(x, hessian), self._penalty.evaluate(x, hessian))
+
+    def residuals(self, x: FloatArray) -> Evaluation:
+        return _sum(self._objective.residuals(x), self._penalty.residuals(x))
+
+    def hessian_vector_product(self, x: FloatArray, v: FloatArray) -> FloatArray:
+        product = self._objective.hessian_vector_product(x, v)
+        return product + self._penalty.hessian_vector_product(x, v)
+
+
+def _sum(a: Evaluation, b: Evaluation) -> Evaluation:
+    hessian = None if a.hessian is None or b.hessian is None else a.hessian + b.hessian
+    residuals, jacobian = (
+        None if upper is None or lower is None else np.concatenate([upper, lower])
+        for upper, lower in ((a.residuals, b.residuals), (a.jacobian, b.jacobian))
+    )
+    failure = a.failure or b.failure
+    return Evaluation(
+        a.value + b.value, a.gradient + b.gradient, hessian, failure, residuals, jacobian
+    )
+
+
+class QuadraticPenalty(BaseObjective):
+    """|r|^2 / 2. Its matrix is always J^T J, which leaves out the second derivatives of r."""
+
+    is_least_squares, may_have_kinks = True, False
+
+    @abstractmethod
+    def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The residuals r and their Jacobian J."""
+
+    def value(self, x: FloatArray) -> float:
+        return self.evaluate(x).value
+
+    def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
+        r, jacobian = self.linearise(x)
+        if not (np.isfinite(r).all() and np.isfinite(jacobian).all()):
+            failure = "A constraint or penalty is not a finite number there."
+            return Evaluation.failed(failure, len(x), hessian)
+        matrix = None if hessian is None else jacobian.T @ jacobian
+        return Evaluation(float(r @ r) / 2, r @ jacobian, matrix, None, r, jacobian)
+
+    def residuals(self, x: FloatArray) -> Evaluation:
+        return self.evaluate(x)
+
+    def hessian_vector_product(self, x: FloatArray, v: FloatArray) -> FloatArray:
+        jacobian = self.linearise(x)[1]
+        return (jacobian @ v) @ jacobian
+
+
+class Coordinates(Protocol):
+    """A change of each parameter on its own, after which distances are comparable."""
+
+    def coordinates(self, x: FloatArray) -> FloatArray: ...
+
+    def slopes(self, x: FloatArray) -> FloatArray:
+        """The derivative of each coordinate by its entry of `x`."""
+
+
+class ProximalPenalty(QuadraticPenalty):
+    """strength |coordinates(x) - target|^2 / 2, which draws a point towards a target.
+
+    A local optimum often has parameters that have run off to where they no longer matter: a rate so
+    fast, or a constant so large, that the gradient cannot tell that coming back would pay. The
+    penalty moves exactly those, and each only until it matters again, while the parameters that the
+    data determine stay. A local search from there often finds a better optimum, where one from a
+    mere combination of the two points returns to the same or loses all that was fitted.
+    """
+
+    def __init__(self, space: Coordinates, target: FloatArray, strength: float) -> None:
+        self._space, self._target, self._weight = space, target, np.sqrt(strength)
+
+    def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        distance = self._space.coordinates(x) - self._target
+        return self._weight * distance, np.diag(self._weight * self._space.slopes(x))
