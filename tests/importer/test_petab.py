@@ -119,6 +119,7 @@ def test_scales_and_priors(tmp_path):
     ("change", "message"),
     [
         ({"conditions": {"c": {"k": "supply"}}}, "first period"),
+        ({"mapping": {"rate": "kk"}}, "'kk' is not in the model.*'k'"),
         ({"conditions": {"c": {"r0": 1}}}, "determines the reaction"),
         (
             {

@@ -45,7 +45,8 @@ def write(folder, content, form="plain", root=""):
     text = {
         "comp declared": f"<sbml {LEVEL_3} {COMP} {root}><model {content}</model></sbml>",
         "submodel": f"""<sbml {LEVEL_3} {COMP} {root}>{outer}<comp:listOfModelDefinitions>
-          <comp:modelDefinition {content}</comp:modelDefinition></comp:listOfModelDefinitions></sbml>""",
+          <comp:modelDefinition {content}</comp:modelDefinition>
+          </comp:listOfModelDefinitions></sbml>""",
         "external": f"""<sbml {LEVEL_3} {COMP}>{outer}<comp:listOfExternalModelDefinitions>
           <comp:externalModelDefinition comp:id="m" comp:source="inner.xml"/>
           </comp:listOfExternalModelDefinitions></sbml>""",
@@ -186,8 +187,8 @@ def test_the_rules_of_comp_itself_still_hold(tmp_path):
 @pytest.mark.parametrize("form", ["plain", "submodel", "external"])
 def test_a_submodel_keeps_its_conversion_factor(tmp_path, form):
     reaction = f"""<listOfReactions><reaction id="r" reversible="false" fast="false">
-      <listOfProducts><speciesReference species="A" stoichiometry="1" constant="true"/></listOfProducts>
-      <kineticLaw>{math("<cn>3</cn>")}</kineticLaw></reaction></listOfReactions>"""
+      <listOfProducts><speciesReference species="A" stoichiometry="1" constant="true"/>
+      </listOfProducts><kineticLaw>{math("<cn>3</cn>")}</kineticLaw></reaction></listOfReactions>"""
     content = model(own='conversionFactor="k"').partition("<listOfRules>")[0] + reaction
     assert initial_rate(*write(tmp_path, content, form)) == 6
 

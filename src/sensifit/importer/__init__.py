@@ -41,6 +41,7 @@ def read_problem(source: Any) -> ImportedProblem:
     """`source` is the path of a PEtab YAML file, a `ProblemSource`, or a `petab` Problem."""
     from sensifit.importer.petab.config import read_config
     from sensifit.importer.petab.estimation_problem import read_estimation_problem
+    from sensifit.importer.sbml.dynamics import SbmlModel
 
     if isinstance(source, ProblemSource):
         files = Files.in_memory(source)
@@ -52,7 +53,7 @@ def read_problem(source: Any) -> ImportedProblem:
         files = files_of_object(source)
     config = read_config(files)
     try:
-        estimation = read_estimation_problem(files, config)
+        estimation = read_estimation_problem(files, config, SbmlModel)
     except InputError as error:
         if not config.extensions:
             raise

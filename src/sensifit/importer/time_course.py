@@ -9,9 +9,7 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, suggestion
-from sensifit.importer.sbml.description import describe_model
-from sensifit.importer.sbml.dynamics import Dynamics
-from sensifit.importer.sbml.entities import Entity
+from sensifit.importer.sbml.dynamics import SbmlModel
 from sensifit.symbolic.estimation_problem import (
     EstimationProblem,
     Experiment,
@@ -19,7 +17,7 @@ from sensifit.symbolic.estimation_problem import (
     Observable,
     Period,
 )
-from sensifit.symbolic.graph import Expr, Graph
+from sensifit.symbolic.graph import Graph
 
 
 def time_course(
@@ -28,19 +26,17 @@ def time_course(
     grid, names, as_amounts = _times(times), _ids(variables, "variables"), _ids(amounts, "amounts")
     if not names:
         raise InputError("variables must name at least one id of the model.")
-    description = describe_model(files, files.entry)
-    entities = description.entities
+    graph = Graph()
+    sbml = SbmlModel(files, files.entry, graph)
     with Faults() as faults:
         for argument, ids in (("variables", names), ("amounts", as_amounts)):
-            for name in (name for name in ids if name not in entities):
-                hint = suggestion(name, entities)
+            for name in (name for name in ids if name not in sbml.ids):
+                hint = suggestion(name, sbml.ids)
                 faults.add(argument, f"{files.entry} has no {name!r}.{hint}")
 
-    graph = Graph()
-    dynamics = Dynamics(description, graph, files.notes)
-    outputs = [dynamics.resolve(_output(entities[name], name in as_amounts)) for name in names]
-    model = dynamics.equations(outputs)
-    changes = dynamics.initial_changes(dynamics.at_start({}, 0), {*model.states, *model.constants})
+    outputs = [sbml.output(name, as_amount=name in as_amounts) for name in names]
+    model = sbml.equations(outputs)
+    changes = sbml.first_changes(sbml.initial_values({}, 0), {*model.states, *model.constants})
     zeros = np.zeros(len(grid) * len(names), np.int32)
     return EstimationProblem(
         model,
@@ -58,12 +54,6 @@ def time_course(
             override_sets=((),),
         ),
     )
-
-
-def _output(entity: Entity, as_amount: bool) -> Expr:
-    if entity.kind != "species" or as_amount != entity.is_concentration:
-        return entity.symbol
-    return entity.symbol * entity.volume if as_amount else entity.symbol / entity.volume
 
 
 def _times(times: ArrayLike) -> FloatArray:

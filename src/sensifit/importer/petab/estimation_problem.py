@@ -6,6 +6,7 @@ import numpy as np
 
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, nearest
+from sensifit.importer.model import ModelReader
 from sensifit.importer.petab import schemas
 from sensifit.importer.petab.config import Config
 from sensifit.importer.petab.names import Names
@@ -18,7 +19,9 @@ from sensifit.symbolic.estimation_problem import EstimationProblem, Measurements
 from sensifit.symbolic.graph import Expr, Graph
 
 
-def read_estimation_problem(files: Files, config: Config) -> EstimationProblem:
+def read_estimation_problem(
+    files: Files, config: Config, read_model: ModelReader
+) -> EstimationProblem:
     graph, version = Graph(), config.version
     #: The parts of each group.
     parts: list[list[Part]] = []
@@ -30,9 +33,13 @@ def read_estimation_problem(files: Files, config: Config) -> EstimationProblem:
         for tables in groups:
             parts.append([])
             referred |= tables.mentioned_ids()
-            for name in dict.fromkeys(series.model for series in tables.series):
-                names = Names(files, name, tables, parameters, graph)
-                referred.update(names.entities)
+            measured = dict.fromkeys(series.model for series in tables.series)
+            models = {name: read_model(files, tables.models[name], graph) for name in measured}
+            if len(models) == len(tables.models):
+                tables.check_aliases({name for model in models.values() for name in model.ids})
+            for name, imported in models.items():
+                names = Names(imported, tables, parameters, graph)
+                referred.update(names.model_ids)
                 parts[-1].append(read_part(name, tables, names))
     _warn_of_stray_parameters(files, parameters, referred)
 

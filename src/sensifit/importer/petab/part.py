@@ -33,12 +33,12 @@ class Part:
 
 
 def read_part(name: str, tables: Tables, names: Names) -> Part:
-    dynamics, readouts, periods = names.dynamics, Readouts(tables, names), Periods(tables, names)
+    readouts, periods = Readouts(tables, names), Periods(tables, names)
     readings = [Reading(s, *readouts.of(s)) for s in tables.series if s.model == name]
     protocols = list(dict.fromkeys(reading.series.protocol for reading in readings))
     observed = {f for r in readings for f in (r.observable.formula, r.observable.noise)}
     given = {*names.given, *periods.targets(protocols)}
-    model = dynamics.equations([*observed, *periods.formulas(protocols)], given)
+    model = names.model.equations([*observed, *periods.formulas(protocols)], given)
     used = {*model.states, *model.constants}
     experiments = {p: Experiment(p.label, tuple(periods.of(p, used))) for p in protocols}
     _check_outside_parameters(tables, names, periods, readings)
@@ -73,11 +73,13 @@ def _check_outside_parameters(
     tables: Tables, names: Names, periods: Periods, readings: Sequence[Reading]
 ) -> None:
     """A parameter that only conditions define must be set before it is observed."""
-    outside = {names.dynamics.variables[entity]: entity for entity in names.outside}
+    outside = set(map(names.model.value, names.outside))
     for reading in readings if outside else ():
         series, observable = reading.series, reading.observable
-        for symbol in filter(outside.get, symbols_in([observable.formula, observable.noise])):
-            since = periods.first_set(series.protocol, outside[symbol])
+        for symbol in filter(
+            outside.__contains__, symbols_in([observable.formula, observable.noise])
+        ):
+            since = periods.first_set(series.protocol, symbol.name)
             for row in series.rows:
                 if since is None or tables.times[row] < since:
                     cause = f"It needs {symbol.name!r}, which {series.protocol.label} has not set."

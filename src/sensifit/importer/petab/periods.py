@@ -10,13 +10,12 @@ import math
 from collections.abc import Iterable, Set
 
 from sensifit.importer.functions import FormulaError
+from sensifit.importer.model import InitialValues
 from sensifit.importer.petab.conditions import Change, Protocol, Step
 from sensifit.importer.petab.formula import Scope, parse_formula
 from sensifit.importer.petab.names import Names
 from sensifit.importer.petab.table import number_in
 from sensifit.importer.petab.tables import Tables
-from sensifit.importer.sbml.entities import Entity
-from sensifit.importer.sbml.resolver import Resolver
 from sensifit.symbolic.estimation_problem import Period
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.traversal import symbols_in
@@ -25,13 +24,9 @@ from sensifit.symbolic.traversal import symbols_in
 class Periods:
     def __init__(self, tables: Tables, names: Names) -> None:
         self._tables, self._names = tables, names
-        self._table, self._dynamics, self._graph = (
-            tables.condition_table,
-            names.dynamics,
-            names.graph,
-        )
+        self._table, self._model, self._graph = tables.condition_table, names.model, names.graph
         self._estimated = {parameter.symbol for parameter in names.parameters.estimated.values()}
-        self._starts: dict[Step, Resolver] = {}
+        self._starts: dict[Step, InitialValues] = {}
         self._later: dict[tuple[str, ...], dict[Expr, Expr]] = {}
 
     def formulas(self, protocols: Iterable[Protocol]) -> list[Expr]:
@@ -39,13 +34,13 @@ class Periods:
         steps = [] if self._tables.version == 1 else [s for p in protocols for s in p.steps[1:]]
         return [value for _, conditions in steps for value in self._changes_v2(conditions).values()]
 
-    def targets(self, protocols: Iterable[Protocol]) -> set[Entity]:
+    def targets(self, protocols: Iterable[Protocol]) -> set[str]:
         """What the experiments' first conditions set."""
-        return {entity for p in protocols for entity in self._targets(p.steps[0][1])}
+        return {name for p in protocols for name in self._targets(p.steps[0][1])}
 
     def of(self, protocol: Protocol, used: Set[Expr]) -> list[Period]:
         first, *later = protocol.steps
-        current = self._dynamics.initial_changes(self._start(first), used)
+        current = self._model.first_changes(self._start(first), used)
         periods = [Period(first[0], dict(current))]
         for step in later:
             if self._tables.version == 1:
@@ -61,75 +56,76 @@ class Periods:
             periods.append(Period(step[0], changes))
         return periods
 
-    def first_set(self, protocol: Protocol, entity: Entity) -> float | None:
-        """The time from which an entity outside the model has a value."""
-        if entity in self._names.given:
+    def first_set(self, protocol: Protocol, name: str) -> float | None:
+        """The time from which a parameter outside the model has a value."""
+        if name in self._names.given:
             return -math.inf
         steps = protocol.steps[-1:] if self._tables.version == 1 else protocol.steps
-        return next((time for time, ids in steps if entity in self._targets(ids)), None)
+        return next((time for time, ids in steps if name in self._targets(ids)), None)
 
     def _is_idle(self, variable: Expr, value: Expr, before: Expr) -> bool:
+        """Whether a change gives a variable the value that it has anyway."""
         is_repeated = value is before and not variable.varies
         return value is variable or (
             is_repeated and self._estimated.issuperset(symbols_in([value]))
         )
 
-    def _start(self, step: Step) -> Resolver:
+    def _start(self, step: Step) -> InitialValues:
         if step not in self._starts:
             time = 0.0 if step[0] == -math.inf else step[0]
             given = {
-                entity: self._value_v1(change)
+                name: self._value_v1(change)
                 if self._tables.version == 1
                 else self._parse(change, self._first_scope(time))
-                for entity, change in self._targets(step[1]).items()
+                for name, change in self._targets(step[1]).items()
             }
-            self._starts[step] = self._dynamics.at_start(self._names.given | given, time)
+            self._starts[step] = self._model.initial_values(self._names.given | given, time)
         return self._starts[step]
 
     def _changes_v1(self, before: Step, step: Step, used: Set[Expr]) -> dict[Expr, Expr]:
         old, fresh = self._start(before), self._start(step)
-        values = {entity: fresh(entity.symbol) for entity in self._targets(step[1])}
-        for entity, variable in self._dynamics.variables.items():
-            is_reset = variable in used and not variable.varies and entity.kind != "species"
-            if is_reset and fresh(entity.symbol) is not old(entity.symbol):
-                values[entity] = fresh(entity.symbol)
-        return self._dynamics.later_changes(values)
+        values = {name: fresh(name) for name in self._targets(step[1])}
+        for name in sorted(variable.name for variable in used if not variable.varies):
+            if self._model.kind(name) != "species" and fresh(name) is not old(name):
+                values[name] = fresh(name)
+        return self._model.later_changes(values)
 
     def _changes_v2(self, conditions: tuple[str, ...]) -> dict[Expr, Expr]:
         if conditions not in self._later:
             scope = Scope(self._graph, self._names.look_up, self._names.known, self._graph.time)
-            values = {e: self._parse(c, scope) for e, c in self._targets(conditions).items()}
-            self._later[conditions] = self._dynamics.later_changes(values)
+            values = {n: self._parse(c, scope) for n, c in self._targets(conditions).items()}
+            self._later[conditions] = self._model.later_changes(values)
         return self._later[conditions]
 
-    def _targets(self, conditions: Iterable[str]) -> dict[Entity, Change]:
-        targets: dict[Entity, Change] = {}
-        for change in (change for name in conditions for change in self._names.conditions[name]):
-            entity = self._names.entities.get(change.target)
-            given = self._names.given.get(entity) if entity else None
-            if entity is None:
-                where = "in the model, and no formula uses it"
-                known = self._names.entities
+    def _targets(self, conditions: Iterable[str]) -> dict[str, Change]:
+        """The changes of these conditions, by the model's ids."""
+        names, targets = self._names, {}
+        for change in (change for name in conditions for change in names.conditions[name]):
+            name = names.model_ids.get(change.target)
+            if name is None:
+                where, known = "in the model, and no formula uses it", names.model_ids
                 self._table.unknown([change.row], change.target_column, change.target, where, known)
-            elif entity.assignment:
-                self._fault(change, f"A formula in the model determines the {entity}.")
-            elif given in self._estimated:
-                self._fault(change, f"The {entity} is estimated, so no condition may set it.")
-            elif entity in targets:
-                self._fault(change, f"The {entity} is set twice at the same time.")
+                continue
+            label = names.label(name)
+            if self._model.is_computed(name):
+                self._fault(change, f"A formula in the model determines the {label}.")
+            elif names.given.get(name) in self._estimated:
+                self._fault(change, f"The {label} is estimated, so no condition may set it.")
+            elif name in targets:
+                self._fault(change, f"The {label} is set twice at the same time.")
             else:
-                targets[entity] = change
-                if given:
-                    self._table.note(change.row, f"the {entity} overrides the parameter table")
+                targets[name] = change
+                if name in names.given:
+                    self._table.note(change.row, f"the {label} overrides the parameter table")
         return targets
 
-    def _value_v1(self, change: Change) -> Expr:
-        """A template, if it names an entity of the model."""
+    def _value_v1(self, change: Change) -> Expr | str:
+        """A formula, or the id of the model whose initial value is meant."""
         names, text = self._names, change.value
         if text in names.parameters.values:
             return names.parameters.values[text]
-        if text in names.entities:
-            return names.entities[text].symbol
+        if text in names.model_ids:
+            return names.model_ids[text]
         if (number := number_in(text)) is None:
             where = "a number, nor in the parameter table"
             self._table.unknown([change.row], change.value_column, text, where, names.known())
@@ -139,7 +135,7 @@ class Periods:
         values = self._names.parameters.values
 
         def look_up(name: str) -> Expr | None:
-            if name not in values and name in self._names.entities:
+            if name not in values and name in self._names.model_ids:
                 raise FormulaError(
                     f"{name!r} has no value yet: in an experiment's first period, formulas may "
                     "use only the parameter table's ids."

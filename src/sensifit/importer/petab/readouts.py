@@ -14,7 +14,7 @@ from sensifit.importer.petab.tables import Series, Tables
 from sensifit.symbolic.estimation_problem import Observable
 from sensifit.symbolic.graph import Expr
 
-#: An observable's id, and the placeholders that stand for entities of the model.
+#: An observable's id, and the placeholders that stand for quantities of the model.
 _Key = tuple[str, tuple[tuple[str, Expr], ...]]
 
 
@@ -30,7 +30,8 @@ class Readouts:
         row = self._tables.observables[series.observable]
         values = self._overrides(series, "observableParameters", row.observable_placeholders)
         values |= self._overrides(series, "noiseParameters", row.noise_placeholders)
-        # The engine takes numbers and estimated parameters as data. Anything else is written in.
+        # The engine takes numbers and estimated parameters as data of each measurement. Any other
+        # value is written into the formulas, which gives an observable of its own.
         written = {
             name: value
             for name, value in values.items()
@@ -58,11 +59,10 @@ class Readouts:
                 table.fault(row, column, cause)
             return values
         for placeholder, item in zip(placeholders, items, strict=True):
-            entity = names.entities.get(item)
-            if item in names.parameters.values and entity not in names.outside:
+            if item in names.parameters.values and item not in names.outside:
                 values[placeholder] = names.parameters.values[item]
-            elif entity:
-                values[placeholder] = names.dynamics.value(entity)
+            elif (value := names.look_up(item)) is not None:
+                values[placeholder] = value
             elif (number := number_in(item)) is not None:
                 values[placeholder] = self._graph.number(number)
             else:
@@ -77,7 +77,7 @@ class Readouts:
         local = {**symbols, **written}
         formula = self._parse(row, "observableFormula", local)
         table = self._tables.observable_table
-        if row.id in self._names.parameters.values and row.id not in self._names.entities:
+        if row.id in self._names.parameters.values and row.id not in self._names.model_ids:
             table.note(row.row, f"{row.id!r} is also a parameter, and in formulas it means that")
         for name in filter(self._names.look_up, local):
             table.note(row.row, f"the placeholder {name!r} hides a parameter or an id of the model")
@@ -113,7 +113,7 @@ class Readouts:
             return self._inner.get(name)
         if name.lower() == "time" and name == self._parsing[-1]:
             return None  # an observable named time may observe the time
-        # Only the outermost formula may be a noise formula, and that one has its own id at hand.
+        # The first entry is left out: it may be a noise formula, which may use its observable.
         if name in self._parsing[1:] or len(self._parsing) > limits.DEFINITION_DEPTH:
             raise FormulaError(
                 f"The observable {name!r} is defined by itself, or through more than "

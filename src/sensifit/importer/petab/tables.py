@@ -52,7 +52,12 @@ class Tables:
         )
         self.observables = read_observables(self.observable_table, version)
         self.mapping_table = Table(files, group.mappings, schemas.MAPPINGS, faults)
-        self.mapping_rows = self.mapping_table.rows_by_id("petabEntityId")
+        #: The row and the model's id for each id of the mapping table. Other rows only annotate.
+        self.aliases = {
+            alias: (row, name)
+            for alias, row in self.mapping_table.rows_by_id("petabEntityId").items()
+            if (name := self.mapping_table.cell(row, "modelEntityId")) not in ("", alias)
+        }
 
         self._has_conditions = version == 2 or bool(self.conditions)
         schema = schemas.MEASUREMENTS[version]
@@ -83,6 +88,12 @@ class Tables:
         for changes in self.conditions.values():
             texts.update(change.value for change in changes if not change.may_be_name)
         return set(_WORD.findall(" ".join(texts)))
+
+    def check_aliases(self, model_ids: Collection[str]) -> None:
+        """Each must stand for an id of at least one model."""
+        for row, name in self.aliases.values():
+            if name not in model_ids and name not in schemas.EMPTY_MARKERS:
+                self.mapping_table.unknown([row], "modelEntityId", name, "in the model", model_ids)
 
     def _refuse_qualitative_rows(self) -> None:
         table = self.measurements

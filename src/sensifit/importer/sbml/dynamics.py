@@ -6,21 +6,27 @@ compartment of varying size is held as an amount, since that is what reactions a
 unless a rate rule gives the concentration's own derivative.
 """
 
-from collections.abc import Callable, Container, Iterable, Mapping
+import math
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from dataclasses import replace
 
 from sensifit.errors import InputError, UnsupportedError
-from sensifit.importer.messages import Notes
-from sensifit.importer.sbml.entities import Description, Entity
+from sensifit.importer.files import Files
+from sensifit.importer.model import InitialValues
+from sensifit.importer.sbml.description import describe_model
+from sensifit.importer.sbml.entities import Entity
 from sensifit.importer.sbml.resolver import Resolver
 from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.model import Event, Model
 from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
 
 
-class Dynamics:
-    def __init__(self, description: Description, graph: Graph, notes: Notes) -> None:
-        self.description, self.graph, self._notes = description, graph, notes
+class SbmlModel:
+    """An `ImportedModel`. See there for what its methods do."""
+
+    def __init__(self, files: Files, name: str, graph: Graph) -> None:
+        self.description = description = describe_model(files, name)
+        self.graph, self._notes, self._entities = graph, files.notes, description.entities
         entities = [e for e in description.entities.values() if e.assignment is None]
         homes = {e.compartment for e in description.entities.values() if e.compartment}
         self._varying = {compartment for compartment in homes if self._may_vary(compartment)}
@@ -35,18 +41,37 @@ class Dynamics:
         self._rates = {self.variables[e]: self.resolve(self._rate_of_variable(e)) for e in driven}
         self._events = [self._event(event) for event in description.events]
 
-    def value(self, entity: Entity) -> Expr:
-        return self.resolve(entity.symbol)
+    @property
+    def ids(self) -> Collection[str]:
+        return self._entities.keys()
 
-    def equations(self, outputs: Iterable[Expr], given: Container[Entity] = ()) -> Model:
-        """The model with the constants that it or `outputs` read.
+    def kind(self, name: str) -> str:
+        return self._entities[name].kind
 
-        A state that has no initial value, not even a `given` one, is left out unless it is read.
-        """
+    def is_computed(self, name: str) -> bool:
+        return self._entities[name].assignment is not None
+
+    def add_parameter(self, name: str) -> None:
+        entity = self.description.add(name, "parameter", math.nan)
+        self.variables[entity] = self.graph.symbol(name, varies=False)
+
+    def value(self, name: str) -> Expr:
+        return self.resolve(self._entities[name].symbol)
+
+    def output(self, name: str, *, as_amount: bool) -> Expr:
+        """Like `value`, but a species is its concentration or its amount as asked."""
+        entity = self._entities[name]
+        if entity.kind != "species" or as_amount != entity.is_concentration:
+            return self.value(name)
+        symbol, volume = entity.symbol, entity.volume
+        return self.resolve(symbol * volume if as_amount else symbol / volume)
+
+    def equations(self, outputs: Iterable[Expr], given: Container[str] = ()) -> Model:
         optional = {
             variable
             for entity, variable in self.variables.items()
-            if entity.kind in ("species", "parameter") and not (entity.initial or entity in given)
+            if entity.kind in ("species", "parameter")
+            and not (entity.initial or entity.id in given)
         }
         roots = [*outputs, *(state for state in self._rates if state not in optional)]
         roots += [self.resolve(e.volume) for e in self.variables if e in self._held_as_amount]
@@ -73,32 +98,29 @@ class Dynamics:
         ]
         return Model(self.graph, (*rates,), (*constants,), (*rates.values(),), (*events,))
 
-    def at_start(self, given: Mapping[Entity, Expr], time: float) -> Resolver:
-        """Resolves templates to their initial values. `given` ones replace the model's own."""
-
+    def initial_values(self, given: Mapping[str, Expr | str], time: float) -> InitialValues:
         def initial_value(entity: Entity) -> Expr:
-            return given.get(entity) or entity.initial or self._default(entity)
+            value = given.get(entity.id) or entity.initial or self._default(entity)
+            return self._entities[value].symbol if isinstance(value, str) else value
 
-        return self._resolver(initial_value, self.graph.number(time))
+        resolve = self._resolver(initial_value, self.graph.number(time))
+        return lambda name: resolve(self._entities[name].symbol)
 
-    def initial_changes(self, start: Resolver, used: Container[Expr]) -> dict[Expr, Expr]:
-        """The value of each variable that is used."""
-        return {
-            variable: start(self._content(entity))
-            for entity, variable in self.variables.items()
-            if variable in used
-        }
+    def first_changes(self, initial: InitialValues, used: Container[Expr]) -> dict[Expr, Expr]:
+        return {v: self._content(e, initial) for e, v in self.variables.items() if v in used}
 
-    def later_changes(self, values: Mapping[Entity, Expr]) -> dict[Expr, Expr]:
-        """Gives entities new values at once, while all others, concentrations too, keep theirs."""
-        after = self._resolver(lambda e: values.get(e) or self.value(e), self.graph.time)
+    def later_changes(self, values: Mapping[str, Expr]) -> dict[Expr, Expr]:
+        after = self._resolver(lambda e: values.get(e.id) or self.value(e.id), self.graph.time)
         resized = [
             entity
             for entity in self.variables
             if entity in self._held_as_amount
             and after(entity.volume) is not self.resolve(entity.volume)
         ]
-        return {self.variables[e]: after(self._content(e)) for e in (*values, *resized)}
+        return {
+            self.variables[entity]: self._content(entity, lambda n: after(self._entities[n].symbol))
+            for entity in (*map(self._entities.__getitem__, values), *resized)
+        }
 
     def _resolver(self, value_of: Callable[[Entity], Expr], time: Expr) -> Resolver:
         description = self.description
@@ -113,9 +135,10 @@ class Dynamics:
 
         return Resolver(self.graph, define, description.file)
 
-    def _content(self, entity: Entity) -> Expr:
-        """The template of what the entity's variable holds."""
-        return entity.symbol * entity.volume if entity in self._held_as_amount else entity.symbol
+    def _content(self, entity: Entity, value_of: Callable[[str], Expr]) -> Expr:
+        """What the entity's variable holds, given the values of the ids."""
+        value = value_of(entity.id)
+        return value * value_of(entity.volume.name) if entity in self._held_as_amount else value
 
     def _current_value(self, entity: Entity) -> Expr:
         if entity not in self._held_as_amount:
