@@ -101,7 +101,7 @@ def test_layouts_of_every_table(path, form):
     assert measurement_table(read_problem(path).source)["measurement"].tolist() == [0.75, 1.125]
 
 
-def test_allowances_are_said_once_and_clean_files_say_nothing(path):
+def test_tolerated_forms_are_reported_once_and_clean_files_say_nothing(path):
     with warnings.catch_warnings(action="error"):
         read_problem(path)
     edit(path, "measurements.tsv", "\t", ";")

@@ -13,7 +13,7 @@ from sensifit.importer import InputWarning, read_problem
 from sensifit.symbolic.estimation_problem import Prior
 from support.problems import write_problem, write_sbml
 
-# A settles at supply / k.
+# The steady state of A is supply / k.
 TURNOVER = {
     "species": {"A": 0},
     "parameters": {"supply": 1, "k": 1, "other": 1},
@@ -28,12 +28,16 @@ def predicted(source):
 
 
 def test_v1_restarts_parameters_after_preequilibration_but_not_species(tmp_path):
-    before = {"preequilibrationConditionId": "rest"}
+    before = {"preequilibrationConditionId": "before"}
     path = write_problem(
         tmp_path,
         **TURNOVER,
         initial_assignments={"supply": "2 * other", "A": "other"},
-        conditions={"rest": {"other": 3, "k": 2}, "go": {"other": 5, "k": "NaN"}, "set": {"A": 7}},
+        conditions={
+            "before": {"other": 3, "k": 2},
+            "go": {"other": 5, "k": "NaN"},
+            "set": {"A": 7},
+        },
         observables={"a": "A"},
         measurements=[("a", t, 1, c, before) for t, c in [(0, "go"), (1, "go"), (0, "set")]],
     )

@@ -41,9 +41,9 @@ def test_a_growing_compartment_dilutes(tmp_path):
         tmp_path,
         species={"A": 3, "B": 1},
         rate_rules={"cell": "1", "B": "2"},
-        assignment_rules={"slope": "rateOf(A)"},
+        assignment_rules={"derivative": "rateOf(A)"},
     )
-    assert at(path, 1, "A", "B", "slope") == [3 / 2, 3, -3 / 4]
+    assert at(path, 1, "A", "B", "derivative") == [3 / 2, 3, -3 / 4]
 
 
 def test_an_event_that_resizes_keeps_amounts(tmp_path):

@@ -1,4 +1,4 @@
-"""Holds a problem's numbers against independent ones. See docs/checking.md."""
+"""Compares a problem's numbers with independent ones. See docs/checking.md."""
 
 from sensifit.checking.checks import check
 from sensifit.checking.report import CheckReport, Finding

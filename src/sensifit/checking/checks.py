@@ -19,20 +19,33 @@ from sensifit.problem import Problem, load
 def check(
     problem: Any, x: ArrayLike | None = None, *, linter: bool = True, **options: Any
 ) -> CheckReport:
-    """Validate a problem, and hold its simulation and gradient against independent ones.
+    """Validate a problem, and compare its simulation and gradient with independent ones.
 
     Args:
         problem: A `Problem`, or whatever `load` takes.
-        x: Where to check. By default the nominal point.
+        x: The point at which to check, by default the nominal one. An array is on the estimation
+            scale, and a dict or Series by parameter id is on the linear scale.
         linter: Whether to ask the petab library too, if `problem` is a path.
-        options: For `load`.
+        options: Keyword arguments for `load`, such as the tolerances to be checked.
+
+    Returns:
+        A report with one finding for each check. Faulty files give a failed finding, not an error.
+
+    Raises:
+        InputError: If `x` does not fit the problem's parameters.
+        CompilerError: If the model cannot be compiled.
+
+    Example:
+        >>> report = sensifit.check("problem.yaml", linter=False)
+        >>> report.passed, report["gradient"].status
+        (True, 'passed')
     """
     loaded, findings = _validated(problem, options)
     if loaded is None:
         return CheckReport(tuple(findings))
     if linter and isinstance(problem, str | PathLike):
         findings.append(lint(loaded))
-    point = _default_point(loaded) if x is None else np.asarray(x, float)
+    point = _default_point(loaded) if x is None else loaded.points.one(x)
     findings.append(_parameters(loaded))
     findings += compare_with_reference(loaded, point)
     findings.append(compare_gradient(loaded, point))

@@ -2,7 +2,8 @@
 
 Each relation a ~ b and each rounding of a is a discontinuity, with the argument a - b or a. Its
 *region* is half the argument's sign for a relation. For a rounding it is the argument if that is
-whole, else the half-integer next to it. The rates read the held regions, not the arguments.
+whole, else the half-integer next to it. The right-hand side reads the held regions, not
+the arguments.
 """
 
 import math
@@ -46,9 +47,9 @@ class Equations:
         columns = {state: j for j, state in enumerate(states)}
         # The Jacobian serves Newton's method only, so a fault in it could not bias the solution.
         entries = {
-            (i, columns[state]): slope
+            (i, columns[state]): derivative
             for i, row in enumerate(gradients(rates, set(states)))
-            for state, slope in row.items()
+            for state, derivative in row.items()
         }
         self.pattern = tuple(np.array(list(entries), int).reshape(-1, 2).T)
         self.switches_with_time = time in symbols_in(arguments)
@@ -61,23 +62,23 @@ class Equations:
 
 
 class BoundEquations:
-    """With the constants of one period. Each function takes [time, *states, *regions]."""
+    """The equations with one period's constants. Each function takes [time, *states, *regions]."""
 
     def __init__(
         self, equations: Equations, codes: Sequence[PythonCode], constants: Mapping[Expr, float]
     ) -> None:
         self._equations = equations
-        self.rates, self._slopes, self.arguments, self.triggers = (
+        self.rates, self._jacobian_entries, self.arguments, self.triggers = (
             code.bind(constants) for code in codes
         )
 
     def fill_jacobian(self, inputs: Sequence[float], jacobian: FloatArray) -> None:
         jacobian[:] = 0
-        slopes = np.nan_to_num(self._slopes(inputs), nan=0, posinf=0, neginf=0)
-        jacobian[self._equations.pattern] = slopes
+        derivatives = np.nan_to_num(self._jacobian_entries(inputs), nan=0, posinf=0, neginf=0)
+        jacobian[self._equations.pattern] = derivatives
 
     def regions(self, inputs: Sequence[float]) -> list[float]:
-        """Where the arguments lie now."""
+        """The region in which each discontinuity's argument lies."""
         return list(map(_region, self.arguments(inputs), self._equations.is_rounding))
 
 

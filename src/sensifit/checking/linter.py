@@ -94,7 +94,7 @@ def _inert_model(files: Files, name: str) -> bytes:
     import libsbml
     from petab.v1.sbml import is_sbml_consistent
 
-    from sensifit.importer.sbml.hierarchy import read_flat_document
+    from sensifit.importer.sbml.document import read_flat_document
 
     document = read_flat_document(files, name).sbml
     is_sbml_consistent(document)

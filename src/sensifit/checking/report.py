@@ -10,10 +10,23 @@ _LABELS = {"passed": "ok", "failed": "FAILED", "remark": "remark", "skipped": "s
 
 @dataclass(frozen=True)
 class Finding:
+    """The outcome of one check.
+
+    Attributes:
+        name: The name of the check, such as "files" or "gradient".
+        status: "passed", "failed", "remark" (worth reading, but no failure) or "skipped".
+        message: What was found.
+        error: The largest disagreement as a multiple of what is allowed, or None if the check
+            compares no numbers.
+
+    Example:
+        >>> print(sensifit.check(problem)["parameters"])
+        ok       parameters    Every estimated parameter is used.
+    """
+
     name: str
     status: Status
     message: str
-    #: The largest disagreement as a multiple of what is allowed, where numbers were compared.
     error: float | None = None
 
     def __str__(self) -> str:
@@ -23,10 +36,27 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class CheckReport:
+    """What `check` found. It prints as a table, and is true if no check failed.
+
+    Attributes:
+        findings: One `Finding` for each check, in order. `report[name]` gives one by its name.
+
+    Example:
+        >>> report = sensifit.check(problem)
+        >>> [finding.name for finding in report.findings]
+        ['files', 'parameters', 'trajectories', 'likelihood', 'gradient']
+    """
+
     findings: tuple[Finding, ...]
 
     @property
     def passed(self) -> bool:
+        """Whether no check failed. Remarks and skipped checks do not count as failures.
+
+        Example:
+            >>> sensifit.check(problem).passed
+            True
+        """
         return all(finding.status != "failed" for finding in self.findings)
 
     def __bool__(self) -> bool:

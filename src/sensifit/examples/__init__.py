@@ -8,12 +8,29 @@ from sensifit.errors import InputError
 
 __all__ = ["EXAMPLE_NAMES", "write_example"]
 
-#: A folder's name has underscores in place of the hyphens.
+#: The names that `write_example` takes. A folder's name has underscores in place of the hyphens.
 EXAMPLE_NAMES = ("alpha-pinene", "calcium", "three-step")
 
 
 def write_example(name: str, directory: str | PathLike[str]) -> Path:
-    """Write an example's files, and give the path of its YAML file. No file is overwritten."""
+    """Write the PEtab files of a bundled example. No file is overwritten.
+
+    Args:
+        name: One of `EXAMPLE_NAMES`.
+        directory: Where to write the files. It is made if it does not exist.
+
+    Returns:
+        The path of the problem's YAML file.
+
+    Raises:
+        InputError: If there is no such example, if the directory holds a different file of the
+            same name as one of the example's, or if it cannot be written.
+
+    Example:
+        >>> from sensifit.examples import write_example
+        >>> write_example("calcium", "calcium").name
+        'problem.yaml'
+    """
     if name not in EXAMPLE_NAMES:
         raise InputError(f"There is no example {name!r}. Choose from: {', '.join(EXAMPLE_NAMES)}.")
     target = Path(directory).expanduser()

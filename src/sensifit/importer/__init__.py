@@ -38,7 +38,7 @@ class ImportedProblem:
 
 
 def read_problem(source: Any) -> ImportedProblem:
-    """`source` is the path of a PEtab YAML file, a `ProblemSource`, or a `petab` Problem."""
+    """Reads a PEtab problem from its YAML file's path, a `ProblemSource`, or a `petab` Problem."""
     from sensifit.importer.petab.config import read_config
     from sensifit.importer.petab.estimation_problem import read_estimation_problem
     from sensifit.importer.sbml.dynamics import SbmlModel
@@ -62,7 +62,7 @@ def read_problem(source: Any) -> ImportedProblem:
             f"{error}\nThis may be because the problem uses the PEtab extension {names}, which is "
             "not supported."
         ) from None
-    if not isinstance(source, ProblemSource):  # a source was read before, and this was said then
+    if not isinstance(source, ProblemSource):  # a source gave its warnings when it was first read
         files.notes.warn()
     return ImportedProblem(estimation, files.source(), config.version)
 

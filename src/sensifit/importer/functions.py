@@ -15,10 +15,10 @@ class FormulaError(Exception):
 
 @dataclass(frozen=True)
 class Function:
-    #: From the graph and the arguments.
+    #: Makes the expression, from the graph and the arguments.
     build: Callable[..., Expr]
+    #: How many arguments it takes. `most` is None if there is no limit.
     fewest: int = 1
-    #: None for any number.
     most: int | None = 1
 
 
@@ -74,7 +74,7 @@ def _xor(graph: Graph, a: Expr, b: Expr) -> Expr:
 
 
 def _folded(pair: Callable[[Graph, Expr, Expr], Expr], empty: float | None = None) -> Function:
-    """Of any number of arguments. `empty` is the neutral element, if there is one."""
+    """Extends a function of two arguments to any number. `empty` is its neutral element."""
 
     def build(graph: Graph, *arguments: Expr) -> Expr:
         start = [] if empty is None else [graph.number(empty)]

@@ -5,11 +5,11 @@ from sensifit.errors import UnsupportedError
 FILE_BYTES = 256 * 2**20
 YAML_BYTES = 2**20
 FORMULA_CHARACTERS = 1_000_000
-#: Of brackets in a formula, and of elements in an XML file. libSBML recurses on the latter.
+#: The depth of brackets in a formula, and of elements in an XML file, on which libSBML recurses.
 NESTING = 1000
-#: Of one MathML operator. libSBML turns them into a chain, on which it also recurses.
+#: The operands of a MathML operator. libSBML turns them into a chain, on which it also recurses.
 OPERANDS = 10_000
-#: Of functions that call functions, observables that use observables, and submodels.
+#: The depth of functions that call functions, observables that use observables, and submodels.
 DEFINITION_DEPTH = 50
 #: Operations that the calls of a model's function definitions expand to, in all.
 EXPANDED_OPERATIONS = 500_000

@@ -14,7 +14,19 @@ _LONGEST_QUOTED = 80
 
 
 class InputWarning(UserWarning):
-    """A file departs from its standard, but its meaning is clear."""
+    """A file departs from its standard, but its meaning is clear, so it is read.
+
+    One warning lists all such forms, by file. An estimated parameter that seems to be misspelt gets
+    a warning of its own.
+
+    Example:
+        Accept only files that follow the standard:
+
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=sensifit.InputWarning):
+        ...     sensifit.load("problem.yaml").n_measurements
+        40
+    """
 
 
 def quoted(text: str) -> str:
@@ -29,13 +41,13 @@ def nearest(name: str, known: Iterable[str], similarity: float = 0.6) -> str | N
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence to append to a message, or nothing."""
+    """A sentence that proposes the nearest known name, or "" if none is near."""
     near = nearest(name, known)
     return f" Did you mean {near!r}?" if near else ""
 
 
 class Notes:
-    """What was tolerated, by file, to be said in one warning."""
+    """The forms that were tolerated, by file. They are reported together in one warning."""
 
     def __init__(self) -> None:
         self._by_file: dict[str, dict[str, None]] = {}
@@ -57,7 +69,7 @@ class Notes:
             f"  {file}: {'; '.join(_shortened(list(notes)))}"
             for file, notes in self._by_file.items()
         ]
-        message = "\n".join(["The input was read, with these allowances:", *lines])
+        message = "\n".join(["The input was read, with these tolerated forms:", *lines])
         warnings.warn(message, InputWarning, stacklevel=_users_stack_level())
 
 
@@ -98,8 +110,8 @@ class Faults:
 
 
 def _shortened(lines: list[str]) -> list[str]:
-    rest = len(lines) - _MOST_LISTED
-    return lines if rest <= 0 else [*lines[:_MOST_LISTED], f"and {rest} more"]
+    n_more = len(lines) - _MOST_LISTED
+    return lines if n_more <= 0 else [*lines[:_MOST_LISTED], f"and {n_more} more"]
 
 
 def _users_stack_level() -> int:

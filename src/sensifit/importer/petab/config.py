@@ -28,8 +28,8 @@ _NOTHING = (None, "", "~", "null", "Null", "NULL")
 
 
 @dataclass(frozen=True)
-class Group:
-    """Models and the tables that they share. Version 1 may have several, of one model each."""
+class FileGroup:
+    """Models and the tables that they share. Version 1 has a group for each model."""
 
     #: File names by model id.
     models: Mapping[str, str]
@@ -44,14 +44,14 @@ class Group:
 class Config:
     version: int
     parameters: Sequence[str]
-    groups: Sequence[Group]
+    groups: Sequence[FileGroup]
     #: The extensions that the file names without requiring them.
     extensions: Sequence[str] = ()
 
     def text(self) -> str:
         """As a YAML file that has nothing but PEtab's own keys and these files' names."""
 
-        def lists(group: Group) -> dict[str, list[str]]:
+        def lists(group: FileGroup) -> dict[str, list[str]]:
             kinds = ("condition", "observable", "measurement", "experiment", "mapping")
             names = {f"{kind}_files": list(getattr(group, f"{kind}s")) for kind in kinds}
             return {key: files for key, files in names.items() if files}
@@ -209,7 +209,7 @@ def _optional_extensions(files: Files, top: _Section) -> list[str]:
     return list(stated)
 
 
-def _group_v1(files: Files, content: Any, number: int) -> Group:
+def _group_v1(files: Files, content: Any, number: int) -> FileGroup:
     problem = _Section(files, content, f"entry {number} of 'problems'")
     problem.allow(_PROBLEM_KEYS)
     models = problem.names("sbml_files")
@@ -218,7 +218,7 @@ def _group_v1(files: Files, content: Any, number: int) -> Group:
             f"{files.entry}: several sbml_files in one entry of 'problems' are not supported, as "
             "nothing says which model a measurement is of. Give each model an entry of its own."
         )
-    return Group(
+    return FileGroup(
         {models[0]: models[0]},
         conditions=problem.names("condition_files", required=False),
         observables=problem.names("observable_files"),
@@ -226,7 +226,7 @@ def _group_v1(files: Files, content: Any, number: int) -> Group:
     )
 
 
-def _group_v2(files: Files, top: _Section) -> Group:
+def _group_v2(files: Files, top: _Section) -> FileGroup:
     models = {}
     stated = _Section(files, top.require("model_files"), "'model_files'", of_ids=True)
     for name, content in stated.written.items():
@@ -238,7 +238,7 @@ def _group_v2(files: Files, top: _Section) -> Group:
                 "SBML is supported."
             )
         models[name] = model.text("location")
-    return Group(
+    return FileGroup(
         models,
         conditions=top.names("condition_files", required=False),
         observables=top.names("observable_files"),

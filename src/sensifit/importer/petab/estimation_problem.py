@@ -1,6 +1,12 @@
-"""Assembles the internal form of a PEtab problem."""
+"""Assembles the internal form of a PEtab problem.
 
+Each model, with the experiments and observables that are measured on it, makes a *part*. The parts
+are then united into one model. In each experiment one of them runs, and the others stand still.
+"""
+
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +16,92 @@ from sensifit.importer.model import ModelReader
 from sensifit.importer.petab import schemas
 from sensifit.importer.petab.config import Config
 from sensifit.importer.petab.names import Names
+from sensifit.importer.petab.observables import ObservableBuilder
 from sensifit.importer.petab.parameters import ParameterTable
-from sensifit.importer.petab.part import Part, read_part
-from sensifit.importer.petab.table import Table
-from sensifit.importer.petab.tables import Tables
-from sensifit.importer.petab.union import unite
-from sensifit.symbolic.estimation_problem import EstimationProblem, Measurements, Observable
+from sensifit.importer.petab.periods import PeriodBuilder
+from sensifit.importer.petab.table import PetabTable
+from sensifit.importer.petab.tables import ExperimentDesign, Tables, TimeSeries
+from sensifit.symbolic.estimation_problem import (
+    EstimationProblem,
+    Experiment,
+    Measurements,
+    Observable,
+    Parameter,
+)
 from sensifit.symbolic.graph import Expr, Graph
+from sensifit.symbolic.model import Model
+from sensifit.symbolic.traversal import evaluate, substitute, symbols_in
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What the measurements of a series observe."""
+
+    series: TimeSeries
+    observable: Observable
+    overrides: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class ModelPart:
+    name: str
+    model: Model
+    experiments: dict[ExperimentDesign, Experiment]
+    observations: list[Observation]
+
+
+def read_part(name: str, tables: Tables, names: Names) -> ModelPart:
+    observables, periods = ObservableBuilder(tables, names), PeriodBuilder(tables, names)
+    observations = [Observation(s, *observables.of(s)) for s in tables.series if s.model == name]
+    designs = list(dict.fromkeys(observation.series.design for observation in observations))
+    observed = {f for r in observations for f in (r.observable.formula, r.observable.noise)}
+    given = {*names.given, *periods.targets(designs)}
+    model = names.model.equations([*observed, *periods.formulas(designs)], given)
+    used = {*model.states, *model.constants}
+    experiments = {p: Experiment(p.label, tuple(periods.of(p, used))) for p in designs}
+    _check_outside_parameters(tables, names, periods, observations)
+    for observation in observations:
+        _check_noise_level(tables, observation, experiments[observation.series.design])
+    return ModelPart(name, model, experiments, observations)
+
+
+def _check_noise_level(tables: Tables, observation: Observation, experiment: Experiment) -> None:
+    """No parameter values can mend a noise level that the files fix at 0 or below."""
+    observable, rows = observation.observable, observation.series.rows
+    known = dict(zip(observable.placeholders, observation.overrides, strict=True))
+    for symbol in symbols_in([observable.noise]):
+        values = [p.changes[symbol] for p in experiment.periods if symbol in p.changes]
+        if not symbol.varies and len(values) == 1:
+            known[symbol] = values[0]
+    (level,) = substitute([observable.noise], known)
+    # NaN stands for a parameter that no condition has set, which has a message of its own.
+    if not level.is_number or not (level.value <= 0 or level.value == math.inf):
+        return
+    cause = (
+        f"The noise level of {observable.id!r} is {level.value:g}, but must be positive and finite."
+    )
+    if observation.series.noise_overrides and not observable.noise.is_number:
+        for row in rows:
+            tables.measurements.fault(row, "noiseParameters", cause)
+    else:
+        tables.observable_table.fault(tables.observables[observable.id].row, "noiseFormula", cause)
+
+
+def _check_outside_parameters(
+    tables: Tables, names: Names, periods: PeriodBuilder, observations: Sequence[Observation]
+) -> None:
+    """A parameter that only conditions define must be set before it is observed."""
+    outside = set(map(names.model.value, names.outside))
+    for observation in observations if outside else ():
+        series, observable = observation.series, observation.observable
+        for symbol in filter(
+            outside.__contains__, symbols_in([observable.formula, observable.noise])
+        ):
+            since = periods.first_set(series.design, symbol.name)
+            for row in series.rows:
+                if since is None or tables.times[row] < since:
+                    cause = f"It needs {symbol.name!r}, which {series.design.label} has not set."
+                    tables.measurements.fault(row, "observableId", cause)
 
 
 def read_estimation_problem(
@@ -24,10 +109,10 @@ def read_estimation_problem(
 ) -> EstimationProblem:
     graph, version = Graph(), config.version
     #: The parts of each group.
-    parts: list[list[Part]] = []
+    parts: list[list[ModelPart]] = []
     referred: set[str] = set()
     with Faults() as faults:
-        table = Table(files, config.parameters, schemas.PARAMETERS[version], faults)
+        table = PetabTable(files, config.parameters, schemas.PARAMETERS[version], faults)
         parameters = ParameterTable(table, version, graph)
         groups = [Tables(files, group, version, faults) for group in config.groups]
         for tables in groups:
@@ -71,7 +156,7 @@ def _warn_of_stray_parameters(files: Files, parameters: ParameterTable, referred
 
 
 def _measurements(
-    groups: Sequence[Tables], parts: Sequence[Sequence[Part]]
+    groups: Sequence[Tables], parts: Sequence[Sequence[ModelPart]]
 ) -> tuple[tuple[Observable, ...], Measurements]:
     observables: dict[Observable, int] = {}
     override_sets: dict[tuple[Expr, ...], int] = {}
@@ -81,11 +166,11 @@ def _measurements(
         for part in own_parts:
             experiments = {p: i for i, p in enumerate(part.experiments, n_experiments)}
             n_experiments += len(experiments)
-            for reading in part.readings:
-                indices[:, reading.series.rows] = [
-                    [experiments[reading.series.protocol]],
-                    [observables.setdefault(reading.observable, len(observables))],
-                    [override_sets.setdefault(reading.overrides, len(override_sets))],
+            for observation in part.observations:
+                indices[:, observation.series.rows] = [
+                    [experiments[observation.series.design]],
+                    [observables.setdefault(observation.observable, len(observables))],
+                    [override_sets.setdefault(observation.overrides, len(override_sets))],
                 ]
         blocks.append(indices)
     experiment, observable, overrides = map(np.ascontiguousarray, np.hstack(blocks))
@@ -94,3 +179,50 @@ def _measurements(
     return tuple(observables), Measurements(
         experiment, observable, times, values, overrides, tuple(override_sets)
     )
+
+
+def unite(
+    parts: Sequence[ModelPart], parameters: Sequence[Parameter]
+) -> tuple[Model, list[Experiment]]:
+    """One model for all parts, and their experiments in the order of the parts."""
+    if len(parts) == 1:
+        return parts[0].model, list(parts[0].experiments.values())
+    graph = parts[0].model.graph
+    flags = [graph.symbol(f"{part.name} runs", varies=False) for part in parts]
+    flagged = list(zip(parts, flags, strict=True))
+    model = Model(
+        graph,
+        states=tuple(state for part in parts for state in part.model.states),
+        constants=(*(constant for part in parts for constant in part.model.constants), *flags),
+        rates=tuple(
+            graph.select(flag, rate, graph.zero)
+            for part, flag in flagged
+            for rate in part.model.rates
+        ),
+        events=tuple(
+            replace(event, trigger=graph.logical_and(flag, event.trigger))
+            for part, flag in flagged
+            for event in part.model.events
+        ),
+    )
+    inactive = dict.fromkeys(flags, graph.zero)
+    for part in parts:
+        inactive |= _plausible_values(part, parameters)
+    experiments = []
+    for part, flag in flagged:
+        for experiment in part.experiments.values():
+            first, *later = experiment.periods
+            first = replace(first, changes={**inactive, **first.changes, flag: graph.one})
+            experiments.append(Experiment(f"{experiment.label} of {part.name!r}", (first, *later)))
+    return model, experiments
+
+
+def _plausible_values(part: ModelPart, parameters: Sequence[Parameter]) -> dict[Expr, Expr]:
+    """Numbers at which the formulas of a model that stands still are finite."""
+    changes = next(iter(part.experiments.values())).periods[0].changes
+    nominal = {p.symbol: p.nominal if math.isfinite(p.nominal) else 1.0 for p in parameters}
+    values = evaluate(list(changes.values()), nominal)
+    return {
+        variable: part.model.graph.number(value if math.isfinite(value) else 1.0)
+        for variable, value in zip(changes, values, strict=True)
+    }

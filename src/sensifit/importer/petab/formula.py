@@ -62,7 +62,7 @@ class Scope:
 
 
 @dataclass(frozen=True)
-class _Pending:
+class _PendingOperator:
     """An operator or an open bracket. Its arguments are the operands from `first` on."""
 
     function: str | None
@@ -71,7 +71,7 @@ class _Pending:
 
 
 def parse_formula(text: str, scope: Scope) -> Expr:
-    """Raises FormulaError."""
+    """The formula as an expression of the scope's graph. Raises FormulaError if it is faulty."""
     if len(text) > limits.FORMULA_CHARACTERS:
         raise FormulaError(f"The limit of {limits.FORMULA_CHARACTERS:,} characters is exceeded.")
     return _Parser(text.replace("\N{MINUS SIGN}", "-"), scope).parse()
@@ -81,7 +81,7 @@ class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
         self._text, self._scope = text, scope
         self._operands: list[Expr] = []
-        self._pending: list[_Pending] = []
+        self._pending: list[_PendingOperator] = []
 
     def parse(self) -> Expr:
         expects_value = True
@@ -97,14 +97,14 @@ class _Parser:
         return self._operands[0]
 
     def _value(self, token: re.Match[str]) -> bool:
-        """Takes a token where a value is due. Tells whether one still is."""
+        """Takes a token where a value is expected, and tells whether one is still expected."""
         position = len(self._operands)
         if token["call"]:
-            self._pending.append(_Pending(_function(token["name"]), _BRACKET, position))
+            self._pending.append(_PendingOperator(_function(token["name"]), _BRACKET, position))
         elif token[0] == "(":
-            self._pending.append(_Pending(None, _BRACKET, position))
+            self._pending.append(_PendingOperator(None, _BRACKET, position))
         elif token[0] in _PREFIX:
-            self._pending.append(_Pending(_PREFIX[token[0]], _UNARY, position))
+            self._pending.append(_PendingOperator(_PREFIX[token[0]], _UNARY, position))
         elif token["number"]:
             self._operands.append(self._scope.graph.number(float(token[0])))
         elif token["name"]:
@@ -117,7 +117,7 @@ class _Parser:
         if token[0] in _INFIX:
             function, rank = _INFIX[token[0]]
             self._reduce_above(rank if rank == _POWER else rank - 1)
-            self._pending.append(_Pending(function, rank, len(self._operands) - 1))
+            self._pending.append(_PendingOperator(function, rank, len(self._operands) - 1))
             return True
         if token[0] not in (",", ")"):
             raise self._unexpected(token, "an operator is expected")

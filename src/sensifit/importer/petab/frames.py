@@ -10,7 +10,7 @@ from sensifit.importer.messages import Faults
 from sensifit.importer.petab.config import read_config
 from sensifit.importer.petab.parameters import KEYWORDS
 from sensifit.importer.petab.schemas import PARAMETERS
-from sensifit.importer.petab.table import Table
+from sensifit.importer.petab.table import PetabTable
 from sensifit.importer.petab.tables import Tables
 
 
@@ -26,7 +26,7 @@ def parameter_frame(files: Files) -> pd.DataFrame:
     config = read_config(files)
     numeric = ("lowerBound", "upperBound", "nominalValue")
     with Faults() as faults:
-        table = Table(files, config.parameters, PARAMETERS[config.version], faults)
+        table = PetabTable(files, config.parameters, PARAMETERS[config.version], faults)
         for column, words in KEYWORDS[config.version].items():
             if column in table.columns:
                 spellings = {word.lower(): word for word in words}
@@ -35,7 +35,7 @@ def parameter_frame(files: Files) -> pd.DataFrame:
         return _frame(table, numeric)
 
 
-def _frame(table: Table, numeric: Collection[str]) -> pd.DataFrame:
+def _frame(table: PetabTable, numeric: Collection[str]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             column: table.numbers(column, required=False)

@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 
 from sensifit.importer.model import ImportedModel
-from sensifit.importer.petab.conditions import Change
 from sensifit.importer.petab.parameters import ParameterTable
 from sensifit.importer.petab.schemas import CONDITIONS, EMPTY_MARKERS
-from sensifit.importer.petab.tables import Tables
+from sensifit.importer.petab.tables import Change, Tables
 from sensifit.symbolic.graph import Expr, Graph
 
 

@@ -16,7 +16,7 @@ import yaml
 
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer.files import Files
-from sensifit.importer.petab.config import Config, Group
+from sensifit.importer.petab.config import Config, FileGroup
 
 _ENTRY = "problem.yaml"
 _INFIX = {
@@ -60,7 +60,7 @@ def files_of_object(problem: Any) -> Files:
         contents[location] = _sbml_of(model)
         models[str(model.model_id or location)] = location
     parameters = names.pop("parameters")
-    text = Config(2 if is_v2 else 1, parameters, [Group(models, **names)]).text()
+    text = Config(2 if is_v2 else 1, parameters, [FileGroup(models, **names)]).text()
     contents[_ENTRY] = (text + yaml.safe_dump({"extensions": _extensions(problem)})).encode()
     return Files(_ENTRY, folder, contents)
 

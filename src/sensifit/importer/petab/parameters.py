@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sensifit.importer.messages import quoted
-from sensifit.importer.petab.table import Table, items_in, number_in
+from sensifit.importer.petab.table import PetabTable, items_in, number_in
 from sensifit.symbolic.estimation_problem import Parameter, Prior, Scale
 from sensifit.symbolic.graph import Expr, Graph
 
@@ -57,7 +57,7 @@ KEYWORDS = {
 
 
 class ParameterTable:
-    def __init__(self, table: Table, version: int, graph: Graph) -> None:
+    def __init__(self, table: PetabTable, version: int, graph: Graph) -> None:
         self.table, self._version = table, version
         self.rows = table.rows_by_id("parameterId")
         self.estimated: dict[str, Parameter] = {}

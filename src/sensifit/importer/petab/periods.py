@@ -11,35 +11,34 @@ from collections.abc import Iterable, Set
 
 from sensifit.importer.functions import FormulaError
 from sensifit.importer.model import InitialValues
-from sensifit.importer.petab.conditions import Change, Protocol, Step
 from sensifit.importer.petab.formula import Scope, parse_formula
 from sensifit.importer.petab.names import Names
 from sensifit.importer.petab.table import number_in
-from sensifit.importer.petab.tables import Tables
+from sensifit.importer.petab.tables import Change, ExperimentDesign, PlannedPeriod, Tables
 from sensifit.symbolic.estimation_problem import Period
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.traversal import symbols_in
 
 
-class Periods:
+class PeriodBuilder:
     def __init__(self, tables: Tables, names: Names) -> None:
         self._tables, self._names = tables, names
         self._table, self._model, self._graph = tables.condition_table, names.model, names.graph
         self._estimated = {parameter.symbol for parameter in names.parameters.estimated.values()}
-        self._starts: dict[Step, InitialValues] = {}
+        self._starts: dict[PlannedPeriod, InitialValues] = {}
         self._later: dict[tuple[str, ...], dict[Expr, Expr]] = {}
 
-    def formulas(self, protocols: Iterable[Protocol]) -> list[Expr]:
+    def formulas(self, designs: Iterable[ExperimentDesign]) -> list[Expr]:
         """What later periods compute from the model's variables."""
-        steps = [] if self._tables.version == 1 else [s for p in protocols for s in p.steps[1:]]
+        steps = [] if self._tables.version == 1 else [s for p in designs for s in p.steps[1:]]
         return [value for _, conditions in steps for value in self._changes_v2(conditions).values()]
 
-    def targets(self, protocols: Iterable[Protocol]) -> set[str]:
+    def targets(self, designs: Iterable[ExperimentDesign]) -> set[str]:
         """What the experiments' first conditions set."""
-        return {name for p in protocols for name in self._targets(p.steps[0][1])}
+        return {name for p in designs for name in self._targets(p.steps[0][1])}
 
-    def of(self, protocol: Protocol, used: Set[Expr]) -> list[Period]:
-        first, *later = protocol.steps
+    def of(self, design: ExperimentDesign, used: Set[Expr]) -> list[Period]:
+        first, *later = design.steps
         current = self._model.first_changes(self._start(first), used)
         periods = [Period(first[0], dict(current))]
         for step in later:
@@ -56,11 +55,11 @@ class Periods:
             periods.append(Period(step[0], changes))
         return periods
 
-    def first_set(self, protocol: Protocol, name: str) -> float | None:
+    def first_set(self, design: ExperimentDesign, name: str) -> float | None:
         """The time from which a parameter outside the model has a value."""
         if name in self._names.given:
             return -math.inf
-        steps = protocol.steps[-1:] if self._tables.version == 1 else protocol.steps
+        steps = design.steps[-1:] if self._tables.version == 1 else design.steps
         return next((time for time, ids in steps if name in self._targets(ids)), None)
 
     def _is_idle(self, variable: Expr, value: Expr, before: Expr) -> bool:
@@ -70,7 +69,7 @@ class Periods:
             is_repeated and self._estimated.issuperset(symbols_in([value]))
         )
 
-    def _start(self, step: Step) -> InitialValues:
+    def _start(self, step: PlannedPeriod) -> InitialValues:
         if step not in self._starts:
             time = 0.0 if step[0] == -math.inf else step[0]
             given = {
@@ -82,7 +81,9 @@ class Periods:
             self._starts[step] = self._model.initial_values(self._names.given | given, time)
         return self._starts[step]
 
-    def _changes_v1(self, before: Step, step: Step, used: Set[Expr]) -> dict[Expr, Expr]:
+    def _changes_v1(
+        self, before: PlannedPeriod, step: PlannedPeriod, used: Set[Expr]
+    ) -> dict[Expr, Expr]:
         old, fresh = self._start(before), self._start(step)
         values = {name: fresh(name) for name in self._targets(step[1])}
         for name in sorted(variable.name for variable in used if not variable.varies):

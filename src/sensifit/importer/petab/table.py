@@ -12,7 +12,7 @@ from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, quoted, suggestion
 from sensifit.importer.petab.formula import IDENTIFIER
 from sensifit.importer.petab.schemas import EMPTY_MARKERS, Schema
-from sensifit.importer.petab.sheet import read_sheet
+from sensifit.importer.petab.table_reader import read_text_table
 
 T = TypeVar("T")
 
@@ -30,25 +30,27 @@ def items_in(cell: str) -> list[str]:
     return [item.strip() for item in cell.split(";")] if cell else []
 
 
-class Table:
+class PetabTable:
     def __init__(self, files: Files, names: Sequence[str], schema: Schema, faults: Faults) -> None:
         self._notes, self._faults = files.notes, faults
         self._names_parameters = "parameterId" in schema.required
-        sheets = [read_sheet(files, name, schema) for name in names]
+        text_tables = [read_text_table(files, name, schema) for name in names]
         self._files: list[str] = []
         self._lines: list[int] = []
-        self.columns: dict[str, list[str]] = {c: [] for sheet in sheets for c in sheet.columns}
-        for sheet in sheets:
-            self._files += [sheet.file] * len(sheet.lines)
-            self._lines += sheet.lines
+        self.columns: dict[str, list[str]] = {
+            c: [] for text_table in text_tables for c in text_table.columns
+        }
+        for text_table in text_tables:
+            self._files += [text_table.file] * len(text_table.lines)
+            self._lines += text_table.lines
             for column, cells in self.columns.items():
-                cells += sheet.columns.get(column) or [""] * len(sheet.lines)
+                cells += text_table.columns.get(column) or [""] * len(text_table.lines)
 
     def __len__(self) -> int:
         return len(self._lines)
 
     def __getitem__(self, column: str) -> list[str]:
-        """An absent column is empty."""
+        """The cells of a column. If the table lacks the column, they are all empty."""
         return self.columns.get(column) or [""] * len(self)
 
     def cell(self, row: int, column: str) -> str:
@@ -96,7 +98,7 @@ class Table:
         self._notes.add(self._files[row], note)
 
     def is_id(self, row: int, column: str, name: str) -> bool:
-        """Reports a fault if not."""
+        """Whether `name` is a valid id. If it is not, that is reported as a fault of the cell."""
         if IDENTIFIER.fullmatch(name):
             return True
         rule = "ids have only letters, digits and underscores, and do not begin with a digit."
@@ -113,7 +115,7 @@ class Table:
         return rows
 
     def numbers(self, column: str, *, required: bool) -> FloatArray:
-        """NaN for an empty or faulty cell."""
+        """The column as numbers, with NaN for an empty or faulty cell."""
         cells = self[column]
         by_text = {text: number_in(text) for text in set(cells)}
         values = np.array([by_text[text] for text in cells], float)
@@ -127,7 +129,7 @@ class Table:
     def keyword(
         self, row: int, column: str, meanings: Mapping[str, T], *, required: bool = False
     ) -> T:
-        """The first of the meanings stands for an empty or faulty cell."""
+        """The meaning of the cell's word. An empty or faulty cell gives the first meaning."""
         text = self.cell(row, column)
         for word, meaning in meanings.items():
             if word.lower() == text.lower():

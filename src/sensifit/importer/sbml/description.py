@@ -1,25 +1,87 @@
-"""Reads the elements of a flat SBML model, and checks that their meaning is unambiguous."""
+"""What a flat SBML model says, free of libSBML and of the differences between SBML's levels.
+
+Reading it also checks that each element has a single meaning.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, suggestion
-from sensifit.importer.sbml.entities import Description, Entity, Kind
-from sensifit.importer.sbml.hierarchy import read_flat_document
+from sensifit.importer.sbml.document import read_flat_document
 from sensifit.importer.sbml.mathml import MathReader
-from sensifit.symbolic.graph import Expr
+from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.model import Event
+
+Kind = Literal["compartment", "species", "parameter", "stoichiometry", "reaction"]
+
+
+@dataclass(eq=False)
+class Entity:
+    """Something with a value. That of a species is its concentration or its amount."""
+
+    #: A local parameter's is "reaction.parameter", as in PEtab's mapping table.
+    id: str
+    kind: Kind
+    symbol: Expr
+    #: From its initial assignment, or else its attributes.
+    initial: Expr | None = None
+    #: Its assignment rule, or a reaction's rate.
+    assignment: Expr | None = None
+    rate_rule: Expr | None = None
+    is_event_target: bool = False
+
+    compartment: "Entity | None" = None
+    is_concentration: bool = False
+    #: The rate at which reactions change a species' amount, if any do.
+    production: Expr | None = None
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether a rate or an event changes it."""
+        return bool(self.rate_rule or self.production or self.is_event_target)
+
+    @property
+    def volume(self) -> Expr:
+        """The size of a species' compartment."""
+        assert self.compartment is not None
+        return self.compartment.symbol
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.id!r}"
+
+
+@dataclass
+class Description:
+    """The entities and events of a model. All their formulas are templates."""
+
+    file: str
+    graph: Graph = field(default_factory=Graph)
+    entities: dict[str, Entity] = field(default_factory=dict)
+    #: Their `values` are keyed by the symbols of the targets, and `assignments` are empty.
+    events: list[Event] = field(default_factory=list)
+    #: The entity x for each symbol that stands for rateOf(x).
+    rates_of: dict[Expr, Entity] = field(default_factory=dict)
+
+    def add(self, name: str, kind: Kind, value: float | None = None) -> Entity:
+        initial = None if value is None else self.graph.number(value)
+        entity = Entity(name, kind, self.graph.symbol(name, varies=False), initial)
+        self.entities[name] = entity
+        return entity
+
+    def entity_of(self, symbol: Expr) -> Entity:
+        return self.entities[symbol.name]
 
 
 def describe_model(files: Files, name: str) -> Description:
     document = read_flat_document(files, name)
-    return _Reader(files, name, document.sbml.getModel()).read()
+    return _ModelReader(files, name, document.sbml.getModel()).read()
 
 
-class _Reader:
+class _ModelReader:
     def __init__(self, files: Files, name: str, model: Any) -> None:
         self._notes, self._model = files.notes, model
         self._description = Description(name)
@@ -231,7 +293,7 @@ class _Reader:
     def _formula(
         self, holder: Any, owner: Any = None, local: Mapping[str, Expr] | None = None
     ) -> Expr | None:
-        """None if there is no math: SBML then treats the element as absent."""
+        """The holder's formula, or None if it has none: SBML then treats it as absent."""
         if holder is None:
             return None
         place = self._place(holder if owner is None else owner)
@@ -251,7 +313,7 @@ class _Reader:
             self._note(f"{what} has no {part}, so it has no effect")
 
     def _entity(self, element: Any, name: str, kind: Kind | None = None) -> Entity:
-        """Without a `kind`, anything that can be given a value."""
+        """The entity of that name and kind. Without a `kind`, any but a reaction will do."""
 
         def fits(entity: Entity) -> bool:
             return entity.kind == kind if kind else entity.kind != "reaction"

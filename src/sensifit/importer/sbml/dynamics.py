@@ -13,16 +13,59 @@ from dataclasses import replace
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer.files import Files
 from sensifit.importer.model import InitialValues
-from sensifit.importer.sbml.description import describe_model
-from sensifit.importer.sbml.entities import Entity
-from sensifit.importer.sbml.resolver import Resolver
+from sensifit.importer.sbml.description import Entity, describe_model
 from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.model import Event, Model
+from sensifit.symbolic.operations import TRUTH_VALUED
 from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
 
 
+class Resolver:
+    """Maps templates to expressions of `graph`. Each node is resolved once, without recursion."""
+
+    def __init__(self, graph: Graph, define: Callable[[Expr], Expr], file: str) -> None:
+        """`define` gives for a symbol either another template or an expression of `graph`."""
+        self._graph, self._define, self._file = graph, define, file
+        self._images: dict[Expr, Expr] = {}
+
+    def __call__(self, template: Expr) -> Expr:
+        graph, images = self._graph, self._images
+        path: dict[Expr, tuple[Expr, ...]] = {}
+        stack = [template]
+        while stack:
+            node = stack[-1]
+            if node in images:
+                stack.pop()
+            elif node in path:
+                parts = [images[part] for part in path.pop(node)]
+                images[node] = self._combine(node.op, parts) if node.args else parts[0]
+            elif node.graph is graph:
+                images[node] = node
+            elif node.is_number:
+                images[node] = graph.number(node.value)
+            else:
+                path[node] = node.args or (self._define(node),)
+                for part in path[node]:
+                    if part in path:
+                        raise self._circular(list(path), part)
+                    stack.append(part)
+        return images[template]
+
+    def _combine(self, op: str, parts: list[Expr]) -> Expr:
+        # A symbol used as a condition was compared with 0. If it stands for a truth value, that
+        # comparison would be a needless discontinuity.
+        if op == "eq" and parts[1] is self._graph.zero and parts[0].op in TRUTH_VALUED:
+            return self._graph.logical_not(parts[0])
+        return self._graph.apply(op, parts)
+
+    def _circular(self, path: list[Expr], repeated: Expr) -> InputError:
+        names = [node.name for node in path[path.index(repeated) :] if node.op == "symbol"]
+        circle = " -> ".join([*names[:20], names[0]])
+        return InputError(f"{self._file}: these values are defined by each other: {circle}.")
+
+
 class SbmlModel:
-    """An `ImportedModel`. See there for what its methods do."""
+    """An SBML file as an `ImportedModel`, whose protocol describes the methods."""
 
     def __init__(self, files: Files, name: str, graph: Graph) -> None:
         self.description = description = describe_model(files, name)
@@ -155,7 +198,7 @@ class SbmlModel:
         return self.graph.one
 
     def _may_vary(self, compartment: Entity) -> bool:
-        """Errs towards true, for which the equations are right in any case."""
+        """Whether its size may change. In doubt it may, since amounts are right either way."""
         description = self.description
         seen, stack = {compartment}, [compartment]
         while stack:

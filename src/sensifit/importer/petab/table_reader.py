@@ -33,7 +33,7 @@ _MAY_BE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 @dataclass
-class Sheet:
+class TextTable:
     file: str
     #: Under PEtab's spelling of their names. An empty cell is "".
     columns: dict[str, list[str]]
@@ -41,17 +41,17 @@ class Sheet:
     lines: list[int]
 
 
-def read_sheet(files: Files, name: str, schema: Schema) -> Sheet:
-    return _Reader(files, name, schema).read()
+def read_text_table(files: Files, name: str, schema: Schema) -> TextTable:
+    return _TableReader(files, name, schema).read()
 
 
-class _Reader:
+class _TableReader:
     def __init__(self, files: Files, name: str, schema: Schema) -> None:
         self._files, self._name, self._schema = files, name, schema
         self._known = {folded(column): column for column in schema.known}
         self._faults = Faults()
 
-    def read(self) -> Sheet:
+    def read(self) -> TextTable:
         text = self._files.text(self._name)
         text = text if text.isascii() else _INVISIBLE.sub("", text)
         if not text.strip():
@@ -63,21 +63,21 @@ class _Reader:
             if rows and self._holds_units(dict(zip(header, rows[0], strict=False))):
                 units = " | ".join(filter(None, map(str.strip, rows.pop(0))))
                 self._note(f"row {lines.pop(0)}, taken as units ({quoted(units)}) and not read")
-            sheet = Sheet(self._name, {}, lines)
+            text_table = TextTable(self._name, {}, lines)
             for position, (column, cells) in enumerate(
                 zip(header, self._transposed(rows, lines, len(header)), strict=True)
             ):
                 if column:
-                    sheet.columns[column] = self._cleaned(column, cells)
+                    text_table.columns[column] = self._cleaned(column, cells)
                 elif position == 0 and any(cells):
                     self._note("a first column without a name, which is not read")
                 elif any(cells):
                     line = next(line for line, cell in zip(lines, cells, strict=True) if cell)
                     self._fault(line, f"Column {position + 1} has a value but no name.")
-            self._check_columns(sheet, header_line)
+            self._check_columns(text_table, header_line)
             if "," in text:
-                self._convert_decimal_commas(sheet)
-        return sheet
+                self._convert_decimal_commas(text_table)
+        return text_table
 
     def _rows(self, text: str) -> tuple[list[list[str]], list[int]]:
         """The header and the rows below it that are not empty, with their line numbers."""
@@ -154,7 +154,7 @@ class _Reader:
     def _transposed(self, rows: list[list[str]], lines: list[int], width: int) -> list[list[str]]:
         for i in [i for i, row in enumerate(rows) if len(row) != width]:
             row = rows[i]
-            # Among commas, even an empty surplus may come from a decimal comma further left.
+            # If commas separate, even an empty extra cell may come from a decimal comma.
             if len(row) > width and (self._separator != "\t" or "".join(row[width:]).strip()):
                 self._fault(
                     lines[i],
@@ -170,8 +170,8 @@ class _Reader:
             return cells
         return ["" if cell in EMPTY_MARKERS else cell for cell in cells]
 
-    def _check_columns(self, sheet: Sheet, line: int) -> None:
-        schema, columns = self._schema, sheet.columns
+    def _check_columns(self, text_table: TextTable, line: int) -> None:
+        schema, columns = self._schema, text_table.columns
         absent = [c for c in (*schema.required, *schema.optional) if c not in columns]
         for name in [name for name in columns if name not in schema.known]:
             self._check_own_column(name, any(columns[name]), absent, line)
@@ -212,15 +212,19 @@ class _Reader:
             if near:
                 self._note(f"the column {quoted(name)}, which is not read as {near!r}")
 
-    def _convert_decimal_commas(self, sheet: Sheet) -> None:
-        """1,234 is a decimal only if other cells prove the comma's role. Likewise 1.234 then."""
+    def _convert_decimal_commas(self, text_table: TextTable) -> None:
+        """Reads 0,5 as 0.5.
+
+        1,234 may also be a thousand and more, so it counts as a decimal only if other cells prove
+        that the file has decimal commas. In such a file it is 1.234 that is in doubt.
+        """
         columns = [
             column
-            for column in sheet.columns
+            for column in text_table.columns
             if folded(column) not in map(folded, FREE_TEXT)
             and (self._schema.is_open or column in (*self._schema.required, *self._schema.optional))
         ]
-        cells = {cell for column in columns for cell in sheet.columns[column]}
+        cells = {cell for column in columns for cell in text_table.columns[column]}
         items = {item.strip() for cell in cells for item in cell.split(";")}
         commas = set(filter(_WITH_COMMA.fullmatch, items))
         if not commas:
@@ -233,17 +237,17 @@ class _Reader:
             doubtful -= points
         self._note("decimal commas")
         for column in columns:
-            for i, cell in enumerate(sheet.columns[column]):
+            for i, cell in enumerate(text_table.columns[column]):
                 parts = [part.strip() for part in cell.split(";")]
                 for part in doubtful.intersection(parts):
                     self._fault(
-                        sheet.lines[i],
+                        text_table.lines[i],
                         f"In the column {column!r}, {part!r} may be a decimal or have a thousands "
                         "separator. Write every number with a decimal point and no separator.",
                     )
                 if not commas.isdisjoint(parts):
                     converted = (p.replace(",", ".") if p in commas else p for p in parts)
-                    sheet.columns[column][i] = ";".join(converted)
+                    text_table.columns[column][i] = ";".join(converted)
 
     def _fault(self, line: int, cause: str) -> None:
         self._faults.add(f"{self._name}, row {line}", cause, kind=self._name)
