@@ -110,7 +110,7 @@ def fits(name: str, peer: Peer, seconds: float, gradient: Duel) -> Fits | None:
     starts = np.array(list(from_priors(problem, seed=0, n_starts=10**4)))
     theirs = peer.call("fit", starts=starts.tolist(), seconds=seconds)
     # The best known value does not apply if it includes priors.
-    known = math.inf if load_as_published(name).objective.priors else BEST_KNOWN[name]
+    known = math.inf if load_as_published(name).priors else BEST_KNOWN[name]
     for share in (OUR_SHARE, 1):
         began = time.perf_counter()
         result = sensifit.fit(problem, starts=starts, workers=1, max_seconds=share * seconds)

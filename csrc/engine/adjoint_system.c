@@ -5,21 +5,21 @@
 #include "sparse_lu.h"
 
 static const Trajectory *trajectory_of(const AdjointSystem *adjoint) {
-    return &adjoint->rates.run->evaluation->workspace->trajectory;
+    return &adjoint->rhs.run->evaluation->workspace->trajectory;
 }
 
 static size_t n_states_of(const AdjointSystem *adjoint) {
-    return (size_t)adjoint->rates.run->sizes->n_states;
+    return (size_t)adjoint->rhs.run->sizes->n_states;
 }
 
-/* Interpolates the forward solution, and evaluates the rates' derivatives there. */
+/* Interpolates the forward solution, and differentiates the right-hand side there. */
 static bool linearise(AdjointSystem *adjoint, double s) {
-    const Path *path = &adjoint->flow->path;
+    const Path *path = &adjoint->segment->path;
     const size_t n = n_states_of(adjoint), width = adjoint->forward_width;
     const double clock = fmax(adjoint->origin - s, 0);
     const bool second_order = adjoint->system.width > 1;
     Stencil *stencil = &adjoint->stencil;
-    double *states = adjoint->rates.states;
+    double *states = adjoint->rhs.states;
     stencil_seek(stencil, trajectory_of(adjoint), path, clock);
     stencil_weigh(stencil, clock);
     memset(states, 0, n * sizeof(double));
@@ -31,28 +31,28 @@ static bool linearise(AdjointSystem *adjoint, double s) {
         if (second_order) add_scaled(adjoint->z, weight, block, path->block_length);
     }
     for (size_t i = 0; second_order && i < n; i++) adjoint->z[i * width] = 0;
-    return rates_evaluate(&adjoint->rates, adjoint->flow->start_time + clock,
-                          second_order ? WITH_CURVATURES : WITH_SLOPES);
+    return rhs_evaluate(&adjoint->rhs, adjoint->segment->start_time + clock,
+                        second_order ? WITH_SECOND_DERIVATIVES : WITH_JACOBIAN);
 }
 
-/* out += scale * slopes^T y, over the given slopes. */
-static void add_transposed(const AdjointSystem *adjoint, Range slopes, double scale,
+/* out += scale * J^T y, over the given entries of the Jacobian J. */
+static void add_transposed(const AdjointSystem *adjoint, Range jacobian, double scale,
                            const double *y, double *out) {
     const size_t width = adjoint->system.width;
-    EACH(e, slopes) {
-        const Slope slope = adjoint->rates.slope_table[e];
-        const int row = adjoint->row_of[slope.slot];
-        const double weight = scale * adjoint->rates.slopes[e];
+    EACH(e, jacobian) {
+        const JacobianEntry entry = adjoint->rhs.jacobian_pattern[e];
+        const int row = adjoint->row_of[entry.slot];
+        const double weight = scale * adjoint->rhs.jacobian[e];
         if (row == NO_ROW) continue;
         if (width == 1)
-            out[row] += weight * y[slope.output];
+            out[row] += weight * y[entry.output];
         else
-            add_scaled(out + (size_t)row * width, weight, y + (size_t)slope.output * width, width);
+            add_scaled(out + (size_t)row * width, weight, y + (size_t)entry.output * width, width);
     }
 }
 
 static void add_lanes_of(const AdjointSystem *adjoint, int slot, double weight, double *row) {
-    const Run *run = adjoint->rates.run;
+    const Run *run = adjoint->rhs.run;
     const size_t width = adjoint->forward_width;
     if (slot < run->sizes->first_constant)
         add_scaled(row, weight, adjoint->z + (size_t)(slot - FIRST_STATE) * width, width);
@@ -62,15 +62,14 @@ static void add_lanes_of(const AdjointSystem *adjoint, int slot, double weight, 
 
 /* out += scale * (lambda^T f)'' Z. Terms with the same slots are neighbours. */
 static void add_forcing(const AdjointSystem *adjoint, double scale, double *out) {
-    const Rates *rates = &adjoint->rates;
-    const Curvature *terms = rates->curvature_table;
+    const Rhs *rhs = &adjoint->rhs;
+    const SecondOrderTerm *terms = rhs->second_order_pattern;
     const size_t width = adjoint->system.width;
     double weight = 0;
-    for (int e = 0; e < rates->n_curvatures; e++) {
-        const Curvature term = terms[e];
-        weight += adjoint->lambda[term.output] * rates->curvatures[e];
-        if (e + 1 < rates->n_curvatures && terms[e + 1].a == term.a && terms[e + 1].b == term.b)
-            continue;
+    for (int e = 0; e < rhs->n_terms; e++) {
+        const SecondOrderTerm term = terms[e];
+        weight += adjoint->lambda[term.output] * rhs->second_order[e];
+        if (e + 1 < rhs->n_terms && terms[e + 1].a == term.a && terms[e + 1].b == term.b) continue;
         const int a = adjoint->row_of[term.a], b = adjoint->row_of[term.b];
         if (a != NO_ROW && b != NO_ROW && weight != 0) {
             add_lanes_of(adjoint, term.b, scale * weight, out + (size_t)a * width);
@@ -88,7 +87,7 @@ static void gather_lambda(AdjointSystem *adjoint, const double *block) {
 static bool derivative(System *system, double s, const double *y, double *dy) {
     AdjointSystem *adjoint = (AdjointSystem *)system;
     if (!linearise(adjoint, s)) return false;
-    add_transposed(adjoint, (Range){0, adjoint->rates.n_slopes}, 1, y, dy);
+    add_transposed(adjoint, (Range){0, adjoint->rhs.n_entries}, 1, y, dy);
     if (system->width > 1) {
         gather_lambda(adjoint, y);
         add_forcing(adjoint, 1, dy);
@@ -98,10 +97,10 @@ static bool derivative(System *system, double s, const double *y, double *dy) {
 
 static bool correct(System *system, const Implicit *step) {
     AdjointSystem *adjoint = (AdjointSystem *)system;
-    const Tables *tables = adjoint->rates.run->tables;
+    const Tables *tables = adjoint->rhs.run->tables;
     double *block = step->correction;
     if (!linearise(adjoint, step->s) ||
-        !lu_factor(tables, adjoint->rates.slopes, step->gamma, adjoint->lu))
+        !lu_factor(tables, adjoint->rhs.jacobian, step->gamma, adjoint->lu))
         return false;
     implicit_known(step, system_length(system));
     if (system->width > 1) {
@@ -110,13 +109,14 @@ static bool correct(System *system, const Implicit *step) {
         add_forcing(adjoint, step->gamma, block);
     }
     lu_solve_transposed(tables, adjoint->lu, block, system->width, system->width);
-    add_transposed(adjoint, (Range){tables->sizes->n_jacobian, adjoint->rates.n_slopes},
+    add_transposed(adjoint, (Range){tables->sizes->n_state_entries, adjoint->rhs.n_entries},
                    step->gamma, block, block);
     add_scaled(block, -1, step->predicted, system_length(system));
     return true;
 }
 
-void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Flow *flow, size_t width) {
+void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *segment,
+                         size_t width) {
     const Sizes *sizes = run->sizes;
     const size_t n = (size_t)sizes->n_states;
     *adjoint = (AdjointSystem){
@@ -125,10 +125,10 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Flow *flo
                    .rtol = run->evaluation->request->rtol,
                    .derivative = derivative,
                    .correct = correct},
-        .rates = rates_new(run),
-        .flow = flow,
+        .rhs = rhs_new(run),
+        .segment = segment,
         .row_of = TAKE(run->scratch, int, sizes->first_argument),
-        .z = TAKE(run->scratch, double, flow->path.block_length),
+        .z = TAKE(run->scratch, double, segment->path.block_length),
         .forward_width = run->n_dynamic ? padded(1 + run->n_dynamic) : 1,
         .lu = TAKE(run->scratch, double, sizes->n_lu),
         .lambda = TAKE(run->scratch, double, n),
@@ -137,15 +137,15 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Flow *flo
     for (int slot = 0; slot < sizes->first_argument; slot++)
         adjoint->row_of[slot] =
             slot == TIME_SLOT || slot >= sizes->first_constant ? NO_ROW : slot - FIRST_STATE;
-    for (int e = sizes->n_jacobian; e < adjoint->rates.n_slopes; e++) {
-        const int slot = adjoint->rates.slope_table[e].slot;
+    for (int e = sizes->n_state_entries; e < adjoint->rhs.n_entries; e++) {
+        const int slot = adjoint->rhs.jacobian_pattern[e].slot;
         if (slot != TIME_SLOT && adjoint->row_of[slot] == NO_ROW && jet_is_active(run->frame[slot]))
             adjoint->row_of[slot] = (int)adjoint->system.n_rows++;
     }
     adjoint->system.atol = adjoint->atol = TAKE(run->scratch, double, adjoint->system.n_rows);
 
-    for (size_t node = 0; node < flow->path.n_nodes; node++) {
-        const double *block = path_block(trajectory_of(adjoint), &flow->path, node);
+    for (size_t node = 0; node < segment->path.n_nodes; node++) {
+        const double *block = path_block(trajectory_of(adjoint), &segment->path, node);
         for (size_t i = 0; i < n; i++) {
             const double size = fabs(block[i * adjoint->forward_width]);
             if (size > adjoint->state_sizes[i]) adjoint->state_sizes[i] = size;
@@ -157,7 +157,7 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Flow *flo
  * suits all problems. The natural size of the objective's changes is the largest adjoint times
  * its state. */
 bool adjoint_system_scale(AdjointSystem *adjoint, const double *block) {
-    const Run *run = adjoint->rates.run;
+    const Run *run = adjoint->rhs.run;
     const size_t n = n_states_of(adjoint), width = adjoint->system.width;
     double largest = 0, effect = 0;
     for (size_t i = 0; i < n; i++) {

@@ -1,4 +1,4 @@
-/* The adjoint equations of one flow as a system for the stepper, whose clock runs backwards:
+/* The adjoint equations of one segment as a system for the stepper, whose clock runs backwards:
  *
  *     lambda' = J^T lambda           q' = (df/dconstants)^T lambda
  *
@@ -10,17 +10,17 @@
 #ifndef SENSIFIT_ADJOINT_SYSTEM_H
 #define SENSIFIT_ADJOINT_SYSTEM_H
 
-#include "flow.h"
-#include "rates.h"
+#include "rhs.h"
+#include "segment.h"
 
 enum { NO_ROW = -1 };
 
 typedef struct {
     System system;
-    Rates rates;
-    const Flow *flow;
+    Rhs rhs;
+    const Segment *segment;
     Stencil stencil;
-    /* The flow's clock where the stepper's is 0. */
+    /* The segment's clock where the stepper's is 0. */
     double origin;
     /* By slot. */
     int *row_of;
@@ -33,7 +33,8 @@ typedef struct {
 } AdjointSystem;
 
 /* `width` is 1 for the first-order equations. Takes its arrays from the scratch arena. */
-void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Flow *flow, size_t width);
+void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *segment,
+                         size_t width);
 
 /* Sets the absolute tolerances for an integration from `block`. False if its adjoints are all
  * zero, and so stay zero. */

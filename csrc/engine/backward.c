@@ -7,8 +7,8 @@
 #include "hessian_quadrature.h"
 #include "kernel.h"
 
-/* Short steps this close to the flow's start go on with a new clock, since the old one's rounding
- * would blur the model's time. */
+/* Short steps this close to the segment's start go on with a new clock, since the old one's
+ * rounding would blur the model's time. */
 static const double NEAR_END = 1e-5;
 
 void close_adjoint_lanes(Run *run, const Jet *jet) {
@@ -29,13 +29,14 @@ static void take_in_sample(Run *run, const Sample *sample, double *block, size_t
     }
 }
 
-/* From the flow's clock `origin` back by `length`. */
+/* From the segment's clock `origin` back by `length`. */
 static void integrate(Run *run, AdjointSystem *adjoint, HessianQuadrature *quadrature,
                       double *block, double origin, double length) {
     if (length <= 0 || !adjoint_system_scale(adjoint, block)) return;
-    const double time = adjoint->flow->start_time + origin;
+    const double time = adjoint->segment->start_time + origin;
     adjoint->origin = origin;
-    adjoint->system.last_step = length == origin ? step_at_start(run, adjoint->flow->horizon) : 0;
+    adjoint->system.last_step =
+        length == origin ? step_at_start(run, adjoint->segment->horizon) : 0;
     run->n_steps = 0;
     run_start_stepper(run, &adjoint->system, block, length, time);
     double s = 0;
@@ -52,18 +53,18 @@ static void integrate(Run *run, AdjointSystem *adjoint, HessianQuadrature *quadr
     integrate(run, adjoint, quadrature, block, origin - s, length - s);
 }
 
-static void reverse_flow(Run *run, Flow *flow) {
+static void reverse_segment(Run *run, Segment *segment) {
     const bool by_quadrature = run->evaluation->request->method == METHOD_FORWARD_ADJOINT;
     const size_t width = run->tape.second_order && !by_quadrature ? run->tape.width : 1;
-    flow_recall(run, flow);
+    segment_recall(run, segment);
     const ArenaMark mark = arena_mark(run->scratch);
     AdjointSystem adjoint;
-    adjoint_system_init(&adjoint, run, flow, width);
+    adjoint_system_init(&adjoint, run, segment, width);
     HessianQuadrature quadrature =
-        by_quadrature ? hessian_quadrature_new(run, flow) : (HessianQuadrature){0};
+        by_quadrature ? hessian_quadrature_new(run, segment) : (HessianQuadrature){0};
     double *block = TAKE(run->scratch, double, system_length(&adjoint.system));
 
-    for (const Sample *sample = flow->last_sample; sample; sample = sample->earlier) {
+    for (const Sample *sample = segment->last_sample; sample; sample = sample->earlier) {
         take_in_sample(run, sample, block, width);
         integrate(run, &adjoint, by_quadrature ? &quadrature : NULL, block, sample->s,
                   sample->s - (sample->earlier ? sample->earlier->s : 0));
@@ -72,11 +73,12 @@ static void reverse_flow(Run *run, Flow *flow) {
 
     for (int slot = FIRST_STATE; slot < run->sizes->first_argument; slot++) {
         const int row = adjoint.row_of[slot];
-        Jet *input = slot < run->sizes->first_constant ? flow->start_states[row] : run->frame[slot];
+        Jet *input =
+            slot < run->sizes->first_constant ? segment->start_states[row] : run->frame[slot];
         if (row != NO_ROW && jet_is_active(input))
             add_row(input->adjoint, block + (size_t)row * width, width);
     }
-    path_drop(&run->evaluation->workspace->trajectory, &flow->path);
+    path_drop(&run->evaluation->workspace->trajectory, &segment->path);
     arena_release(run->scratch, mark);
 }
 
@@ -84,9 +86,9 @@ void backward_pass(Run *run) {
     run->evaluation->report->backward = true;
     run->objective->adjoint[0] = 1;
     load_constants(run);
-    for (Flow *flow = run->flow; flow; flow = flow->earlier) {
-        tape_reverse(&run->tape, flow->tape_position);
-        reverse_flow(run, flow);
+    for (Segment *segment = run->segment; segment; segment = segment->earlier) {
+        tape_reverse(&run->tape, segment->tape_position);
+        reverse_segment(run, segment);
     }
     tape_reverse(&run->tape, NULL);
     run->evaluation->report->backward = false;

@@ -1,4 +1,4 @@
-/* The backward pass through a period: its tape and its flows, in reverse. */
+/* The backward pass through a period: its tape and its segments, in reverse. */
 #ifndef SENSIFIT_BACKWARD_H
 #define SENSIFIT_BACKWARD_H
 

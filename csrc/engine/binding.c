@@ -1,12 +1,12 @@
-/* The Python face of the engine; no other file here knows Python. sensifit/engine/native.py is
- * its only caller, and vouches for the tables' contents and the arrays' lengths. */
+/* The Python face of the engine; no other file here knows Python. It checks each array's type
+ * and length. Its only caller, sensifit/engine/native.py, vouches for the tables' contents. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <time.h>
 
 #include "evaluate.h"
 
-#define COUNT_TABLE(type, name) +1
+#define COUNT_TABLE(type, name, number, length) +1
 enum { N_TABLES = 0 FIRST_ORDER_TABLES(COUNT_TABLE) SECOND_ORDER_TABLES(COUNT_TABLE) };
 
 typedef struct IdleWorkspace {
@@ -23,23 +23,51 @@ typedef struct {
     IdleWorkspace *idle;
 } Engine;
 
-static const void *hold_table(Engine *self, PyObject *tables, const char *name, size_t row_size) {
-    PyObject *array = PyMapping_GetItemString(tables, name);
-    if (!array) return NULL;
-    Py_buffer *view = &self->views[self->n_views];
-    const int status = PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS);
-    Py_DECREF(array);
-    if (status < 0) return NULL;
-    self->n_views++;
-    const size_t given =
-        (size_t)(view->ndim == 2 ? view->shape[1] * view->itemsize : view->itemsize);
-    if (given == row_size || view->len == 0) return view->buf;
-    return PyErr_Format(PyExc_ValueError, "rows of %s have %zu bytes, not %zu", name, given,
-                        row_size);
+/* What an array must be. `format` is the code of its numbers in the buffer protocol. */
+typedef struct {
+    const char *name, *format;
+    size_t row_size;
+    Py_ssize_t n_rows;
+} ArrayType;
+
+#define FORMAT_OF(number) _Generic((number)0, int32_t: "i", double: "d", bool: "?")
+#define ARRAY_OF(number, name, n_rows)                                                             \
+    (ArrayType) { name, FORMAT_OF(number), sizeof(number), n_rows }
+
+/* On success the caller must release the view. Otherwise an exception is set. */
+static bool hold_array(PyObject *array, ArrayType type, int flags, Py_buffer *view) {
+    if (PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) < 0)
+        return false;
+    const Py_ssize_t row_size = (Py_ssize_t)type.row_size;
+    if (strcmp(view->format, type.format))
+        PyErr_Format(PyExc_TypeError, "%s holds numbers of type '%s', not '%s'", type.name,
+                     view->format, type.format);
+    else if (row_size > view->itemsize && view->len &&
+             (view->ndim != 2 || view->strides[0] != row_size))
+        PyErr_Format(PyExc_ValueError, "the rows of %s must have %zd columns", type.name,
+                     row_size / view->itemsize);
+    else if (type.n_rows != ANY_LENGTH && view->len != type.n_rows * row_size)
+        PyErr_Format(PyExc_ValueError, "%s has the length %zd, not %zd", type.name,
+                     view->len / row_size, type.n_rows);
+    else
+        return true;
+    PyBuffer_Release(view);
+    return false;
 }
 
-#define HOLD_TABLE(type, name)                                                                     \
-    if (!(self->tables.name = hold_table(self, tables, #name, sizeof(type)))) return NULL;
+static const void *hold_table(Engine *self, PyObject *arrays, ArrayType type) {
+    PyObject *array = PyMapping_GetItemString(arrays, type.name);
+    if (!array) return NULL;
+    const bool held = hold_array(array, type, 0, &self->views[self->n_views]);
+    Py_DECREF(array);
+    return held ? self->views[self->n_views++].buf : NULL;
+}
+
+#define HOLD_TABLE(type, name, number, length)                                                     \
+    tables->name =                                                                                 \
+        hold_table(self, arrays, (ArrayType){#name, FORMAT_OF(number), sizeof(type), length});     \
+    if (!tables->name) return NULL;                                                                \
+    sizes = tables->sizes;
 
 static const ModelCode *parse_code(PyObject *args, PyObject **tables) {
     PyObject *address;
@@ -51,20 +79,24 @@ static const ModelCode *parse_code(PyObject *args, PyObject **tables) {
 }
 
 static PyObject *hold_first_order(Engine *self, PyObject *args) {
-    PyObject *tables;
-    if (!(self->tables.code = parse_code(args, &tables))) return NULL;
+    Tables *tables = &self->tables;
+    const Sizes *sizes;
+    PyObject *arrays;
+    if (!(tables->code = parse_code(args, &arrays))) return NULL;
     FIRST_ORDER_TABLES(HOLD_TABLE)
     return (PyObject *)self;
 }
 
 static PyObject *engine_add_second_order(PyObject *object, PyObject *args) {
     Engine *self = (Engine *)object;
-    PyObject *tables;
-    const ModelCode *code = parse_code(args, &tables);
+    Tables *tables = &self->tables;
+    const Sizes *sizes;
+    PyObject *arrays;
+    const ModelCode *code = parse_code(args, &arrays);
     if (!code) return NULL;
-    if (self->tables.second_sizes) return PyErr_Format(PyExc_ValueError, "already added");
+    if (tables->second_sizes) return PyErr_Format(PyExc_ValueError, "already added");
     SECOND_ORDER_TABLES(HOLD_TABLE)
-    self->tables.second_code = code;
+    tables->second_code = code;
     Py_RETURN_NONE;
 }
 
@@ -92,6 +124,8 @@ static void engine_dealloc(PyObject *object) {
 typedef struct {
     PyThreadState *thread;
     double next_poll;
+    /* Set by another thread of the same evaluation that has failed or been interrupted. */
+    const volatile bool *cancelled;
 } Caller;
 
 static double seconds_now(void) {
@@ -105,6 +139,7 @@ static const double SECONDS_BETWEEN_POLLS = 0.1;
 /* Lets Python run its signal handlers, so that Ctrl-C stops a long evaluation. */
 static bool interrupted(void *data) {
     Caller *caller = data;
+    if (*caller->cancelled) return true;
     if (seconds_now() < caller->next_poll) return false;
     PyEval_RestoreThread(caller->thread);
     const bool raised = PyErr_CheckSignals() < 0;
@@ -113,71 +148,100 @@ static bool interrupted(void *data) {
     return raised;
 }
 
-static PyObject *run_request(Engine *self, Request *request) {
+static PyObject *run_request(Engine *self, Request *request, const bool *cancelled) {
     IdleWorkspace *held = self->idle ? self->idle : calloc(1, sizeof(IdleWorkspace));
     if (!held) return PyErr_NoMemory();
     self->idle = held->next;
     /* A copy, since another thread may add the second-order tables meanwhile. */
     const Tables tables = self->tables;
     Report report;
-    Caller caller = {PyEval_SaveThread(), seconds_now() + SECONDS_BETWEEN_POLLS};
+    Caller caller = {PyEval_SaveThread(), seconds_now() + SECONDS_BETWEEN_POLLS, cancelled};
     request->interrupted = interrupted;
     request->caller = &caller;
     evaluate(&tables, request, &held->workspace, &report);
     PyEval_RestoreThread(caller.thread);
     held->next = self->idle;
     self->idle = held;
-    if (report.outcome == FAILED_INTERRUPTED) return NULL;
-    return Py_BuildValue("(idiidil)", report.outcome, report.value, report.period, report.detail,
+    if (PyErr_Occurred()) return NULL;
+    return Py_BuildValue("(idiidil)", report.status, report.value, report.period, report.detail,
                          report.time, report.backward, report.n_steps);
 }
 
-static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
-    enum {
-        PARAMETERS,
-        UNITS,
-        DIRECTIONS,
-        COLUMNS,
-        SKIPPED,
-        GRADIENT,
-        HESSIAN,
-        PREDICTIONS,
-        SLOPES,
-        N_ARRAYS
+/* The arrays of a request, in the order of the arguments. The last four receive results. */
+enum {
+    PARAMETERS,
+    UNITS,
+    DIRECTIONS,
+    COLUMNS,
+    SKIPPED,
+    CANCELLED,
+    GRADIENT,
+    HESSIAN,
+    PREDICTIONS,
+    SENSITIVITIES,
+    N_ARRAYS
+};
+
+/* An array that the request does not need has the length 0. */
+static bool hold_arrays(const Sizes *sizes, const Request *request, bool predicts,
+                        PyObject **arrays, Py_buffer *views) {
+    const Py_ssize_t n = sizes->n_parameters,
+                     n_predictions = predicts ? 2 * (Py_ssize_t)sizes->n_measurements : 0;
+    const SensitivityMethod method = request->method;
+    const bool has_matrix =
+        request->approximation ||
+        (method != METHOD_VALUE && method != METHOD_FORWARD && method != METHOD_ADJOINT);
+    const ArrayType types[N_ARRAYS] = {
+        ARRAY_OF(double, "parameters", n),
+        ARRAY_OF(double, "units", n),
+        ARRAY_OF(double, "directions", request->n_directions *n),
+        ARRAY_OF(int32_t, "columns", n),
+        ARRAY_OF(bool, "skipped", sizes->n_periods),
+        ARRAY_OF(bool, "cancelled", 1),
+        ARRAY_OF(double, "gradient", method == METHOD_VALUE ? 0 : n),
+        ARRAY_OF(double, "hessian", method == METHOD_HESSIAN_VECTOR ? n : has_matrix * n * n),
+        ARRAY_OF(double, "predictions", n_predictions),
+        ARRAY_OF(double, "sensitivities",
+                 method == METHOD_VALUE ? 0 : n_predictions * (Py_ssize_t)request->n_columns),
     };
+    for (int a = 0; a < N_ARRAYS; a++)
+        if (!hold_array(arrays[a], types[a], a >= GRADIENT ? PyBUF_WRITABLE : 0, &views[a]))
+            return false;
+    return true;
+}
+
+static double *result_in(const Py_buffer *view) { return view->len ? view->buf : NULL; }
+
+static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
+    Engine *self = (Engine *)object;
     Request request = {0};
-    int method, approximation;
-    Py_ssize_t trajectory_bytes;
+    int method, approximation, predicts;
+    Py_ssize_t trajectory_bytes, n_columns;
     PyObject *arrays[N_ARRAYS];
-    if (!PyArg_ParseTuple(args, "iiddlnOOOOOOOOO", &method, &approximation, &request.rtol,
-                          &request.atol, &request.max_steps, &trajectory_bytes, &arrays[0],
-                          &arrays[1], &arrays[2], &arrays[3], &arrays[4], &arrays[5], &arrays[6],
-                          &arrays[7], &arrays[8]))
+    if (!PyArg_ParseTuple(args, "iiddlninpOOOOOOOOOO", &method, &approximation, &request.rtol,
+                          &request.atol, &request.max_steps, &trajectory_bytes,
+                          &request.n_directions, &n_columns, &predicts, &arrays[0], &arrays[1],
+                          &arrays[2], &arrays[3], &arrays[4], &arrays[5], &arrays[6], &arrays[7],
+                          &arrays[8], &arrays[9]))
         return NULL;
+    request.method = (SensitivityMethod)method;
+    request.approximation = (Approximation)approximation;
+    request.trajectory_bytes = (size_t)trajectory_bytes;
+    request.n_measurements = (size_t)self->tables.sizes->n_measurements;
+    request.n_columns = (size_t)n_columns;
     Py_buffer views[N_ARRAYS] = {0};
-    bool held = true;
-    for (int a = 0; held && a < N_ARRAYS; a++) {
-        const int flags = PyBUF_C_CONTIGUOUS | (a >= GRADIENT ? PyBUF_WRITABLE : 0);
-        held = arrays[a] == Py_None || PyObject_GetBuffer(arrays[a], &views[a], flags) == 0;
-    }
     PyObject *report = NULL;
-    if (held) {
-        request.method = (Method)method;
-        request.approximation = (Approximation)approximation;
-        request.trajectory_bytes = (size_t)trajectory_bytes;
+    if (hold_arrays(self->tables.sizes, &request, predicts, arrays, views)) {
         request.parameters = views[PARAMETERS].buf;
         request.units = views[UNITS].buf;
         request.directions = views[DIRECTIONS].buf;
-        request.n_directions = views[DIRECTIONS].obj ? (int)views[DIRECTIONS].shape[0] : 0;
-        request.skipped = views[SKIPPED].buf;
-        request.gradient = views[GRADIENT].buf;
-        request.hessian = views[HESSIAN].buf;
-        request.predictions = views[PREDICTIONS].buf;
-        request.prediction_slopes = views[SLOPES].buf;
         request.column_of = views[COLUMNS].buf;
-        request.n_columns = views[SLOPES].obj ? (size_t)views[SLOPES].shape[2] : 0;
-        request.n_measurements = views[PREDICTIONS].obj ? (size_t)views[PREDICTIONS].shape[1] : 0;
-        report = run_request((Engine *)object, &request);
+        request.skipped = views[SKIPPED].buf;
+        request.gradient = result_in(&views[GRADIENT]);
+        request.hessian = result_in(&views[HESSIAN]);
+        request.predictions = result_in(&views[PREDICTIONS]);
+        request.sensitivities = result_in(&views[SENSITIVITIES]);
+        report = run_request(self, &request, views[CANCELLED].buf);
     }
     for (int a = 0; a < N_ARRAYS; a++) PyBuffer_Release(&views[a]);
     return report;

@@ -100,17 +100,17 @@ static void run_all(Evaluation *evaluation) {
     Arena *arena = &evaluation->workspace->lasting;
     evaluation->v = TAKE(arena, double, sizes->n_slots);
     evaluation->outputs = TAKE(arena, double, sizes->most_outputs);
-    evaluation->slopes = TAKE(arena, double, sizes->most_slopes);
-    evaluation->curvatures = TAKE(arena, double, second.most_curvatures);
+    evaluation->jacobian = TAKE(arena, double, sizes->most_entries);
+    evaluation->second_order = TAKE(arena, double, second.most_terms);
     evaluation->work =
         TAKE(arena, double, sizes->n_work > second.n_work ? sizes->n_work : second.n_work);
-    EACH(i, *tables->first_periods) run_tree(evaluation, tables->indices[i]);
+    EACH(i, sizes->first_periods) run_tree(evaluation, tables->indices[i]);
 }
 
 void evaluate(const Tables *tables, const Request *request, Workspace *workspace, Report *report) {
-    *report = (Report){.outcome = SUCCEEDED, .period = -1};
+    *report = (Report){.status = SUCCEEDED, .period = -1};
     if (!workspace->stepper && !(workspace->stepper = stepper_new())) {
-        report->outcome = FAILED_MEMORY;
+        report->status = FAILED_MEMORY;
         return;
     }
     Evaluation evaluation = {
@@ -121,7 +121,7 @@ void evaluate(const Tables *tables, const Request *request, Workspace *workspace
         run_all(&evaluation);
         break;
     case ARENA_EXHAUSTED:
-        report->outcome = FAILED_MEMORY;
+        report->status = FAILED_MEMORY;
         break;
     default:
         break;

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "drift.h"
 #include "kernel.h"
+#include "sensitivity_jump.h"
 
 enum { MOST_EXECUTIONS_PER_INSTANT = 10000 };
 /* Firings accumulate, as a bouncing ball's do, if their gaps shrink this often in a row and by
@@ -52,7 +52,7 @@ static void watch_for_accumulation(Run *run, int k) {
 static Pending *trigger(Run *run, int k) {
     const Event *event = &run->tables->events[k];
     watch_for_accumulation(run, k);
-    drift_to(run, run->triggers[k].offset);
+    shift_to(run, run->triggers[k].offset);
     Pending *pending = TAKE(run->tape.arena, Pending, 1);
     *pending = (Pending){.event = k, .time = run->time, .offset = run->offset};
     if (event->delay != NO_KERNEL) {
@@ -60,8 +60,8 @@ static Pending *trigger(Run *run, int k) {
         if (!(delay->value >= 0)) run_fail(run, FAILED_DELAY, run->time, k);
         pending->time += delay->value;
         pending->offset = jet_new(&run->tape, 0);
-        jet_add_slope(&run->tape, pending->offset, 1, run->offset);
-        jet_add_slope(&run->tape, pending->offset, 1, delay);
+        jet_add_linear(&run->tape, pending->offset, 1, run->offset);
+        jet_add_linear(&run->tape, pending->offset, 1, delay);
     }
     if (event->values_from_trigger_time)
         pending->values = kernel_apply(run, event->values, run->frame);
@@ -121,7 +121,7 @@ static Pending *take_next(Run *run) {
 
 static void execute(Run *run, const Pending *pending) {
     const Event *event = &run->tables->events[pending->event];
-    drift_to(run, pending->offset);
+    shift_to(run, pending->offset);
     Jet **values = pending->values ? pending->values : kernel_apply(run, event->values, run->frame);
     memcpy(run->frame + run->sizes->first_argument, values,
            (size_t)run->tables->kernels[event->values].n_outputs * sizeof(Jet *));
@@ -139,7 +139,7 @@ void events_resolve(Run *run, Phase phase) {
             run_fail(run, FAILED_CASCADE, run->time, next->event);
         execute(run, next);
     }
-    drift_to(run, NULL);
+    shift_to(run, NULL);
 }
 
 double events_next_time(const Run *run) {

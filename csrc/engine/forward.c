@@ -8,7 +8,7 @@ enum { MOST_ITERATIONS = 4, MOST_JACOBIAN_AGE = 20, NO_JACOBIAN = -1 };
 /* Old factors serve while gamma is this close to theirs. */
 static const double GAMMA_SLACK = 0.1;
 
-static const Run *run_of(const Forward *forward) { return forward->rates.run; }
+static const Run *run_of(const Forward *forward) { return forward->rhs.run; }
 
 /* The derivatives of a slot, laid out as a row of the block; null if it has none. */
 static const double *lanes_of(const Forward *forward, const double *block, int slot) {
@@ -18,22 +18,22 @@ static const double *lanes_of(const Forward *forward, const double *block, int s
 }
 
 static void add_forcing(const Forward *forward, double scale, double *block) {
-    const double *slopes = forward->rates.slopes;
+    const double *jacobian = forward->rhs.jacobian;
     const Forcing *end = forward->forcings + forward->n_forcings;
     for (const Forcing *forcing = forward->forcings; forcing < end; forcing++)
-        block[forcing->position] += scale * forcing->weight * slopes[forcing->slope];
+        block[forcing->position] += scale * forcing->weight * jacobian[forcing->entry];
 }
 
 static void add_second_order_forcing(const Forward *forward, double scale, const double *solution,
                                      double *block) {
-    const Rates *rates = &forward->rates;
-    for (int e = 0; e < rates->n_curvatures; e++) {
-        const Curvature term = rates->curvature_table[e];
+    const Rhs *rhs = &forward->rhs;
+    for (int e = 0; e < rhs->n_terms; e++) {
+        const SecondOrderTerm term = rhs->second_order_pattern[e];
         const double *a = lanes_of(forward, solution, term.a),
                      *b = lanes_of(forward, solution, term.b);
         double *pairs = block + (size_t)term.output * forward->system.width + forward->first_width;
-        if (a && b && rates->curvatures[e] != 0)
-            add_pairs(pairs, scale * rates->curvatures[e], b, a, forward->n_lanes);
+        if (a && b && rhs->second_order[e] != 0)
+            add_pairs(pairs, scale * rhs->second_order[e], b, a, forward->n_lanes);
     }
 }
 
@@ -43,23 +43,23 @@ static bool has_pairs(const Forward *forward) {
 
 static bool derivative(System *system, double s, const double *y, double *dy) {
     Forward *forward = (Forward *)system;
-    Rates *rates = &forward->rates;
+    Rhs *rhs = &forward->rhs;
     const size_t width = system->width;
-    const RatesOrder order = width == 1           ? RATES_ONLY
-                             : has_pairs(forward) ? WITH_CURVATURES
-                                                  : WITH_SLOPES;
-    rates_load(rates, y, width);
-    if (!rates_evaluate(rates, forward->start_time + s, order)) return false;
+    const RhsOrder order = width == 1           ? RHS_ONLY
+                           : has_pairs(forward) ? WITH_SECOND_DERIVATIVES
+                                                : WITH_JACOBIAN;
+    rhs_load(rhs, y, width);
+    if (!rhs_evaluate(rhs, forward->start_time + s, order)) return false;
     if (width > 1) {
-        for (int e = 0; e < run_of(forward)->sizes->n_jacobian; e++) {
-            const Slope slope = rates->slope_table[e];
-            add_scaled(dy + (size_t)slope.output * width, rates->slopes[e],
-                       lanes_of(forward, y, slope.slot), width);
+        for (int e = 0; e < run_of(forward)->sizes->n_state_entries; e++) {
+            const JacobianEntry entry = rhs->jacobian_pattern[e];
+            add_scaled(dy + (size_t)entry.output * width, rhs->jacobian[e],
+                       lanes_of(forward, y, entry.slot), width);
         }
         add_forcing(forward, 1, dy);
         if (has_pairs(forward)) add_second_order_forcing(forward, 1, y, dy);
     }
-    for (size_t i = 0; i < system->n_rows; i++) dy[i * width] = rates->values[i];
+    for (size_t i = 0; i < system->n_rows; i++) dy[i * width] = rhs->values[i];
     return is_finite_block(dy, system_length(system));
 }
 
@@ -70,14 +70,14 @@ static void predict_states(Forward *forward, const Implicit *step) {
     }
 }
 
-/* Evaluates the rates at x, and the residual of the step's equation into `update`. */
-static bool evaluate_residual(Forward *forward, const Implicit *step, RatesOrder order) {
-    Rates *rates = &forward->rates;
-    rates_load(rates, forward->x, 1);
-    if (!rates_evaluate(rates, forward->start_time + step->s, order)) return false;
+/* Evaluates the right-hand side at x, and the residual of the step's equation into `update`. */
+static bool evaluate_residual(Forward *forward, const Implicit *step, RhsOrder order) {
+    Rhs *rhs = &forward->rhs;
+    rhs_load(rhs, forward->x, 1);
+    if (!rhs_evaluate(rhs, forward->start_time + step->s, order)) return false;
     for (size_t i = 0; i < forward->system.n_rows; i++)
-        forward->update[i] = forward->known[i] - forward->x[i] + step->gamma * rates->values[i];
-    if (order != RATES_ONLY) {
+        forward->update[i] = forward->known[i] - forward->x[i] + step->gamma * rhs->values[i];
+    if (order != RHS_ONLY) {
         forward->jacobian_age = 0;
         forward->lu_gamma = 0;
     }
@@ -87,7 +87,7 @@ static bool evaluate_residual(Forward *forward, const Implicit *step, RatesOrder
 static bool factor(Forward *forward, double gamma) {
     if (fabs(gamma - forward->lu_gamma) <= GAMMA_SLACK * forward->lu_gamma) return true;
     const bool sound =
-        lu_factor(run_of(forward)->tables, forward->rates.slopes, gamma, forward->lu);
+        lu_factor(run_of(forward)->tables, forward->rhs.jacobian, gamma, forward->lu);
     forward->lu_gamma = sound ? gamma : 0;
     return sound;
 }
@@ -116,12 +116,12 @@ static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
     predict_states(forward, step);
     for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         const bool renewing = renew && iteration == 0;
-        if (!evaluate_residual(forward, step, renewing ? WITH_SLOPES : RATES_ONLY)) return false;
+        if (!evaluate_residual(forward, step, renewing ? WITH_JACOBIAN : RHS_ONLY)) return false;
         if (renewing) {
             forward->convergence_rate = 1;
             /* Here the Jacobian only guides the iteration, which can do without an entry. */
-            for (int e = 0; e < run->sizes->n_jacobian; e++)
-                if (!isfinite(forward->rates.slopes[e])) forward->rates.slopes[e] = 0;
+            for (int e = 0; e < run->sizes->n_state_entries; e++)
+                if (!isfinite(forward->rhs.jacobian[e])) forward->rhs.jacobian[e] = 0;
         }
         if (!factor(forward, step->gamma)) return false;
         lu_solve(run->tables, forward->lu, forward->update, 1, 1);
@@ -153,7 +153,8 @@ static bool correct_states(System *system, const Implicit *step) {
 static double solve_block(Forward *forward, const Implicit *step) {
     const size_t width = forward->system.width;
     double *block = step->correction;
-    if (!evaluate_residual(forward, step, has_pairs(forward) ? WITH_CURVATURES : WITH_SLOPES) ||
+    if (!evaluate_residual(forward, step,
+                           has_pairs(forward) ? WITH_SECOND_DERIVATIVES : WITH_JACOBIAN) ||
         !factor(forward, step->gamma))
         return NAN;
     implicit_known(step, system_length(&forward->system));
@@ -170,7 +171,7 @@ static bool correct_block(System *system, const Implicit *step) {
 
     /* The last step's Jacobian brings the state within the tolerance, as a rule. */
     predict_states(forward, step);
-    if (forward->jacobian_age != NO_JACOBIAN && evaluate_residual(forward, step, RATES_ONLY) &&
+    if (forward->jacobian_age != NO_JACOBIAN && evaluate_residual(forward, step, RHS_ONLY) &&
         factor(forward, step->gamma)) {
         lu_solve(tables, forward->lu, forward->update, 1, 1);
         move_states(forward, step, forward->update, 1);
@@ -210,13 +211,13 @@ static bool is_in_use(const Forward *forward, size_t lane) {
 static size_t list_forcings(const Forward *forward, Forcing *forcings) {
     const Run *run = run_of(forward);
     size_t count = 0;
-    for (int e = run->sizes->n_jacobian; e < forward->rates.n_slopes; e++) {
-        const Slope slope = forward->rates.slope_table[e];
-        const double *lanes = lanes_of(forward, NULL, slope.slot);
+    for (int e = run->sizes->n_state_entries; e < forward->rhs.n_entries; e++) {
+        const JacobianEntry entry = forward->rhs.jacobian_pattern[e];
+        const double *lanes = lanes_of(forward, NULL, entry.slot);
         for (size_t lane = 1; lanes && lane < forward->system.width; lane++) {
             if (!is_in_use(forward, lane) || lanes[jet_lane(forward, lane)] == 0) continue;
             if (forcings)
-                forcings[count] = (Forcing){(size_t)slope.output * forward->system.width + lane, e,
+                forcings[count] = (Forcing){(size_t)entry.output * forward->system.width + lane, e,
                                             lanes[jet_lane(forward, lane)]};
             count++;
         }
@@ -241,7 +242,7 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
                    .atol = atol,
                    .derivative = derivative,
                    .correct = n_lanes ? correct_block : correct_states},
-        .rates = rates_new(run),
+        .rhs = rhs_new(run),
         .start_time = start_time,
         .active = active,
         .n_lanes = n_lanes,

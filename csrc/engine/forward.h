@@ -7,18 +7,18 @@
 #ifndef SENSIFIT_FORWARD_H
 #define SENSIFIT_FORWARD_H
 
-#include "rates.h"
+#include "rhs.h"
 
-/* block[position] += weight * slopes[slope]: a constant's effect on one lane of one rate. */
+/* block[position] += weight * jacobian[entry]: a constant's effect on one lane of one row. */
 typedef struct {
     size_t position;
-    int slope;
+    int entry;
     double weight;
 } Forcing;
 
 typedef struct {
     System system;
-    Rates rates;
+    Rhs rhs;
     double start_time;
     /* Whether any parameter moves the states. */
     bool active;

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "rates.h"
+#include "rhs.h"
 
 /* Three-point Gauss rule on [0, 1]. Its order exceeds that of the BDF method. */
 static const double GAUSS_NODES[] = {0.11270166537925831, 0.5, 0.88729833462074169};
@@ -12,12 +12,12 @@ static const Trajectory *trajectory_of(const HessianQuadrature *quadrature) {
     return &quadrature->run->evaluation->workspace->trajectory;
 }
 
-HessianQuadrature hessian_quadrature_new(Run *run, const Flow *flow) {
+HessianQuadrature hessian_quadrature_new(Run *run, const Segment *segment) {
     const size_t stride = padded((size_t)run->sizes->n_states);
     return (HessianQuadrature){
         .run = run,
-        .flow = flow,
-        .weights = TAKE(run->scratch, double, flow->path.n_nodes *stride),
+        .segment = segment,
+        .weights = TAKE(run->scratch, double, segment->path.n_nodes *stride),
         .stride = stride,
     };
 }
@@ -25,7 +25,7 @@ HessianQuadrature hessian_quadrature_new(Run *run, const Flow *flow) {
 void hessian_quadrature_add_step(HessianQuadrature *quadrature, double origin, double from,
                                  double to) {
     const Trajectory *trajectory = trajectory_of(quadrature);
-    const Path *path = &quadrature->flow->path;
+    const Path *path = &quadrature->segment->path;
     Stepper *stepper = quadrature->run->evaluation->workspace->stepper;
     Stencil *stencil = &quadrature->stencil;
     stencil_seek(stencil, trajectory, path, origin - from);
@@ -49,16 +49,16 @@ void hessian_quadrature_add_step(HessianQuadrature *quadrature, double origin, d
 }
 
 /* The terms are sorted by their slots (a, b), and states come before constants. */
-static void add_node(Run *run, const Rates *rates, const double *lambda, const double *z,
-                     size_t width, double *sum) {
+static void add_node(Run *run, const Rhs *rhs, const double *lambda, const double *z, size_t width,
+                     double *sum) {
     const int first_constant = run->sizes->first_constant;
-    const Curvature *terms = rates->curvature_table;
+    const SecondOrderTerm *terms = rhs->second_order_pattern;
     bool has_sum = false;
     double weight = 0;
-    for (int e = 0; e < rates->n_curvatures; e++) {
-        const Curvature term = terms[e];
-        const bool ends_a = e + 1 == rates->n_curvatures || terms[e + 1].a != term.a;
-        weight += 2 * lambda[term.output] * rates->curvatures[e];
+    for (int e = 0; e < rhs->n_terms; e++) {
+        const SecondOrderTerm term = terms[e];
+        const bool ends_a = e + 1 == rhs->n_terms || terms[e + 1].a != term.a;
+        weight += 2 * lambda[term.output] * rhs->second_order[e];
         if (!ends_a && terms[e + 1].b == term.b) continue;
 
         const double *a = term.a < first_constant ? z + (size_t)(term.a - FIRST_STATE) * width
@@ -80,19 +80,18 @@ static void add_node(Run *run, const Rates *rates, const double *lambda, const d
 
 void hessian_quadrature_finish(HessianQuadrature *quadrature, size_t forward_width) {
     Run *run = quadrature->run;
-    const Path *path = &quadrature->flow->path;
-    Rates rates = rates_new(run);
+    const Path *path = &quadrature->segment->path;
+    Rhs rhs = rhs_new(run);
     double *z = TAKE(run->scratch, double, path->block_length);
     double *sum = TAKE(run->scratch, double, forward_width);
     for (size_t node = 0; node < path->n_nodes; node++) {
         const double time =
-            quadrature->flow->start_time + path_clock(trajectory_of(quadrature), path, node);
+            quadrature->segment->start_time + path_clock(trajectory_of(quadrature), path, node);
         memcpy(z, path_block(trajectory_of(quadrature), path, node),
                path->block_length * sizeof(double));
-        rates_load(&rates, z, forward_width);
-        if (!rates_evaluate(&rates, time, WITH_CURVATURES)) run_fail(run, FAILED_RATES, time, 0);
+        rhs_load(&rhs, z, forward_width);
+        if (!rhs_evaluate(&rhs, time, WITH_SECOND_DERIVATIVES)) run_fail(run, FAILED_RHS, time, 0);
         for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) z[i * forward_width] = 0;
-        add_node(run, &rates, quadrature->weights + node * quadrature->stride, z, forward_width,
-                 sum);
+        add_node(run, &rhs, quadrature->weights + node * quadrature->stride, z, forward_width, sum);
     }
 }

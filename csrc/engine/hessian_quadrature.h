@@ -1,4 +1,4 @@
-/* The integral of Z^T (lambda^T f)'' Z over a flow, where Z holds the forward sensitivities of
+/* The integral of Z^T (lambda^T f)'' Z over a segment, where Z holds the forward sensitivities of
  * the states and constants, and lambda is the first-order adjoint.
  *
  * The factor Z^T f'' Z is as smooth as the forward solution, while lambda has a fast transient
@@ -8,11 +8,11 @@
 #ifndef SENSIFIT_HESSIAN_QUADRATURE_H
 #define SENSIFIT_HESSIAN_QUADRATURE_H
 
-#include "flow.h"
+#include "segment.h"
 
 typedef struct {
     Run *run;
-    const Flow *flow;
+    const Segment *segment;
     Stencil stencil;
     /* [node][state], with rows `stride` apart. */
     double *weights;
@@ -20,10 +20,10 @@ typedef struct {
 } HessianQuadrature;
 
 /* Takes its arrays from the scratch arena. */
-HessianQuadrature hessian_quadrature_new(Run *run, const Flow *flow);
+HessianQuadrature hessian_quadrature_new(Run *run, const Segment *segment);
 
 /* Takes in the backward stepper's last step, from `from` to `to` on its own clock, which started
- * at `origin` on the flow's. */
+ * at `origin` on the segment's. */
 void hessian_quadrature_add_step(HessianQuadrature *quadrature, double origin, double from,
                                  double to);
 

@@ -32,11 +32,11 @@ Jet *jet_new_active(Tape *tape, double value) {
     return jet;
 }
 
-void jet_add_slope(Tape *tape, Jet *out, double slope, Jet *a) {
-    if (!jet_is_active(a) || slope == 0 || tape->suspended) return;
+void jet_add_linear(Tape *tape, Jet *out, double derivative, Jet *a) {
+    if (!jet_is_active(a) || derivative == 0 || tape->suspended) return;
     activate(tape, out);
-    add_scaled(out->lanes, slope, a->lanes, tape->width + tape->pair_width);
-    if (tape->records) record(tape, out, slope, a, NULL);
+    add_scaled(out->lanes, derivative, a->lanes, tape->width + tape->pair_width);
+    if (tape->records) record(tape, out, derivative, a, NULL);
 }
 
 void jet_add_product(Tape *tape, Jet *out, double weight, Jet *a, Jet *b) {

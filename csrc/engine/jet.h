@@ -3,7 +3,7 @@
  * All that happens between integrations (initial values, events, the shift of a switch time, a
  * steady state's equations, the likelihood) is written once, as Taylor terms between jets:
  *
- *     out += slope * change(a)             out += weight * change(a) * change(b)
+ *     out += derivative * change(a)        out += weight * change(a) * change(b)
  *
  * Each term is applied at once to the forward derivatives, and recorded on a tape from which the
  * adjoint methods apply its transpose. So every method differentiates the same computation. */
@@ -42,7 +42,7 @@ Jet *jet_new(Tape *tape, double value);
 Jet *jet_new_active(Tape *tape, double value);
 
 /* A jet's terms must all be added before it is used in another's. Null counts as constant. */
-void jet_add_slope(Tape *tape, Jet *out, double slope, Jet *a);
+void jet_add_linear(Tape *tape, Jet *out, double derivative, Jet *a);
 void jet_add_product(Tape *tape, Jet *out, double weight, Jet *a, Jet *b);
 
 /* Hands adjoints back through the terms that were recorded after `position`, and drops them. */

@@ -25,28 +25,28 @@ void kernel_apply_some(Run *run, int kernel, Jet *const *frame, Range wanted, Je
     const KernelCode *code = &tables->code->kernels[kernel];
     const bool active = kernel_load(run, kernel, frame);
     if (active)
-        code->slopes(e->v, e->outputs, e->slopes, e->work);
+        code->jacobian(e->v, e->outputs, e->jacobian, e->work);
     else
         code->values(e->v, e->outputs, e->work);
     EACH(i, wanted) outputs[i - wanted.begin] = jet_new(&run->tape, e->outputs[i]);
     if (!active) return;
 
-    const Range slopes = tables->kernels[kernel].slopes;
-    EACH(i, slopes) {
-        const Slope slope = tables->slopes[i];
-        if (within(wanted, slope.output))
-            jet_add_slope(&run->tape, outputs[slope.output - wanted.begin],
-                          e->slopes[i - slopes.begin], frame[slope.slot]);
+    const Range jacobian = tables->kernels[kernel].jacobian;
+    EACH(i, jacobian) {
+        const JacobianEntry entry = tables->jacobian[i];
+        if (within(wanted, entry.output))
+            jet_add_linear(&run->tape, outputs[entry.output - wanted.begin],
+                           e->jacobian[i - jacobian.begin], frame[entry.slot]);
     }
     if (!run->tape.second_order) return;
 
-    const Range curvatures = tables->kernel_curvatures[kernel];
-    tables->second_code->kernels[kernel].curvatures(e->v, e->curvatures, e->work);
-    EACH(i, curvatures) {
-        const Curvature term = tables->curvatures[i];
+    const Range second_order = tables->kernel_terms[kernel];
+    tables->second_code->kernels[kernel].second_order(e->v, e->second_order, e->work);
+    EACH(i, second_order) {
+        const SecondOrderTerm term = tables->second_order[i];
         if (within(wanted, term.output))
             jet_add_product(&run->tape, outputs[term.output - wanted.begin],
-                            e->curvatures[i - curvatures.begin], frame[term.a], frame[term.b]);
+                            e->second_order[i - second_order.begin], frame[term.a], frame[term.b]);
     }
 }
 

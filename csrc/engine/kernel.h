@@ -21,7 +21,8 @@ void call_bind(Run *run, const Call *call, Jet *constants);
 /* The result of a call that has one output. */
 Jet *call_apply(Run *run, const Call *call);
 
-/* Copies the frame's constants to the slots, and computes what the rates need of them. */
+/* Copies the frame's constants to the slots, and computes what the right-hand side needs of them.
+ */
 void load_constants(const Run *run);
 
 #endif

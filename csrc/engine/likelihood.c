@@ -46,8 +46,9 @@ static NoiseTerm add_value(Run *run, const Measurement *measurement, const Distr
 
 static void store_sensitivities(const Run *run, size_t row, const double *lanes) {
     const Request *request = run->evaluation->request;
-    double *slopes = request->prediction_slopes + row * request->n_columns;
-    EACH(i, run->period->parameters) slopes[request->column_of[run->tables->indices[i]]] = *++lanes;
+    double *jacobian = request->sensitivities + row * request->n_columns;
+    EACH(i, run->period->parameters)
+        jacobian[request->column_of[run->tables->indices[i]]] = *++lanes;
 }
 
 /* The fast path of a fit: the gradient and an approximate Hessian, without making jets. */
@@ -57,21 +58,21 @@ static void add_first_order(Run *run, const Measurement *measurement, const Dist
     const size_t width = run->tape.width;
     double *dsigma = dy + width;
     kernel_load(run, kernel, run->frame);
-    run->tables->code->kernels[kernel].slopes(e->v, e->outputs, e->slopes, e->work);
+    run->tables->code->kernels[kernel].jacobian(e->v, e->outputs, e->jacobian, e->work);
     const NoiseTerm term = add_value(run, measurement, noise, e->outputs, misfit);
 
     for (size_t k = 0; k < 2 * width; k += LANE_GROUP) VEC(dy + k) = (Vec){0};
-    const Range slopes = run->tables->kernels[kernel].slopes;
-    EACH(i, slopes) {
-        const Slope slope = run->tables->slopes[i];
-        const double *lanes = run->frame[slope.slot]->lanes;
+    const Range jacobian = run->tables->kernels[kernel].jacobian;
+    EACH(i, jacobian) {
+        const JacobianEntry entry = run->tables->jacobian[i];
+        const double *lanes = run->frame[entry.slot]->lanes;
         if (lanes)
-            add_scaled(dy + (size_t)slope.output * width, e->slopes[i - slopes.begin], lanes,
+            add_scaled(dy + (size_t)entry.output * width, e->jacobian[i - jacobian.begin], lanes,
                        width);
     }
     add_scaled(run->objective->lanes, term.by_y, dy, width);
     add_scaled(run->objective->lanes, term.by_sigma, dsigma, width);
-    if (e->request->prediction_slopes) {
+    if (e->request->sensitivities) {
         store_sensitivities(run, (size_t)measurement->row, dy);
         store_sensitivities(run, e->request->n_measurements + (size_t)measurement->row, dsigma);
     }
@@ -97,8 +98,8 @@ static void add_as_jets(Run *run, const Measurement *measurement, const Distribu
     const NoiseTerm term = add_value(run, measurement, noise, run->evaluation->outputs, misfit);
     Jet *y = outputs[TRANSFORMED], *sigma = outputs[NOISE];
     const NoiseMatrix matrix = noise->hessian(misfit);
-    jet_add_slope(tape, run->objective, term.by_y, y);
-    jet_add_slope(tape, run->objective, term.by_sigma, sigma);
+    jet_add_linear(tape, run->objective, term.by_y, y);
+    jet_add_linear(tape, run->objective, term.by_sigma, sigma);
     jet_add_product(tape, run->objective, matrix.yy / 2, y, y);
     jet_add_product(tape, run->objective, matrix.ys, y, sigma);
     jet_add_product(tape, run->objective, matrix.ss / 2, sigma, sigma);
@@ -106,7 +107,7 @@ static void add_as_jets(Run *run, const Measurement *measurement, const Distribu
 }
 
 void measure(Run *run) {
-    const Method method = run->evaluation->request->method;
+    const SensitivityMethod method = run->evaluation->request->method;
     const ArenaMark mark = arena_mark(run->scratch);
     Jet *numbers = TAKE(run->scratch, Jet, run->sizes->first_switch - run->sizes->first_argument);
     double *rows = TAKE(run->scratch, double, 2 * run->tape.width);
@@ -115,7 +116,7 @@ void measure(Run *run) {
          run->next_measurement++) {
         const Measurement *measurement = &run->tables->measurements[run->next_measurement];
         const Call *call = &run->tables->calls[measurement->call];
-        const Distribution *noise = distribution_of(measurement->is_laplace);
+        const Distribution *noise = distribution_of(measurement->distribution);
         if (!noise) run_fail(run, FAILED_LIKELIHOOD, time, measurement->row);
         call_bind(run, call, numbers);
         if (method == METHOD_VALUE)

@@ -37,8 +37,8 @@ endif
 
 engine_sources = files(
   'adjoint_system.c', 'arena.c', 'backward.c', 'binding.c', 'block_vector.c', 'deferred_sums.c', 'dense_inverse.c',
-  'drift.c', 'evaluate.c', 'events.c', 'flow.c', 'forward.c', 'hessian_quadrature.c', 'jet.c',
-  'kernel.c', 'likelihood.c', 'period_lanes.c', 'rates.c', 'rest.c', 'root_scan.c', 'run.c',
+  'sensitivity_jump.c', 'evaluate.c', 'events.c', 'segment.c', 'forward.c', 'hessian_quadrature.c', 'jet.c',
+  'kernel.c', 'likelihood.c', 'period_lanes.c', 'rhs.c', 'steady_state.c', 'root_scan.c', 'run.c',
   'sparse_lu.c', 'steady_newton.c', 'stepper.c', 'switches.c', 'timeline.c', 'trajectory.c',
 )
 

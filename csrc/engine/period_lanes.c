@@ -10,7 +10,7 @@ struct Inherited {
 };
 
 /* Whether lanes are the request's directions, the same in all periods, and not parameters. */
-static bool has_directions(Method method) {
+static bool has_directions(SensitivityMethod method) {
     return method == METHOD_ADJOINT || method == METHOD_HESSIAN_VECTOR;
 }
 
@@ -48,7 +48,7 @@ static size_t *map_lanes(const Run *run, const Run *before) {
 
 PeriodLanes period_lanes_open(Run *run, const Run *before) {
     const Request *request = run->evaluation->request;
-    const Method method = request->method;
+    const SensitivityMethod method = request->method;
     size_t n_lanes = (size_t)range_length(run->period->parameters);
     run->n_dynamic = (size_t)run->period->n_dynamic;
     if (method == METHOD_VALUE || has_directions(method))

@@ -15,7 +15,7 @@ typedef enum {
     METHOD_FORWARD_ADJOINT,
     METHOD_SECOND_ORDER_ADJOINT,
     METHOD_HESSIAN_VECTOR,
-} Method;
+} SensitivityMethod;
 
 /* The matrix that METHOD_FORWARD gives in place of the Hessian. */
 typedef enum {
@@ -30,7 +30,7 @@ typedef enum {
     FAILED_INTERRUPTED,
     FAILED_MEMORY,
     FAILED_INITIAL_VALUE, /* detail: the slot */
-    FAILED_RATES,
+    FAILED_RHS,
     FAILED_STEP_SIZE,
     FAILED_STEP_COUNT,
     FAILED_CVODES, /* detail: its flag */
@@ -38,12 +38,12 @@ typedef enum {
     FAILED_CASCADE,      /* detail: the event */
     FAILED_ACCUMULATION, /* detail: the event */
     FAILED_DELAY,        /* detail: the event */
-    FAILED_SETTLING,
+    FAILED_STEADY_STATE,
     FAILED_LIKELIHOOD, /* detail: the measurement's row */
-} Outcome;
+} Status;
 
 typedef struct {
-    Method method;
+    SensitivityMethod method;
     Approximation approximation;
     double rtol, atol;
     /* Between one measurement time and the next. */
@@ -69,17 +69,17 @@ typedef struct {
     double *predictions;
     /* [2][n_measurements][n_columns]: gradients of transformed observables and noise levels.
      * Parameters that never matter in the same period may share a column. */
-    double *prediction_slopes;
+    double *sensitivities;
     const int32_t *column_of;
     size_t n_measurements, n_columns;
 
-    /* Asked now and then whether to give up. */
+    /* Asked now and then whether to give up, after Ctrl-C or another thread's failure. */
     bool (*interrupted)(void *caller);
     void *caller;
 } Request;
 
 typedef struct {
-    Outcome outcome;
+    Status status;
     double value;
     /* Where it failed. */
     int period, detail;

@@ -3,9 +3,9 @@
 /* The caller's check is cheap until a tenth of a second has passed, so it is asked often. */
 enum { STEPS_BETWEEN_POLLS = 64 };
 
-void run_fail(const Run *run, Outcome outcome, double time, int detail) {
+void run_fail(const Run *run, Status status, double time, int detail) {
     Report *report = run->evaluation->report;
-    report->outcome = outcome;
+    report->status = status;
     report->period = (int)(run->period - run->tables->periods);
     report->time = time;
     report->detail = detail;
@@ -14,8 +14,8 @@ void run_fail(const Run *run, Outcome outcome, double time, int detail) {
 
 void run_start_stepper(Run *run, System *system, const double *y, double horizon, double time) {
     Stepper *stepper = run->evaluation->workspace->stepper;
-    const Outcome outcome = stepper_start(stepper, system, y, horizon);
-    if (outcome != SUCCEEDED) run_fail(run, outcome, time, stepper_flag(stepper));
+    const Status status = stepper_start(stepper, system, y, horizon);
+    if (status != SUCCEEDED) run_fail(run, status, time, stepper_flag(stepper));
 }
 
 double run_step(Run *run, double time) {
@@ -26,8 +26,8 @@ double run_step(Run *run, double time) {
         request->interrupted(request->caller))
         run_fail(run, FAILED_INTERRUPTED, time, 0);
     double s;
-    const Outcome outcome = stepper_step(evaluation->workspace->stepper, &s);
-    if (outcome != SUCCEEDED)
-        run_fail(run, outcome, time, stepper_flag(evaluation->workspace->stepper));
+    const Status status = stepper_step(evaluation->workspace->stepper, &s);
+    if (status != SUCCEEDED)
+        run_fail(run, status, time, stepper_flag(evaluation->workspace->stepper));
     return s;
 }

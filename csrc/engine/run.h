@@ -26,7 +26,7 @@ typedef struct {
     Report *report;
     Workspace *workspace;
     /* The slots that generated code reads, and room for what it writes. */
-    double *v, *outputs, *slopes, *curvatures, *work;
+    double *v, *outputs, *jacobian, *second_order, *work;
     /* A failure jumps here. Nothing leaks, since the workspace owns all memory, and no jump
      * crosses CVODES, whose callbacks return a flag instead. */
     jmp_buf failed;
@@ -37,7 +37,7 @@ enum { RUN_FAILED = 1 };
 typedef struct SwitchState SwitchState;
 typedef struct TriggerState TriggerState;
 typedef struct Agenda Agenda;
-typedef struct Flow Flow;
+typedef struct Segment Segment;
 
 typedef struct {
     Evaluation *evaluation;
@@ -67,19 +67,19 @@ typedef struct {
     Jet *objective;
     double *hessian;
     /* The latest integration that a backward pass has to undo. */
-    Flow *flow;
+    Segment *segment;
 } Run;
 
-_Noreturn void run_fail(const Run *run, Outcome outcome, double time, int detail);
+_Noreturn void run_fail(const Run *run, Status status, double time, int detail);
 
 /* These two fail the run if the stepper fails. `time` is the model's, for the message. */
 void run_start_stepper(Run *run, System *system, const double *y, double horizon, double time);
 double run_step(Run *run, double time);
 
-/* An input that depends on time may be a brief pulse right where a flow starts. So both passes take
- * steps this short there; zero if they need not. */
+/* An input that depends on time may be a brief pulse right where a segment starts. So both passes
+ * take steps this short there; zero if they need not. */
 static inline double step_at_start(const Run *run, double horizon) {
-    return run->period->rates_use_time ? 1e-12 * (isinf(horizon) ? 1 : horizon) : 0;
+    return run->period->uses_time ? 1e-12 * (isinf(horizon) ? 1 : horizon) : 0;
 }
 
 /* Times this close count as one instant: they differ by the rounding of a few hundred sums. */

@@ -12,10 +12,10 @@ static void factor_by_tables(const Tables *tables, const double *jacobian, doubl
                              double *lu) {
     const Sizes *sizes = tables->sizes;
     memset(lu, 0, (size_t)sizes->n_lu * sizeof(double));
-    for (int e = 0; e < sizes->n_jacobian; e++)
+    for (int e = 0; e < sizes->n_state_entries; e++)
         lu[tables->lu_of_jacobian[e]] = -gamma * jacobian[e];
     for (int k = 0; k < sizes->n_states; k++) {
-        const LuRow *row = &tables->lu_rows[k];
+        const LuPivot *row = &tables->lu_pivots[k];
         lu[row->state] += 1;
         EACH(e, row->lower) {
             const double multiplier = lu[e] *= lu[tables->lu_columns[e]];
@@ -76,10 +76,10 @@ void lu_solve(const Tables *tables, const double *lu, double *b, size_t stride, 
         tables->code->solve_block(lu, b, (long)stride, (long)n_lanes);
         return;
     }
-    const LuRow *first = tables->lu_rows, *end = first + tables->sizes->n_states;
-    for (const LuRow *row = first; row < end; row++)
+    const LuPivot *first = tables->lu_pivots, *end = first + tables->sizes->n_states;
+    for (const LuPivot *row = first; row < end; row++)
         eliminate(tables, lu, row->lower, 1, b + (size_t)row->state * stride, b, stride, n_lanes);
-    for (const LuRow *row = end; row-- > first;)
+    for (const LuPivot *row = end; row-- > first;)
         eliminate(tables, lu, row->upper, lu[row->state], b + (size_t)row->state * stride, b,
                   stride, n_lanes);
 }
@@ -99,10 +99,10 @@ static inline void spread(const Tables *tables, const double *lu, Range entries,
 
 void lu_solve_transposed(const Tables *tables, const double *lu, double *b, size_t stride,
                          size_t n_lanes) {
-    const LuRow *first = tables->lu_rows, *end = first + tables->sizes->n_states;
-    for (const LuRow *row = first; row < end; row++)
+    const LuPivot *first = tables->lu_pivots, *end = first + tables->sizes->n_states;
+    for (const LuPivot *row = first; row < end; row++)
         spread(tables, lu, row->upper, lu[row->state], b + (size_t)row->state * stride, b, stride,
                n_lanes);
-    for (const LuRow *row = end; row-- > first;)
+    for (const LuPivot *row = end; row-- > first;)
         spread(tables, lu, row->lower, 1, b + (size_t)row->state * stride, b, stride, n_lanes);
 }

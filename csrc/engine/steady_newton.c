@@ -4,7 +4,7 @@
 
 #include "dense_inverse.h"
 #include "kernel.h"
-#include "rates.h"
+#include "rhs.h"
 
 /* Enough to reach rounding from the integration's accuracy. On a continuum of roots they also
  * bring the matrix close enough to singular to be recognised. */
@@ -13,26 +13,26 @@ enum { N_ITERATIONS = 3 };
 static const double NEAR_RELATIVE = 1e-4, NEAR_ABSOLUTE = 1e3;
 
 /* Fills the equations' matrix, and their residual into rates->values. */
-static bool linearise(const Run *run, Rates *rates, const double *x, Jet *const *start,
+static bool linearise(const Run *run, Rhs *rhs, const double *x, Jet *const *start,
                       double *matrix) {
     const Tables *tables = run->tables;
     const size_t n = (size_t)run->sizes->n_states, stride = padded(n);
-    rates_load(rates, x, 1);
-    if (!rates_evaluate(rates, run->time, WITH_SLOPES)) return false;
+    rhs_load(rhs, x, 1);
+    if (!rhs_evaluate(rhs, run->time, WITH_JACOBIAN)) return false;
     memset(matrix, 0, n * stride * sizeof(double));
-    for (int e = 0; e < run->sizes->n_jacobian; e++) {
-        const Slope slope = rates->slope_table[e];
-        matrix[(size_t)slope.output * stride + (size_t)(slope.slot - FIRST_STATE)] =
-            rates->slopes[e];
+    for (int e = 0; e < run->sizes->n_state_entries; e++) {
+        const JacobianEntry entry = rhs->jacobian_pattern[e];
+        matrix[(size_t)entry.output * stride + (size_t)(entry.slot - FIRST_STATE)] =
+            rhs->jacobian[e];
     }
     EACH(l, run->period->laws) {
         const Law law = tables->laws[l];
         double *row = memset(matrix + (size_t)law.state * stride, 0, n * sizeof(double));
-        rates->values[law.state] = 0;
+        rhs->values[law.state] = 0;
         EACH(t, law.terms) {
             const int state = tables->law_states[t];
             row[state] = tables->law_weights[t];
-            rates->values[law.state] += row[state] * (x[state] - start[state]->value);
+            rhs->values[law.state] += row[state] * (x[state] - start[state]->value);
         }
     }
     return true;
@@ -41,14 +41,14 @@ static bool linearise(const Run *run, Rates *rates, const double *x, Jet *const 
 static bool find_root(const Run *run, Jet *const *start, double *x, double *inverse) {
     const Request *request = run->evaluation->request;
     const size_t n = (size_t)run->sizes->n_states, stride = padded(n);
-    Rates rates = rates_new(run);
+    Rhs rhs = rhs_new(run);
     double *matrix = TAKE(run->scratch, double, n *stride);
     for (size_t i = 0; i < n; i++) x[i] = run->frame[FIRST_STATE + i]->value;
     for (int iteration = 0; iteration < N_ITERATIONS; iteration++) {
-        if (!linearise(run, &rates, x, start, matrix) || !dense_invert(matrix, inverse, n))
+        if (!linearise(run, &rhs, x, start, matrix) || !dense_invert(matrix, inverse, n))
             return false;
         for (size_t i = 0; i < n; i++) {
-            for (size_t j = 0; j < n; j++) x[i] -= inverse[i * stride + j] * rates.values[j];
+            for (size_t j = 0; j < n; j++) x[i] -= inverse[i * stride + j] * rhs.values[j];
             const double reached = run->frame[FIRST_STATE + i]->value;
             const double near = fmax(NEAR_RELATIVE, 100 * request->rtol) * fabs(reached) +
                                 NEAR_ABSOLUTE * request->atol;
@@ -65,19 +65,19 @@ static void improve_derivatives(Run *run, Jet *const *start, const double *inver
     const size_t n = (size_t)run->sizes->n_states;
     Tape *tape = &run->tape;
     Jet **states = run->frame + FIRST_STATE;
-    Jet **residuals = kernel_apply(run, RATES_KERNEL, run->frame);
+    Jet **residuals = kernel_apply(run, RHS_KERNEL, run->frame);
     EACH(l, run->period->laws) {
         Jet *residual = residuals[tables->laws[l].state] = jet_new(tape, 0);
         EACH(t, tables->laws[l].terms) {
-            jet_add_slope(tape, residual, tables->law_weights[t], states[tables->law_states[t]]);
-            jet_add_slope(tape, residual, -tables->law_weights[t], start[tables->law_states[t]]);
+            jet_add_linear(tape, residual, tables->law_weights[t], states[tables->law_states[t]]);
+            jet_add_linear(tape, residual, -tables->law_weights[t], start[tables->law_states[t]]);
         }
     }
     for (size_t i = 0; i < n; i++) {
         Jet *improved = jet_new(tape, states[i]->value);
-        jet_add_slope(tape, improved, 1, states[i]);
+        jet_add_linear(tape, improved, 1, states[i]);
         for (size_t j = 0; j < n; j++)
-            jet_add_slope(tape, improved, -inverse[i * padded(n) + j], residuals[j]);
+            jet_add_linear(tape, improved, -inverse[i * padded(n) + j], residuals[j]);
         states[i] = improved;
     }
 }

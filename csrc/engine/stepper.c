@@ -77,10 +77,10 @@ static int correct(SUNNonlinearSolver corrector, N_Vector guess, N_Vector correc
     Implicit step = {.weights = block_data(weights),
                      .tolerance = tolerance,
                      .correction = block_data(correction)};
-    N_Vector predicted, current, rates, history;
+    N_Vector predicted, current, rhs, history;
     void *data;
     const int flag =
-        CVodeGetNonlinearSystemData(cvodes, &step.s, &predicted, &current, &rates, &step.gamma,
+        CVodeGetNonlinearSystemData(cvodes, &step.s, &predicted, &current, &rhs, &step.gamma,
                                     &step.history_weight, &history, &data);
     if (flag != CV_SUCCESS) return flag;
     step.predicted = block_data(predicted);
@@ -163,7 +163,7 @@ static int set_next_stop(Stepper *stepper) {
     return CVodeSetStopTime(stepper->cvodes, fmin(stop, DBL_MAX));
 }
 
-Outcome stepper_start(Stepper *stepper, System *system, const double *y, double horizon) {
+Status stepper_start(Stepper *stepper, System *system, const double *y, double horizon) {
     stepper->shape.deferred.count = 0;
     stepper->system = system;
     stepper->horizon = horizon;
@@ -181,7 +181,7 @@ Outcome stepper_start(Stepper *stepper, System *system, const double *y, double 
     return stepper->flag ? FAILED_CVODES : SUCCEEDED;
 }
 
-Outcome stepper_step(Stepper *stepper, double *s) {
+Status stepper_step(Stepper *stepper, double *s) {
     if (stepper->flag == CV_TSTOP_RETURN && (stepper->flag = set_next_stop(stepper)))
         return FAILED_CVODES;
     /* In this mode the target only sets the scale of the first step. */
@@ -196,7 +196,7 @@ Outcome stepper_step(Stepper *stepper, double *s) {
     case CV_FIRST_RHSFUNC_ERR:
     case CV_REPTD_RHSFUNC_ERR:
     case CV_UNREC_RHSFUNC_ERR:
-        return FAILED_RATES;
+        return FAILED_RHS;
     case CV_ERR_FAILURE:
     case CV_CONV_FAILURE:
     case CV_TOO_MUCH_ACC:

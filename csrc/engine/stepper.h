@@ -45,9 +45,9 @@ Stepper *stepper_new(void);
 void stepper_free(Stepper *stepper);
 
 /* No step will pass `horizon`, which may be infinite. */
-Outcome stepper_start(Stepper *stepper, System *system, const double *y, double horizon);
+Status stepper_start(Stepper *stepper, System *system, const double *y, double horizon);
 /* Takes one step and gives the clock after it: exactly the horizon, once that is reached. */
-Outcome stepper_step(Stepper *stepper, double *s);
+Status stepper_step(Stepper *stepper, double *s);
 
 /* After a step: the solution, the step's order, and the solution at a point within the step,
  * which is valid until the next call. */

@@ -2,9 +2,9 @@
 
 #include <string.h>
 
-#include "drift.h"
 #include "kernel.h"
 #include "regions.h"
+#include "sensitivity_jump.h"
 
 static double level_time(const SwitchState *state, double level) {
     return (level - state->intercept) / state->slope;
@@ -19,14 +19,14 @@ static const double *read_roots(Run *run, double *g) {
     memcpy(g, kernel_values(run, ROOTS_KERNEL), (size_t)n * sizeof(double));
 
     e->v[TIME_SLOT] = 0;
-    tables->code->kernels[ROOTS_KERNEL].slopes(e->v, e->outputs, e->slopes, e->work);
-    const Range slopes = tables->kernels[ROOTS_KERNEL].slopes;
-    EACH(i, slopes) {
-        const int k = tables->slopes[i].output;
-        if (tables->slopes[i].slot != TIME_SLOT || !tables->switches[k].timed) continue;
+    tables->code->kernels[ROOTS_KERNEL].jacobian(e->v, e->outputs, e->jacobian, e->work);
+    const Range jacobian = tables->kernels[ROOTS_KERNEL].jacobian;
+    EACH(i, jacobian) {
+        const int k = tables->jacobian[i].output;
+        if (tables->jacobian[i].slot != TIME_SLOT || !tables->switches[k].timed) continue;
         SwitchState *state = &run->switches[k];
         state->intercept = e->outputs[k];
-        state->slope = e->slopes[i - slopes.begin];
+        state->slope = e->jacobian[i - jacobian.begin];
         if (!isnormal(state->slope) || !isfinite(state->intercept)) {
             state->slope = 0;
             continue;
@@ -82,13 +82,13 @@ void switches_begin_instant(Run *run) {
     arena_release(run->scratch, mark);
 }
 
-static void drift_to_crossing(Run *run, int k) {
+static void shift_to_crossing(Run *run, int k) {
     SwitchState *state = &run->switches[k];
     if (state->located) {
-        drift_to(run, state->offset);
+        shift_to(run, state->offset);
         return;
     }
-    drift_to_root(run, k);
+    shift_to_root(run, k);
     state->located = true;
     state->offset = run->offset;
 }
@@ -107,7 +107,7 @@ static void depart(Run *run, int k, double *g) {
         g[k] != level ? region_of(kind, g[k])
                       : next_region(level, kind.timed ? run->switches[k].slope : root_rate(run, k));
     if (beyond == level) return;
-    drift_to_crossing(run, k);
+    shift_to_crossing(run, k);
     flip(run, k, beyond, g);
 }
 
@@ -124,7 +124,7 @@ void switches_update(Run *run, Phase phase) {
             state->located = false;
             flip(run, k, region_of(run->tables->switches[k], g[k]), g);
         } else if (state->arriving) {
-            drift_to_crossing(run, k);
+            shift_to_crossing(run, k);
             flip(run, k, state->level, g);
         }
         state->arriving = false;

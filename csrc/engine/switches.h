@@ -13,7 +13,7 @@ typedef enum { ARRIVAL, DEPARTURE } Phase;
 struct SwitchState {
     /* The root function when last read, and for a timed switch its line. */
     double g, intercept, slope;
-    /* The flow has just brought it to this level. */
+    /* The segment has just brought it to this level. */
     bool arriving;
     double level;
     /* The offset of this crossing, once known. */
@@ -31,7 +31,7 @@ struct TriggerState {
 void switches_start(Run *run);
 /* Takes note of the frame that an integration ended with. */
 void switches_begin_instant(Run *run);
-/* Flips what the flow, or an event since the last call, has brought across a level. */
+/* Flips what the segment, or an event since the last call, has brought across a level. */
 void switches_update(Run *run, Phase phase);
 
 /* When the next timed switch arrives at a level; infinite if none does. */

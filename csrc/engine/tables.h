@@ -1,4 +1,5 @@
-/* A problem as the engine sees it: read-only tables, which sensifit/engine/tables.py lays out. */
+/* A problem as the engine sees it: read-only tables, which sensifit/engine/tables.py lays out.
+ * sensifit/engine/columns.py repeats the structs. */
 #ifndef SENSIFIT_TABLES_H
 #define SENSIFIT_TABLES_H
 
@@ -15,34 +16,34 @@ typedef struct {
 static inline int range_length(Range range) { return range.end - range.begin; }
 
 enum { TIME_SLOT = 0, FIRST_STATE = 1 };
-enum { RATES_KERNEL, ROOTS_KERNEL, TRIGGERS_KERNEL, NO_KERNEL = -1 };
+enum { RHS_KERNEL, ROOTS_KERNEL, TRIGGERS_KERNEL, NO_KERNEL = -1 };
 
 typedef struct {
-    int32_t n_parameters, n_states, n_switches, n_events;
+    int32_t n_parameters, n_states, n_switches, n_events, n_kernels, n_periods, n_measurements;
     /* Where each kind of slot starts, and where the last ends. */
     int32_t first_constant, first_argument, first_switch, first_hoisted, n_slots;
     /* The most that any kernel needs. */
-    int32_t most_outputs, most_slopes, n_work;
-    /* The rates' slopes by the states come first; this many. */
-    int32_t n_jacobian;
+    int32_t most_outputs, most_entries, n_work;
+    /* In the Jacobian of the right-hand side, this many entries by the states come first. */
+    int32_t n_state_entries;
     int32_t n_lu;
-    Range observed_states; /* of `indices` */
+    Range observed_states, first_periods; /* of `indices` */
 } Sizes;
 
 typedef struct {
     int32_t n_outputs;
     Range inputs; /* of `indices`: the slots before the switches that it reads */
-    Range slopes;
+    Range jacobian;
 } Kernel;
 
 typedef struct {
     int32_t output, slot;
-} Slope;
+} JacobianEntry;
 
 /* The term of an output's Taylor series in the changes of slots a <= b. */
 typedef struct {
     int32_t output, a, b;
-} Curvature;
+} SecondOrderTerm;
 
 typedef struct {
     /* Its root function is linear in time between instants, so its crossings are known ahead. */
@@ -82,9 +83,9 @@ typedef struct {
     int32_t n_dynamic;
     Range switches; /* of `indices`: those that matter here */
     Range measurements;
-    /* It goes on from its end until the model is at rest. */
-    int32_t settles;
-    int32_t rates_use_time;
+    /* It goes on from its end until it reaches a steady state. */
+    int32_t equilibrates;
+    int32_t uses_time;
     /* Of a first period: every trigger counts as having held before it. */
     int32_t resumes;
     Range laws;
@@ -97,7 +98,7 @@ typedef struct {
 /* Sorted by period, then time. Its kernel gives the transformed observable, the noise level and
  * the plain observable. */
 typedef struct {
-    int32_t call, row, is_laplace;
+    int32_t call, row, distribution;
 } Measurement;
 
 typedef struct {
@@ -109,49 +110,50 @@ typedef struct {
 typedef struct {
     int32_t state;
     Range lower, upper; /* of `lu`, and of `lu_columns`, which gives each entry's state */
-} LuRow;
+} LuPivot;
 
 /* lu[target] -= lu[lower] * lu[upper] */
 typedef struct {
     int32_t target, upper;
 } LuUpdate;
 
+/* Each table's row type, its name, the type of its numbers, and how many rows it must have. */
+enum { ANY_LENGTH = -1 };
 #define FIRST_ORDER_TABLES(TABLE)                                                                  \
-    TABLE(Sizes, sizes)                                                                            \
-    TABLE(int32_t, indices)                                                                        \
-    TABLE(double, numbers)                                                                         \
-    TABLE(Kernel, kernels)                                                                         \
-    TABLE(Slope, slopes)                                                                           \
-    TABLE(Switch, switches)                                                                        \
-    TABLE(Event, events)                                                                           \
-    TABLE(Call, calls)                                                                             \
-    TABLE(Change, changes)                                                                         \
-    TABLE(Law, laws)                                                                               \
-    TABLE(int32_t, law_states)                                                                     \
-    TABLE(double, law_weights)                                                                     \
-    TABLE(Period, periods)                                                                         \
-    TABLE(Span, spans)                                                                             \
-    TABLE(Range, first_periods)                                                                    \
-    TABLE(Measurement, measurements)                                                               \
-    TABLE(Datum, data)                                                                             \
-    TABLE(LuRow, lu_rows)                                                                          \
-    TABLE(int32_t, lu_columns)                                                                     \
-    TABLE(int32_t, lu_of_jacobian)                                                                 \
-    TABLE(Range, lu_update_ranges)                                                                 \
-    TABLE(LuUpdate, lu_updates)
+    TABLE(Sizes, sizes, int32_t, 1)                                                                \
+    TABLE(int32_t, indices, int32_t, ANY_LENGTH)                                                   \
+    TABLE(double, numbers, double, ANY_LENGTH)                                                     \
+    TABLE(Kernel, kernels, int32_t, sizes->n_kernels)                                              \
+    TABLE(JacobianEntry, jacobian, int32_t, tables->kernels[sizes->n_kernels - 1].jacobian.end)    \
+    TABLE(Switch, switches, int32_t, sizes->n_switches)                                            \
+    TABLE(Event, events, int32_t, sizes->n_events)                                                 \
+    TABLE(Call, calls, int32_t, ANY_LENGTH)                                                        \
+    TABLE(Change, changes, int32_t, ANY_LENGTH)                                                    \
+    TABLE(Law, laws, int32_t, ANY_LENGTH)                                                          \
+    TABLE(int32_t, law_states, int32_t, ANY_LENGTH)                                                \
+    TABLE(double, law_weights, double, ANY_LENGTH)                                                 \
+    TABLE(Period, periods, int32_t, sizes->n_periods)                                              \
+    TABLE(Span, spans, double, sizes->n_periods)                                                   \
+    TABLE(Measurement, measurements, int32_t, sizes->n_measurements)                               \
+    TABLE(Datum, data, double, sizes->n_measurements)                                              \
+    TABLE(LuPivot, lu_pivots, int32_t, sizes->n_states)                                            \
+    TABLE(int32_t, lu_columns, int32_t, sizes->n_lu)                                               \
+    TABLE(int32_t, lu_of_jacobian, int32_t, sizes->n_state_entries)                                \
+    TABLE(Range, lu_update_ranges, int32_t, sizes->n_lu)                                           \
+    TABLE(LuUpdate, lu_updates, int32_t, ANY_LENGTH)
 
 typedef struct {
-    int32_t most_curvatures, n_work;
+    int32_t most_terms, n_work;
 } SecondSizes;
 
 #define SECOND_ORDER_TABLES(TABLE)                                                                 \
-    TABLE(SecondSizes, second_sizes)                                                               \
-    TABLE(Range, kernel_curvatures)                                                                \
-    TABLE(Curvature, curvatures)
+    TABLE(SecondSizes, second_sizes, int32_t, 1)                                                   \
+    TABLE(Range, kernel_terms, int32_t, sizes->n_kernels)                                          \
+    TABLE(SecondOrderTerm, second_order, int32_t, tables->kernel_terms[sizes->n_kernels - 1].end)
 
 typedef struct {
     const ModelCode *code, *second_code;
-#define DECLARE_TABLE(type, name) const type *name;
+#define DECLARE_TABLE(type, name, number, length) const type *name;
     FIRST_ORDER_TABLES(DECLARE_TABLE)
     SECOND_ORDER_TABLES(DECLARE_TABLE)
 #undef DECLARE_TABLE

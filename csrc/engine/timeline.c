@@ -3,12 +3,12 @@
 #include <string.h>
 
 #include "events.h"
-#include "flow.h"
 #include "likelihood.h"
+#include "segment.h"
 #include "steady_newton.h"
 
-/* This many flows in a row, each shorter than this share of the time since the period began, mean
- * that the rates push a state back across a switch from both sides. */
+/* This many segments in a row, each shorter than this share of the time since the period began,
+ * mean that the rates push a state back across a switch from both sides. */
 enum { MOST_SHORT_FLOWS = 200 };
 static const double SHORT_FLOW = 1e-10;
 
@@ -38,7 +38,7 @@ static void advance(Run *run, double end) {
             const double next = fmin(switches_next_time(run), events_next_time(run));
             if (next < end && !same_instant(next, end)) stop = next;
         }
-        if (flow_advance(run, stop) || run->time == end) return;
+        if (segment_integrate(run, stop) || run->time == end) return;
         const double length = run->time - start;
         n_short =
             length > SHORT_FLOW * (isinf(end) ? run->time - begin : end - begin) ? 0 : n_short + 1;
@@ -55,7 +55,7 @@ static void *copy_of(Run *run, const void *source, int count, size_t size) {
  * method then gives that root's derivatives. If it cannot, they are integrated too. */
 static void settle(Run *run) {
     /* Events change the conserved sums, and a driven system need not rest at a root. */
-    if (run->sizes->n_events || run->period->rates_use_time) {
+    if (run->sizes->n_events || run->period->uses_time) {
         advance(run, INFINITY);
         return;
     }
@@ -88,6 +88,6 @@ void timeline_run(Run *run, double end) {
         /* What happens at the start of the next period belongs to that period. */
         if (!range_length(run->period->children)) arrive(run);
     }
-    if (run->period->settles) settle(run);
+    if (run->period->equilibrates) settle(run);
     while (run->next_measurement < run->period->measurements.end) measure(run);
 }

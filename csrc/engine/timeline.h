@@ -1,4 +1,4 @@
-/* Runs a period forwards: instants and the flows between them, and at last its steady state. */
+/* Runs a period forwards: instants and the segments between them, and at last its steady state. */
 #ifndef SENSIFIT_TIMELINE_H
 #define SENSIFIT_TIMELINE_H
 

@@ -10,7 +10,7 @@ import pytest
 
 import sensifit
 from sensifit import SimulationError
-from sensifit.engine.request import Method
+from sensifit.engine.request import SensitivityMethod
 from support.problems import write_problem
 
 
@@ -149,13 +149,18 @@ def test_a_signal_stops_an_evaluation_that_would_not_end(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "method", [Method.ADJOINT, Method.FORWARD_ADJOINT, Method.SECOND_ORDER_ADJOINT]
+    "method",
+    [
+        SensitivityMethod.ADJOINT,
+        SensitivityMethod.FORWARD_ADJOINT,
+        SensitivityMethod.SECOND_ORDER_ADJOINT,
+    ],
 )
 def test_checkpoints_give_the_derivatives_of_the_stored_path(tmp_path, method):
     # x = cos(sqrt(k) t), observed as 1 at t = 30.
     objective = problem_with(
         tmp_path, {"x": "z", "z": "-k * x"}, time=30, options={"rtol": 1e-10}
-    ).objective
+    ).simulator
     one = np.ones(1)
     stored, checkpointed = (
         objective.compiled.run(
@@ -164,14 +169,14 @@ def test_checkpoints_give_the_derivatives_of_the_stored_path(tmp_path, method):
         for limit in (1 << 30, 1 << 12)
     )
     assert checkpointed.n_steps > 1.3 * stored.n_steps
-    miss, slope, curvature = (
+    miss, entry, curvature = (
         math.cos(30) - 1,
         -15 * math.sin(30),
         7.5 * math.sin(30) - 225 * math.cos(30),
     )
-    assert checkpointed.gradient == pytest.approx([miss * slope], rel=1e-6)
+    assert checkpointed.gradient == pytest.approx([miss * entry], rel=1e-6)
     if method.is_second_order:
-        assert checkpointed.hessian.item() == pytest.approx(slope**2 + miss * curvature, rel=1e-6)
+        assert checkpointed.hessian.item() == pytest.approx(entry**2 + miss * curvature, rel=1e-6)
 
 
 def test_resets_that_come_ever_faster_and_then_stop_are_followed_through(tmp_path):

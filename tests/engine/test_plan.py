@@ -41,7 +41,7 @@ def test_conditions_share_their_pre_equilibration(tmp_path):
     conditions = {name: {"ligand": dose} for dose, name in enumerate("abc")}
     path = pathway(tmp_path, conditions, preequilibrationConditionId="a")
     periods = [planned.period for planned in make_plan(read_problem(path).estimation).periods]
-    assert [(period.settles, len(period.children)) for period in periods] == [(True, 3)] + [
+    assert [(period.equilibrates, len(period.children)) for period in periods] == [(True, 3)] + [
         (False, 0)
     ] * 3
 

@@ -6,7 +6,7 @@ import pytest
 
 import sensifit
 from sensifit.engine.plan import make_plan
-from sensifit.engine.shares import Shares
+from sensifit.engine.threads import ThreadPartition
 from support.problems import write_problem
 
 DOSES, TIMES, DATUM = (0.5, 1, 2, 3, 5), (0.5, 2), 1.5
@@ -69,7 +69,7 @@ def test_the_conditions_are_dealt_out_evenly_and_once(path):
     periods = make_plan(sensifit.load(path).estimation).periods
     is_measured = np.array([len(period.rows) > 0 for period in periods])
 
-    runs = ~np.array(Shares(periods).deal(2))[:, is_measured]
+    runs = ~np.array(ThreadPartition(periods).deal(2))[:, is_measured]
 
     assert runs.sum(axis=0).tolist() == [1] * len(DOSES)
     assert sorted(runs.sum(axis=1)) == [2, 3]

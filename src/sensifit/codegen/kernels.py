@@ -9,13 +9,13 @@ from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.traversal import symbols_in
 
 
-class Slope(NamedTuple):
+class JacobianEntry(NamedTuple):
     slot: int
     output: int
     formula: Expr
 
 
-class Curvature(NamedTuple):
+class SecondOrderTerm(NamedTuple):
     """The coefficient in an output's Taylor series of the changes of slots `a` <= `b`."""
 
     a: int
@@ -30,18 +30,18 @@ class Kernel:
     #: The slot of each symbol that the outputs hold.
     slots: Mapping[Expr, int]
     #: By slot, except that those by time come last.
-    slopes: tuple[Slope, ...]
+    jacobian: tuple[JacobianEntry, ...]
     #: The symbols that second derivatives are taken by.
     curved_by: frozenset[Expr]
 
-    def curvatures(self) -> list[Curvature]:
+    def second_order(self) -> list[SecondOrderTerm]:
         """Sorted by their slots."""
         allowed = {self.slots[symbol] for symbol in self.curved_by}
-        slopes = [slope for slope in self.slopes if slope.slot in allowed]
-        second = gradients([slope.formula for slope in slopes], self.curved_by)
+        jacobian = [entry for entry in self.jacobian if entry.slot in allowed]
+        second = gradients([entry.formula for entry in jacobian], self.curved_by)
         terms = [
-            Curvature(a, b, output, formula * 0.5 if a == b else formula)
-            for (a, output, _), gradient in zip(slopes, second, strict=True)
+            SecondOrderTerm(a, b, output, formula * 0.5 if a == b else formula)
+            for (a, output, _), gradient in zip(jacobian, second, strict=True)
             for symbol, formula in gradient.items()
             if (b := self.slots[symbol]) >= a
         ]
@@ -61,11 +61,11 @@ def make_kernel(
     arguments = arguments or {}
     used = {s: arguments[s] if s in arguments else slots[s] for s in symbols_in(outputs)}
     variables = {symbol for symbol in used if symbol in by or symbol in arguments}
-    slopes = [
-        Slope(used[symbol], output, formula)
+    jacobian = [
+        JacobianEntry(used[symbol], output, formula)
         for output, gradient in enumerate(gradients(outputs[:n_differentiated], variables))
         for symbol, formula in gradient.items()
     ]
-    slopes.sort(key=lambda slope: (slope.slot == 0, slope.slot, slope.output))
+    jacobian.sort(key=lambda entry: (entry.slot == 0, entry.slot, entry.output))
     curved_by = frozenset(s for s in variables if curved_in_time or s is not s.graph.time)
-    return Kernel(tuple(outputs), used, tuple(slopes), curved_by)
+    return Kernel(tuple(outputs), used, tuple(jacobian), curved_by)

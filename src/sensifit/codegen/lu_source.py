@@ -12,7 +12,7 @@ def lu_source(pattern: LuPattern) -> str:
     solve = "\n    ".join(_solve(pattern, "double", "b[{}]"))
     solve_block = "\n        ".join(_solve(pattern, "Vec", "*(Vec *)(b + {} * stride)"))
     return f"""\
-static void factor(const double *restrict slopes, double gamma, double *restrict lu) {{
+static void factor(const double *restrict jacobian, double gamma, double *restrict lu) {{
     {factor}
 }}
 static void solve(const double *restrict lu, double *restrict b) {{
@@ -34,7 +34,7 @@ def _factor(pattern: LuPattern) -> list[str]:
     for row in pattern.rows:
         positions = [row.state, *row.lower, *row.upper]
         for p in positions:
-            start = f"-gamma * slopes[{entry_at[p]}]" if p in entry_at else "0"
+            start = f"-gamma * jacobian[{entry_at[p]}]" if p in entry_at else "0"
             lines.append(f"double a{p} = {start}{' + 1' if p == row.state else ''};")
         for lower in row.lower:
             lines.append(f"a{lower} *= a{pattern.columns[lower]};")

@@ -13,19 +13,19 @@ typedef double Vec __attribute__((vector_size(32), aligned(8), may_alias));
 typedef struct {
     void (*values)(const double *v, double *outputs, double *work);
     /* The values again, with the nonzero first derivatives. */
-    void (*slopes)(const double *v, double *outputs, double *slopes, double *work);
+    void (*jacobian)(const double *v, double *outputs, double *jacobian, double *work);
     /* The coefficients of the second-order terms of the Taylor series. */
-    void (*curvatures)(const double *v, double *curvatures, double *work);
+    void (*second_order)(const double *v, double *second_order, double *work);
 } KernelCode;
 
-/* A model has two libraries. The second, built on first use, fills in `curvatures` only. */
+/* A model has two libraries. The second, built on first use, fills in `second_order` only. */
 typedef struct {
     int abi;
     const KernelCode *kernels;
-    /* Computes what the rates need of the constants alone. */
+    /* Computes what the right-hand side needs of the constants alone. */
     void (*hoist)(const double *v, double *hoisted, double *work);
     /* Straight-line LU of I - gamma J. Null for a large model, which uses index tables. */
-    void (*factor)(const double *slopes, double gamma, double *lu);
+    void (*factor)(const double *jacobian, double gamma, double *lu);
     void (*solve)(const double *lu, double *b);
     void (*solve_block)(const double *lu, double *b, long stride, long n_lanes);
 } ModelCode;

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
-from sensifit.codegen.kernels import Curvature, Kernel
+from sensifit.codegen.kernels import Kernel, SecondOrderTerm
 from sensifit.codegen.lu_pattern import LuPattern
 from sensifit.codegen.lu_source import MOST_UNROLLED_OPERATIONS, lu_source
 from sensifit.codegen.printer import CFunction, c_function
@@ -23,20 +23,20 @@ class Source:
 
 
 def first_order_source(kernels: Sequence[Kernel], lu: LuPattern, first_hoisted: int) -> Source:
-    """The first kernel is the rates. What it needs of the constants alone is hoisted."""
-    rates = kernels[0]
-    hoisted = _constant_parts([*rates.outputs, *(slope.formula for slope in rates.slopes)])
-    functions = [c_function("hoist", {"hoisted": hoisted}, rates.slots)]
-    rates_slots = {**rates.slots, **{node: first_hoisted + i for i, node in enumerate(hoisted)}}
+    """The first kernel is the right-hand side. What it needs of the constants alone is hoisted."""
+    rhs = kernels[0]
+    hoisted = _constant_parts([*rhs.outputs, *(entry.formula for entry in rhs.jacobian)])
+    functions = [c_function("hoist", {"hoisted": hoisted}, rhs.slots)]
+    rhs_slots = {**rhs.slots, **{node: first_hoisted + i for i, node in enumerate(hoisted)}}
     entries = []
     for k, kernel in enumerate(kernels):
-        slots = rates_slots if kernel is rates else kernel.slots
-        slopes = [slope.formula for slope in kernel.slopes]
+        slots = rhs_slots if kernel is rhs else kernel.slots
+        jacobian = [entry.formula for entry in kernel.jacobian]
         functions += [
             c_function(f"values{k}", {"outputs": kernel.outputs}, slots),
-            c_function(f"slopes{k}", {"outputs": kernel.outputs, "slopes": slopes}, slots),
+            c_function(f"jacobian{k}", {"outputs": kernel.outputs, "jacobian": jacobian}, slots),
         ]
-        entries.append(f"values{k}, slopes{k}, 0")
+        entries.append(f"values{k}, jacobian{k}, 0")
     members = "hoist, 0, 0, 0"
     if lu.n_operations <= MOST_UNROLLED_OPERATIONS:
         functions.append(CFunction(lu_source(lu), 0))
@@ -45,13 +45,15 @@ def first_order_source(kernels: Sequence[Kernel], lu: LuPattern, first_hoisted: 
 
 
 def second_order_source(
-    kernels: Sequence[Kernel], curvatures: Sequence[Sequence[Curvature]]
+    kernels: Sequence[Kernel], second_order: Sequence[Sequence[SecondOrderTerm]]
 ) -> Source:
     functions = [
-        c_function(f"curvatures{k}", {"curvatures": [term.formula for term in terms]}, kernel.slots)
-        for k, (kernel, terms) in enumerate(zip(kernels, curvatures, strict=True))
+        c_function(
+            f"second_order{k}", {"second_order": [term.formula for term in terms]}, kernel.slots
+        )
+        for k, (kernel, terms) in enumerate(zip(kernels, second_order, strict=True))
     ]
-    entries = [f"0, 0, curvatures{k}" for k in range(len(kernels))]
+    entries = [f"0, 0, second_order{k}" for k in range(len(kernels))]
     return _assemble(functions, entries, "0, 0, 0, 0", 0)
 
 

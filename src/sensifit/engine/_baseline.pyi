@@ -1,8 +1,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sensifit.arrays import FloatArray, IntArray
-from sensifit.engine.shares import Skipped
+from sensifit.engine.threads import Skipped
 
 class Engine:
     def __init__(self, code: int, tables: Mapping[str, Any], /) -> None: ...
@@ -15,15 +18,19 @@ class Engine:
         atol: float,
         max_steps: int,
         trajectory_bytes: int,
+        n_directions: int,
+        n_columns: int,
+        predicts: bool,
         parameters: FloatArray,
         units: FloatArray,
-        directions: FloatArray | None,
-        columns: IntArray | None,
+        directions: FloatArray,
+        columns: IntArray,
         skipped: Skipped,
-        gradient: FloatArray | None,
-        hessian: FloatArray | None,
-        predictions: FloatArray | None,
-        prediction_slopes: FloatArray | None,
+        cancelled: NDArray[np.bool_],
+        gradient: FloatArray,
+        hessian: FloatArray,
+        predictions: FloatArray,
+        sensitivities: FloatArray,
         /,
     ) -> tuple[int, float, int, int, float, int, int]: ...
 

@@ -7,7 +7,7 @@ ratios between methods are used.
 import numpy as np
 
 from sensifit.engine.plan import PeriodPlan, Plan
-from sensifit.engine.request import Method
+from sensifit.engine.request import SensitivityMethod
 
 _FORWARD_STEPS = 300
 # A backward pass starts afresh, at first order, at every measurement time.
@@ -16,26 +16,26 @@ _STEPS_PER_RESTART = 60
 _CACHED_ENTRIES = 2000
 
 
-def estimate_costs(plan: Plan) -> dict[Method, float]:
-    n_states, n_slopes = len(plan.model.states), len(plan.program.kernels[0].slopes)
-    state_step = 0.6 + 0.02 * n_states + 0.003 * (plan.lu.n_operations + n_slopes)
-    backward_step = 2.2 * state_step + 0.005 * n_slopes
+def estimate_costs(plan: Plan) -> dict[SensitivityMethod, float]:
+    n_states, n_entries = len(plan.model.states), len(plan.program.kernels[0].jacobian)
+    state_step = 0.6 + 0.02 * n_states + 0.003 * (plan.lu.n_operations + n_entries)
+    backward_step = 2.2 * state_step + 0.005 * n_entries
     cached_lane_step = 0.011 * n_states + 0.0005 * len(plan.lu.columns)
 
-    costs = dict.fromkeys(Method, 1.0)
+    costs = dict.fromkeys(SensitivityMethod, 1.0)
     for period in plan.periods:
         n, n_all = period.n_dynamic, len(period.parameters)
         forward, backward = _steps(plan, period)
         lane_step = cached_lane_step * (2 if n * n_states > _CACHED_ENTRIES else 1)
         first_order = forward * (1.5 * state_step + (n + 2) * lane_step)
-        pairs = n * (n + 1) / 2 * (lane_step + 0.001 * n_slopes)
-        costs[Method.FORWARD] += first_order
-        costs[Method.ADJOINT] += forward * state_step + backward * backward_step
-        costs[Method.SECOND_ORDER_FORWARD] += (
+        pairs = n * (n + 1) / 2 * (lane_step + 0.001 * n_entries)
+        costs[SensitivityMethod.FORWARD] += first_order
+        costs[SensitivityMethod.ADJOINT] += forward * state_step + backward * backward_step
+        costs[SensitivityMethod.SECOND_ORDER_FORWARD] += (
             first_order + forward * pairs + 0.002 * n_all**2 * len(period.rows)
         )
-        costs[Method.FORWARD_ADJOINT] += 1.5 * first_order + backward * backward_step
-        costs[Method.SECOND_ORDER_ADJOINT] += first_order + backward * (
+        costs[SensitivityMethod.FORWARD_ADJOINT] += 1.5 * first_order + backward * backward_step
+        costs[SensitivityMethod.SECOND_ORDER_ADJOINT] += first_order + backward * (
             1.5 * backward_step + 4 * n_all * lane_step
         )
     return costs

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sensifit.engine.request import Outcome, SolverSettings
+from sensifit.engine.request import SolverSettings, Status
 from sensifit.symbolic.estimation_problem import EstimationProblem
 
 
 class Report(NamedTuple):
     """What the native engine returns."""
 
-    outcome: int
+    status: int
     value: float
     period: int
     detail: int
@@ -23,7 +23,7 @@ class Report(NamedTuple):
 class PeriodNote:
     label: str
     #: The time after which it only waits for the model to come to rest; None if it does not.
-    settles_after: float | None
+    equilibrates_after: float | None
 
 
 _NEVER_SETTLES = (
@@ -37,16 +37,14 @@ def describe_failure(
     periods: list[PeriodNote],
     settings: SolverSettings,
 ) -> str:
-    if report.outcome == Outcome.MEMORY:
-        return "The simulation ran out of memory. For a large model, use an adjoint method."
     period = periods[report.period]
     stage = "The backward pass" if report.backward else "The simulation"
     cause = _cause(report, estimation, settings)
-    is_settling = period.settles_after is not None and report.time >= period.settles_after
+    is_settling = period.equilibrates_after is not None and report.time >= period.equilibrates_after
     if (
         is_settling
         and not report.backward
-        and report.outcome in (Outcome.STEP_COUNT, Outcome.STEP_SIZE)
+        and report.status in (Status.STEP_COUNT, Status.STEP_SIZE)
     ):
         cause = f"no steady state was reached, since {cause}"
     return f"{stage} of {period.label} failed at time {report.time:.6g}: {cause}."
@@ -56,33 +54,33 @@ def _cause(report: Report, estimation: EstimationProblem, settings: SolverSettin
     def event() -> str:
         return repr(estimation.model.events[report.detail].name)
 
-    match Outcome(report.outcome):
-        case Outcome.INITIAL_VALUE:
+    match Status(report.status):
+        case Status.INITIAL_VALUE:
             name = estimation.model.states[report.detail - 1].name
             return f"the initial value of {name!r} is not a finite number"
-        case Outcome.RATES:
+        case Status.RHS:
             return "a rate, or one of its derivatives, is not a finite number"
-        case Outcome.STEP_SIZE:
+        case Status.STEP_SIZE:
             return (
                 "the step size collapsed. The solution may blow up there, leave the domain of a "
                 "formula, or need looser tolerances"
             )
-        case Outcome.STEP_COUNT:
+        case Status.STEP_COUNT:
             return (
                 f"max_steps={settings.max_steps} steps did not reach the end. The solution may "
                 "oscillate or switch very fast; if that is right, raise max_steps"
             )
-        case Outcome.CHATTER:
+        case Status.CHATTER:
             return "a piecewise formula switches back and forth without end"
-        case Outcome.CASCADE:
+        case Status.CASCADE:
             return f"events trigger each other without end, among them {event()}"
-        case Outcome.ACCUMULATION:
+        case Status.ACCUMULATION:
             return f"event {event()} fires ever faster, without end"
-        case Outcome.DELAY:
+        case Status.DELAY:
             return f"the delay of event {event()} is negative or not a number"
-        case Outcome.SETTLING:
+        case Status.STEADY_STATE:
             return f"no steady state was reached, since {_NEVER_SETTLES}"
-        case Outcome.LIKELIHOOD:
+        case Status.LIKELIHOOD:
             observable = estimation.observables[estimation.measurements.observable[report.detail]]
             needs = "finite" if observable.transformation == "lin" else "positive"
             return (

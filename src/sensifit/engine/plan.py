@@ -27,7 +27,7 @@ class PeriodPlan:
     n_dynamic: int
     #: The switches that matter in it.
     switches: list[int]
-    rates_use_time: bool
+    uses_time: bool
     laws: list[ConservationLaw]
     #: Its measurements in order of time, and the index of each one's call in `calls`.
     rows: IntArray
@@ -61,7 +61,9 @@ def make_plan(estimation: EstimationProblem) -> Plan:
     moved = {symbol for directions in traced for symbol in directions.dependence}
     program = Program(model, switches, estimation.observables, formulas, moved)
     n_states = len(model.states)
-    jacobian = [(s.output, s.slot - 1) for s in program.kernels[0].slopes if 0 < s.slot <= n_states]
+    jacobian = [
+        (s.output, s.slot - 1) for s in program.kernels[0].jacobian if 0 < s.slot <= n_states
+    ]
 
     periods, used = [], set[int]()
     for period, directions in zip(schedule.periods, traced, strict=True):
@@ -69,7 +71,7 @@ def make_plan(estimation: EstimationProblem) -> Plan:
         given = {index_of[a] for call in calls for a in call.arguments if not a.is_number}
         others = (directions.carried | given) - directions.dynamic
         used.update(given, *_observed_dependence(program, calls, directions))
-        by_newton = period.settles and not model.events and not directions.influence.uses_time
+        by_newton = period.equilibrates and not model.events and not directions.influence.uses_time
         periods.append(
             PeriodPlan(
                 period=period,
@@ -78,7 +80,7 @@ def make_plan(estimation: EstimationProblem) -> Plan:
                 switches=[
                     k for k, s in enumerate(switches) if s.symbol in directions.influence.symbols
                 ],
-                rates_use_time=directions.influence.uses_time,
+                uses_time=directions.influence.uses_time,
                 laws=_laws(model, directions) if by_newton else [],
                 rows=rows,
                 row_calls=row_calls,

@@ -7,7 +7,7 @@ from enum import IntEnum
 _TIGHTEST_USEFUL_RTOL = 1e-13
 
 
-class Method(IntEnum):
+class SensitivityMethod(IntEnum):
     VALUE = 0
     FORWARD = 1
     SECOND_ORDER_FORWARD = 2
@@ -18,7 +18,11 @@ class Method(IntEnum):
 
     @property
     def is_second_order(self) -> bool:
-        return self not in (Method.VALUE, Method.FORWARD, Method.ADJOINT)
+        return self not in (
+            SensitivityMethod.VALUE,
+            SensitivityMethod.FORWARD,
+            SensitivityMethod.ADJOINT,
+        )
 
 
 class Approximation(IntEnum):
@@ -28,12 +32,12 @@ class Approximation(IntEnum):
     FISHER = 3
 
 
-class Outcome(IntEnum):
+class Status(IntEnum):
     SUCCEEDED = 0
     INTERRUPTED = 1
     MEMORY = 2
     INITIAL_VALUE = 3
-    RATES = 4
+    RHS = 4
     STEP_SIZE = 5
     STEP_COUNT = 6
     CVODES = 7
@@ -41,7 +45,7 @@ class Outcome(IntEnum):
     CASCADE = 9
     ACCUMULATION = 10
     DELAY = 11
-    SETTLING = 12
+    STEADY_STATE = 12
     LIKELIHOOD = 13
 
 

@@ -30,7 +30,7 @@ class SharedPeriod:
     start: float
     end: float
     #: Whether it goes on from `end` until the model is at rest.
-    settles: bool
+    equilibrates: bool
     resumes: bool
     changes: Mapping[Expr, Expr]
     children: list["SharedPeriod"] = field(default_factory=list)
@@ -74,7 +74,7 @@ def plan_schedule(estimation: EstimationProblem, dynamic: Set[Expr]) -> Schedule
                     label=label if equilibrates else experiment.label,
                     start=start,
                     end=start if equilibrates or end is None else end,
-                    settles=equilibrates,
+                    equilibrates=equilibrates,
                     resumes=experiment.resumes,
                     changes=changes,
                 )
@@ -85,7 +85,7 @@ def plan_schedule(estimation: EstimationProblem, dynamic: Set[Expr]) -> Schedule
                 parent.batches.append(Batch(own, readout))
                 finite = np.isfinite(times[own])
                 parent.end = float(times[own].max(initial=parent.end, where=finite))
-                parent.settles |= not finite.all()
+                parent.equilibrates |= not finite.all()
     return Schedule(list(periods.values()), constants)
 
 

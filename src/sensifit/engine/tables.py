@@ -1,17 +1,19 @@
-"""Lays a plan out as the arrays of csrc/engine/tables.h, whose structs explain each column."""
+"""Lays a plan out as the arrays of csrc/engine/tables.h."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensifit.codegen.kernels import Curvature
+from sensifit.codegen.kernels import SecondOrderTerm
 from sensifit.codegen.lu_pattern import LuPattern
 from sensifit.codegen.source import Source
-from sensifit.engine.data import laplace_rows, transformed_data
+from sensifit.engine import columns
+from sensifit.engine.columns import Range
 from sensifit.engine.plan import PeriodPlan, Plan
 from sensifit.engine.program import Call
+from sensifit.noise import Likelihood
 from sensifit.symbolic.estimation_problem import EstimationProblem
 from sensifit.symbolic.graph import Expr
 
@@ -19,8 +21,8 @@ Tables = dict[str, np.ndarray[Any, Any]]
 
 _REAL_TABLES = ("numbers", "law_weights", "spans")
 _INTEGER_TABLES = (
-    *("sizes", "indices", "kernels", "slopes", "switches", "events", "calls", "changes", "laws"),
-    *("law_states", "periods", "first_periods", "lu_rows", "lu_columns", "lu_of_jacobian"),
+    *("sizes", "indices", "kernels", "jacobian", "switches", "events", "calls", "changes", "laws"),
+    *("law_states", "periods", "lu_pivots", "lu_columns", "lu_of_jacobian"),
     *("lu_update_ranges", "lu_updates"),
 )
 
@@ -29,14 +31,24 @@ class _Rows:
     def __init__(self) -> None:
         self._tables: dict[str, list[Any]] = defaultdict(list)
 
-    def add(self, table: str, rows: Iterable[Any]) -> tuple[int, int]:
+    def add(self, table: str, rows: Iterable[Any]) -> Range:
         """Gives the range that the rows take up."""
-        rows = list(rows)
-        self._tables[table] += rows
-        return len(self._tables[table]) - len(rows), len(self._tables[table])
+        begin = len(self._tables[table])
+        self._tables[table] += map(_flat, rows)
+        return Range(begin, len(self._tables[table]))
 
     def arrays(self, names: Iterable[str], dtype: type) -> Tables:
         return {name: np.array(self._tables[name], dtype) for name in names}
+
+
+def _flat(row: Any) -> Any:
+    if not isinstance(row, tuple):
+        return row
+    return [number for cell in row for number in (cell if isinstance(cell, Range) else (cell,))]
+
+
+def _from_columns(row_type: type[NamedTuple], dtype: type, **arrays: Any) -> np.ndarray[Any, Any]:
+    return np.column_stack([arrays[name] for name in row_type._fields]).astype(dtype)
 
 
 class _Calls:
@@ -50,7 +62,8 @@ class _Calls:
     def index(self, call: Call) -> int:
         if call not in self._known:
             arguments = self._rows.add("indices", map(self._source, call.arguments))
-            self._known[call] = self._rows.add("calls", [(call.kernel, *arguments)])[0]
+            row = columns.CallRow(kernel=call.kernel, arguments=arguments)
+            self._known[call] = self._rows.add("calls", [row]).begin
         return self._known[call]
 
     def _source(self, argument: Expr) -> int:
@@ -60,7 +73,7 @@ class _Calls:
         return self._sources[argument]
 
 
-def first_order_tables(plan: Plan, source: Source) -> Tables:
+def first_order_tables(plan: Plan, source: Source, likelihood: Likelihood) -> Tables:
     rows = _Rows()
     _add_model(rows, plan)
     _add_sizes(rows, plan, source)
@@ -72,65 +85,98 @@ def first_order_tables(plan: Plan, source: Source) -> Tables:
         n_earlier += len(period.rows)
         indices = np.array([calls.index(call) for call in period.calls], np.int32)
         measurement_calls.append(indices[period.row_calls])
-    roots = rows.add("indices", (p.period.index for p in plan.periods if not p.period.parent))
-    rows.add("first_periods", [roots])
 
-    table = plan.estimation.measurements
     order = np.concatenate([np.empty(0, np.int32), *(period.rows for period in plan.periods)])
-    is_laplace = laplace_rows(plan.estimation)[order].astype(np.int32)
+    times = plan.estimation.measurements.time[order]
     return {
         **rows.arrays(_INTEGER_TABLES, np.int32),
         **rows.arrays(_REAL_TABLES, np.float64),
-        "measurements": np.column_stack([np.concatenate(measurement_calls), order, is_laplace]),
-        "data": np.column_stack([table.time[order], transformed_data(plan.estimation)[order]]),
+        "measurements": _from_columns(
+            columns.MeasurementRow,
+            np.int32,
+            call=np.concatenate(measurement_calls),
+            row=order,
+            distribution=likelihood.codes[order],
+        ),
+        "data": _from_columns(columns.DatumRow, float, time=times, value=likelihood.data[order]),
     }
 
 
-def second_order_tables(curvatures: Sequence[Sequence[Curvature]], source: Source) -> Tables:
+def second_order_tables(
+    kernel_terms: Sequence[Sequence[SecondOrderTerm]], source: Source
+) -> Tables:
     rows = _Rows()
-    for terms in curvatures:
-        span = rows.add("curvatures", ((term.output, term.a, term.b) for term in terms))
-        rows.add("kernel_curvatures", [span])
-    rows.add("second_sizes", [(max(map(len, curvatures)), source.n_work)])
-    return rows.arrays(("second_sizes", "kernel_curvatures", "curvatures"), np.int32)
+    for terms in kernel_terms:
+        listed = (columns.SecondOrderTermRow(output=t.output, a=t.a, b=t.b) for t in terms)
+        rows.add("kernel_terms", [rows.add("second_order", listed)])
+    sizes = columns.SecondSizesRow(most_terms=max(map(len, kernel_terms)), n_work=source.n_work)
+    rows.add("second_sizes", [sizes])
+    return rows.arrays(("second_sizes", "kernel_terms", "second_order"), np.int32)
 
 
 def _add_model(rows: _Rows, plan: Plan) -> None:
     program = plan.program
     for kernel in program.kernels:
-        inputs = rows.add("indices", (s for s in kernel.slots.values() if s < program.first_switch))
-        slopes = rows.add("slopes", ((slope.output, slope.slot) for slope in kernel.slopes))
-        rows.add("kernels", [(len(kernel.outputs), *inputs, *slopes)])
-    rows.add("switches", ((switch.timed, switch.staircase) for switch in plan.switches))
+        inputs = (slot for slot in kernel.slots.values() if slot < program.first_switch)
+        entries = (columns.JacobianEntryRow(output=e.output, slot=e.slot) for e in kernel.jacobian)
+        kernel_row = columns.KernelRow(
+            n_outputs=len(kernel.outputs),
+            inputs=rows.add("indices", inputs),
+            jacobian=rows.add("jacobian", entries),
+        )
+        rows.add("kernels", [kernel_row])
+    for switch in plan.switches:
+        switch_row = columns.SwitchRow(timed=switch.timed, staircase=switch.staircase)
+        rows.add("switches", [switch_row])
     for event, kernels in zip(plan.model.events, program.events, strict=True):
-        flags = (event.initially_true, event.persistent, event.values_from_trigger_time)
-        targets = rows.add("indices", (program.slots[state] for state in event.assignments))
-        rows.add("events", [(*flags, *kernels, *targets)])
+        event_row = columns.EventRow(
+            initially_true=event.initially_true,
+            persistent=event.persistent,
+            values_from_trigger_time=event.values_from_trigger_time,
+            targets=rows.add("indices", (program.slots[state] for state in event.assignments)),
+            **kernels._asdict(),
+        )
+        rows.add("events", [event_row])
 
 
 def _add_sizes(rows: _Rows, plan: Plan, source: Source) -> None:
     program, states = plan.program, plan.model.states
     observing = {call.kernel for period in plan.periods for call in period.calls}
     observed = {symbol for kernel in observing for symbol in program.kernels[kernel].slots}
-    sizes = (
-        *(len(plan.estimation.parameters), len(states), len(plan.switches), len(plan.model.events)),
-        *(1 + len(states), program.first_argument, program.first_switch, program.first_hoisted),
-        program.first_hoisted + source.n_hoisted,
-        max(len(kernel.outputs) for kernel in program.kernels),
-        max(len(kernel.slopes) for kernel in program.kernels),
-        *(source.n_work, len(plan.lu.of_jacobian), len(plan.lu.columns)),
-        *rows.add("indices", (i for i, state in enumerate(states) if state in observed)),
+    first_periods = (planned.period.index for planned in plan.periods if not planned.period.parent)
+    sizes = columns.SizesRow(
+        n_parameters=len(plan.estimation.parameters),
+        n_states=len(states),
+        n_switches=len(plan.switches),
+        n_events=len(plan.model.events),
+        n_kernels=len(program.kernels),
+        n_periods=len(plan.periods),
+        n_measurements=len(plan.estimation.measurements.time),
+        first_constant=1 + len(states),
+        first_argument=program.first_argument,
+        first_switch=program.first_switch,
+        first_hoisted=program.first_hoisted,
+        n_slots=program.first_hoisted + source.n_hoisted,
+        most_outputs=max(len(kernel.outputs) for kernel in program.kernels),
+        most_entries=max(len(kernel.jacobian) for kernel in program.kernels),
+        n_work=source.n_work,
+        n_state_entries=len(plan.lu.of_jacobian),
+        n_lu=len(plan.lu.columns),
+        observed_states=rows.add("indices", (i for i, x in enumerate(states) if x in observed)),
+        first_periods=rows.add("indices", first_periods),
     )
     rows.add("sizes", [sizes])
 
 
 def _add_lu(rows: _Rows, lu: LuPattern) -> None:
     for row in lu.rows:
-        ranges = (row.lower.start, row.lower.stop, row.upper.start, row.upper.stop)
-        rows.add("lu_rows", [(row.state, *ranges)])
+        lower, upper = (Range(part.start, part.stop) for part in (row.lower, row.upper))
+        rows.add("lu_pivots", [columns.LuPivotRow(state=row.state, lower=lower, upper=upper)])
     rows.add("lu_columns", lu.columns)
     rows.add("lu_of_jacobian", lu.of_jacobian)
-    rows.add("lu_update_ranges", (rows.add("lu_updates", updates) for updates in lu.updates))
+    for updates in lu.updates:
+        listed = (columns.LuUpdateRow(target=target, upper=upper) for target, upper in updates)
+        rows.add("lu_update_ranges", [rows.add("lu_updates", listed)])
 
 
 def _add_period(
@@ -138,21 +184,24 @@ def _add_period(
 ) -> None:
     period, program = planned.period, plan.program
     changes = [
-        (program.slots[k], calls.index(program.change(v))) for k, v in period.changes.items()
+        columns.ChangeRow(slot=program.slots[target], call=calls.index(program.change(formula)))
+        for target, formula in period.changes.items()
     ]
     laws = []
     for law in planned.laws:
         rows.add("law_weights", law.weights.values())
-        laws.append((law.state, *rows.add("law_states", law.weights)))
-    row = (
-        *rows.add("indices", (child.index for child in period.children)),
-        *rows.add("changes", changes),
-        *rows.add("indices", planned.parameters),
-        planned.n_dynamic,
-        *rows.add("indices", planned.switches),
-        *(first_row, first_row + len(planned.rows)),
-        *(period.settles, planned.rates_use_time, period.resumes),
-        *rows.add("laws", laws),
+        laws.append(columns.LawRow(state=law.state, terms=rows.add("law_states", law.weights)))
+    row = columns.PeriodRow(
+        children=rows.add("indices", (child.index for child in period.children)),
+        changes=rows.add("changes", changes),
+        parameters=rows.add("indices", planned.parameters),
+        n_dynamic=planned.n_dynamic,
+        switches=rows.add("indices", planned.switches),
+        measurements=Range(first_row, first_row + len(planned.rows)),
+        equilibrates=period.equilibrates,
+        uses_time=planned.uses_time,
+        resumes=period.resumes,
+        laws=rows.add("laws", laws),
     )
     rows.add("periods", [row])
-    rows.add("spans", [(period.start, period.end)])
+    rows.add("spans", [columns.SpanRow(start=period.start, end=period.end)])

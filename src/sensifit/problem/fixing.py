@@ -7,7 +7,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.engine.native import CompiledProblem, Output
-from sensifit.engine.request import Approximation, Method, SolverSettings
+from sensifit.engine.request import Approximation, SensitivityMethod, SolverSettings
 from sensifit.errors import InputError
 from sensifit.objective import FreeParameters
 from sensifit.problem.options import Options
@@ -38,7 +38,7 @@ class PartlyFixed:
 
     def run(
         self,
-        method: Method,
+        method: SensitivityMethod,
         parameters: FloatArray,
         units: FloatArray,
         settings: SolverSettings,
@@ -62,7 +62,7 @@ class PartlyFixed:
         return output._replace(
             gradient=free.columns(output.gradient),
             hessian=cut(output.hessian),
-            prediction_slopes=free.columns(output.prediction_slopes),
+            sensitivities=free.columns(output.sensitivities),
         )
 
 

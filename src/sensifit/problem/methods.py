@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 
-from sensifit.engine.request import Approximation, Method
+from sensifit.engine.request import Approximation, SensitivityMethod
 from sensifit.errors import InputError
 
-_GRADIENTS = {"forward": Method.FORWARD, "adjoint": Method.ADJOINT}
+_GRADIENTS = {"forward": SensitivityMethod.FORWARD, "adjoint": SensitivityMethod.ADJOINT}
 EXACT_HESSIANS = {
-    "forward_adjoint": Method.FORWARD_ADJOINT,
-    "second_order_adjoint": Method.SECOND_ORDER_ADJOINT,
-    "second_order_forward": Method.SECOND_ORDER_FORWARD,
+    "forward_adjoint": SensitivityMethod.FORWARD_ADJOINT,
+    "second_order_adjoint": SensitivityMethod.SECOND_ORDER_ADJOINT,
+    "second_order_forward": SensitivityMethod.SECOND_ORDER_FORWARD,
 }
 APPROXIMATIONS = {
     "gauss_newton": Approximation.GAUSS_NEWTON,
@@ -20,13 +20,13 @@ FINITE_DIFFERENCES = "finite_differences"
 HESSIAN_METHODS = (*EXACT_HESSIANS, FINITE_DIFFERENCES, *APPROXIMATIONS)
 
 
-def gradient_method(name: str, costs: Mapping[Method, float]) -> Method:
+def gradient_method(name: str, costs: Mapping[SensitivityMethod, float]) -> SensitivityMethod:
     if name == "auto":
         return min(_GRADIENTS.values(), key=costs.__getitem__)
     return _GRADIENTS[_checked(name, "gradient", ("auto", *_GRADIENTS))]
 
 
-def hessian_method(name: str, costs: Mapping[Method, float]) -> str:
+def hessian_method(name: str, costs: Mapping[SensitivityMethod, float]) -> str:
     """The name itself, or for "exact" that of the fastest exact method."""
     if name == "exact":
         return min(EXACT_HESSIANS, key=lambda exact: costs[EXACT_HESSIANS[exact]])

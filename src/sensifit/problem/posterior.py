@@ -15,7 +15,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
 from sensifit.engine.native import Output
-from sensifit.engine.request import Approximation, Method
+from sensifit.engine.request import Approximation, SensitivityMethod
 from sensifit.errors import SimulationError
 from sensifit.noise import Likelihood
 from sensifit.objective import Evaluation
@@ -46,11 +46,14 @@ class NegativeLogPosterior:
     def value(self, x: FloatArray) -> float:
         theta = self._points.scales.to_linear(x)
         prior = self.priors.finite_terms(theta)
-        value = self.compiled.run(Method.VALUE, theta, theta, self.settings).value
+        value = self.compiled.run(SensitivityMethod.VALUE, theta, theta, self.settings).value
         return value + float(prior.values.sum()) if prior else value
 
     def derivatives(
-        self, x: FloatArray, method: Method, approximation: Approximation = Approximation.NONE
+        self,
+        x: FloatArray,
+        method: SensitivityMethod,
+        approximation: Approximation = Approximation.NONE,
     ) -> Evaluation:
         theta, units, ratios = self._points.scaling(x)
         prior = self.priors.finite_terms(theta)
@@ -72,13 +75,17 @@ class NegativeLogPosterior:
         # The tolerances suit a direction of size 1.
         size = np.abs(ratios * v).max(initial=0) or 1.0
         output = self.compiled.run(
-            Method.HESSIAN_VECTOR, theta, units, self.settings, direction=ratios * v / size
+            SensitivityMethod.HESSIAN_VECTOR,
+            theta,
+            units,
+            self.settings,
+            direction=ratios * v / size,
         )
         return self._finite(
             size * ratios * output.hessian + self._diagonal(output, ratios, prior) * v
         )
 
-    def difference_hessian(self, x: FloatArray, method: Method) -> FloatArray:
+    def difference_hessian(self, x: FloatArray, method: SensitivityMethod) -> FloatArray:
         """From central differences of the gradient, or one-sided ones beside a bound."""
 
         def gradient(point: FloatArray) -> FloatArray:
@@ -106,13 +113,13 @@ class NegativeLogPosterior:
         output = self._simulator.sensitivities(theta, units)
         if not np.isfinite(output.value):
             # Without predictions the engine names the measurement.
-            self.compiled.run(Method.FORWARD, theta, units, self.settings)
+            self.compiled.run(SensitivityMethod.FORWARD, theta, units, self.settings)
         observed, sigma = output.predictions
         if (sigma[rows] <= np.exp(-_C / 2)).any():
             raise SimulationError(
                 f"A noise level below {np.exp(-_C / 2):.1e} has no least-squares form."
             )
-        dy, dsigma = output.prediction_slopes * ratios
+        dy, dsigma = output.sensitivities * ratios
         fit = self.likelihood.residuals(self.likelihood.transform(observed), sigma)
         noise = np.sqrt(2 * np.log(sigma[rows]) + _C)
         parts = [

@@ -13,7 +13,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.engine.native import CompiledProblem
-from sensifit.engine.request import Method
+from sensifit.engine.request import SensitivityMethod
 from sensifit.errors import InputError, SimulationError
 from sensifit.importer import measurement_table, parameter_table
 from sensifit.importer.source import ProblemSource
@@ -323,7 +323,7 @@ class Problem(BaseObjective):
         objective = self._posterior
         name = methods.hessian_method(name, self._compiled.costs)
         if name in methods.APPROXIMATIONS:
-            return objective.derivatives(x, Method.FORWARD, methods.APPROXIMATIONS[name])
+            return objective.derivatives(x, SensitivityMethod.FORWARD, methods.APPROXIMATIONS[name])
         if name in methods.EXACT_HESSIANS:
             return objective.derivatives(x, methods.EXACT_HESSIANS[name])
         at_x = objective.derivatives(x, self._gradient_method)

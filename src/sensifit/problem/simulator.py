@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from sensifit.arrays import FloatArray, IntArray
 from sensifit.engine.native import CompiledProblem, Output
-from sensifit.engine.request import Method, SolverSettings
+from sensifit.engine.request import SensitivityMethod, SolverSettings
 from sensifit.problem.fixing import PartlyFixed
 from sensifit.symbolic.estimation_problem import EstimationProblem
 
@@ -19,12 +19,16 @@ class Simulator:
 
     def predictions(self, theta: FloatArray) -> FloatArray:
         """Each measurement's observable in the first row, and its noise level in the second."""
-        output = self.compiled.run(Method.VALUE, theta, theta, self.settings, predict=True)
+        output = self.compiled.run(
+            SensitivityMethod.VALUE, theta, theta, self.settings, predict=True
+        )
         return output.predictions
 
     def sensitivities(self, theta: FloatArray, units: FloatArray) -> Output:
         """The predictions with their derivatives by theta / units."""
-        return self.compiled.run(Method.FORWARD, theta, units, self.settings, predict=True)
+        return self.compiled.run(
+            SensitivityMethod.FORWARD, theta, units, self.settings, predict=True
+        )
 
     def of(self, estimation: EstimationProblem, columns: IntArray | None = None) -> "Simulator":
         """For a problem that is derived from this one, with the same tolerances."""
@@ -40,6 +44,5 @@ class Simulator:
         if isinstance(compiled, PartlyFixed):
             theta, compiled = compiled.free.completed(theta), compiled.whole
         measurements = replace(compiled.estimation.measurements.take(rows), time=times)
-        return self.of(replace(compiled.estimation, measurements=measurements)).predictions(theta)[
-            0
-        ]
+        at_times = self.of(replace(compiled.estimation, measurements=measurements))
+        return at_times.predictions(theta)[0]

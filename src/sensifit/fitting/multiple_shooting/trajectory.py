@@ -55,7 +55,7 @@ class BrokenTrajectory:
             output = self._simulator.sensitivities(
                 np.append(theta, nodes), np.append(units, np.tile(sizes, len(nodes)))
             )
-            predictions, jacobian = output.predictions, output.prediction_slopes
+            predictions, jacobian = output.predictions, output.sensitivities
         observed, sigma = predictions[:, :n]
         with np.errstate(all="ignore"):
             outputs = np.array([self._likelihood.transform(observed), np.log(sigma)])

@@ -1,4 +1,4 @@
-#include "rest.h"
+#include "steady_state.h"
 
 #include <string.h>
 
@@ -14,7 +14,7 @@ static const double LEAST_TIME_IF_DRIVEN = 1e6;
 static const double LONGEST_TIME = 1e25;
 
 RestWatch rest_watch_new(Forward *forward, const double *start) {
-    const Run *run = forward->rates.run;
+    const Run *run = forward->rhs.run;
     const size_t length = system_length(&forward->system);
     return (RestWatch){
         .forward = forward,
@@ -29,22 +29,22 @@ RestWatch rest_watch_new(Forward *forward, const double *start) {
 static bool look_ahead(RestWatch *watch, double s, const double *block) {
     Forward *forward = watch->forward;
     System *system = &forward->system;
-    const Run *run = forward->rates.run;
+    const Run *run = forward->rhs.run;
     const size_t length = system_length(system);
     memset(watch->change, 0, length * sizeof(double));
     if (!system->derivative(system, s, block, watch->change) ||
-        !rates_evaluate(&forward->rates, forward->start_time + s, WITH_SLOPES))
+        !rhs_evaluate(&forward->rhs, forward->start_time + s, WITH_JACOBIAN))
         return false;
     double fastest = 1 / LONGEST_TIME;
-    for (int e = 0; e < run->sizes->n_jacobian; e++) {
-        const Slope slope = forward->rates.slope_table[e];
-        if (!isfinite(forward->rates.slopes[e])) forward->rates.slopes[e] = 0;
+    for (int e = 0; e < run->sizes->n_state_entries; e++) {
+        const JacobianEntry entry = forward->rhs.jacobian_pattern[e];
+        if (!isfinite(forward->rhs.jacobian[e])) forward->rhs.jacobian[e] = 0;
         /* Only the diagonal is a rate whatever the states' units. */
-        if (slope.slot - FIRST_STATE == slope.output)
-            fastest = fmax(fastest, fabs(forward->rates.slopes[e]));
+        if (entry.slot - FIRST_STATE == entry.output)
+            fastest = fmax(fastest, fabs(forward->rhs.jacobian[e]));
     }
     const double h = LOOK_AHEAD / fastest;
-    if (!lu_factor(run->tables, forward->rates.slopes, h, watch->lu)) return false;
+    if (!lu_factor(run->tables, forward->rhs.jacobian, h, watch->lu)) return false;
     for (size_t i = 0; i < length; i++) watch->change[i] *= h;
     lu_solve(run->tables, watch->lu, watch->change, system->width, system->width);
     return true;
@@ -58,15 +58,15 @@ static double size_of_change(const RestWatch *watch) {
 bool is_at_rest(RestWatch *watch, double s, const double *block) {
     if (s < watch->next_check) return false;
     const System *system = &watch->forward->system;
-    const Run *run = watch->forward->rates.run;
-    if (s > LONGEST_TIME) run_fail(run, FAILED_SETTLING, watch->forward->start_time + s, 0);
+    const Run *run = watch->forward->rhs.run;
+    if (s > LONGEST_TIME) run_fail(run, FAILED_STEADY_STATE, watch->forward->start_time + s, 0);
     watch->next_check = CHECK_GROWTH * s;
 
     for (size_t i = 0; i < system_length(system); i++) {
         watch->change[i] = block[i] - watch->earlier[i];
         watch->earlier[i] = block[i];
     }
-    if (run->period->rates_use_time && s < LEAST_TIME_IF_DRIVEN) return false;
+    if (run->period->uses_time && s < LEAST_TIME_IF_DRIVEN) return false;
     const double allowed = fmax(1, LEAST_RTOL / system->rtol);
     system_weights(system, block, watch->weights);
     return size_of_change(watch) <= allowed && look_ahead(watch, s, block) &&

@@ -3,8 +3,8 @@
  * A bound on the rates would depend on the unit of time. Instead the solution, sensitivities
  * included, must have stayed put over the last three quarters of the integration, and one implicit
  * Euler step that is far longer than the model's fastest time scale must not move it either. */
-#ifndef SENSIFIT_REST_H
-#define SENSIFIT_REST_H
+#ifndef SENSIFIT_STEADY_STATE_H
+#define SENSIFIT_STEADY_STATE_H
 
 #include "forward.h"
 

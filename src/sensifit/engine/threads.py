@@ -20,7 +20,7 @@ Skipped = NDArray[np.bool_]
 _Result = TypeVar("_Result")
 
 
-class Shares:
+class ThreadPartition:
     def __init__(self, periods: Sequence[PeriodPlan]) -> None:
         def work(branch: SharedPeriod) -> int:
             return sum(3 + periods[period.index].n_dynamic for period in _tree(branch))
@@ -47,17 +47,28 @@ class Shares:
         return self._dealt[n_threads]
 
 
-def in_threads(function: Callable[[Skipped], _Result], shares: list[Skipped]) -> list[_Result]:
-    """The caller's thread takes the first share, and so can be interrupted."""
-    if len(shares) == 1:
-        return [function(shares[0])]
+def in_threads(
+    function: Callable[[Skipped], _Result], parts: list[Skipped], cancelled: NDArray[np.bool_]
+) -> list[_Result]:
+    """The caller's thread takes the first part, and so can be interrupted. When a thread raises,
+    `cancelled` is set, which ends the others' integrations."""
+    if len(parts) == 1:
+        return [function(parts[0])]
+
+    def run(part: Skipped) -> _Result:
+        try:
+            return function(part)
+        except BaseException:
+            cancelled[0] = True
+            raise
+
     # A pool that outlived the call would hang in a forked process.
-    pool = ThreadPoolExecutor(len(shares) - 1)
-    try:
-        others = [pool.submit(function, share) for share in shares[1:]]
-        return [function(shares[0]), *(other.result() for other in others)]
-    finally:
-        pool.shutdown(wait=False)
+    with ThreadPoolExecutor(len(parts) - 1) as pool:
+        try:
+            others = [pool.submit(run, part) for part in parts[1:]]
+            return [function(parts[0]), *(other.result() for other in others)]
+        finally:
+            cancelled[0] = True
 
 
 def _branches(roots: list[SharedPeriod]) -> Iterator[SharedPeriod]:

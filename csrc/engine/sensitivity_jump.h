@@ -4,16 +4,16 @@
  * and the nominal one. The switch then happens, and the frame is moved back along the new flow.
  * The offset has value 0, so only derivatives change: to first order S+ = S- + (f- - f+) dtau.
  * One Euler step is exact to first order in the offset, and one midpoint step to second. */
-#ifndef SENSIFIT_DRIFT_H
-#define SENSIFIT_DRIFT_H
+#ifndef SENSIFIT_SENSITIVITY_JUMP_H
+#define SENSIFIT_SENSITIVITY_JUMP_H
 
 #include "run.h"
 
 /* Moves the frame to the given offset from the run's time; null for none. */
-void drift_to(Run *run, Jet *offset);
+void shift_to(Run *run, Jet *offset);
 
 /* Moves the frame to where root function `root` keeps its value under any perturbation. */
-void drift_to_root(Run *run, int root);
+void shift_to_root(Run *run, int root);
 
 /* The root function's rate of change along the flow. */
 double root_rate(const Run *run, int root);

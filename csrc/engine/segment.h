@@ -1,20 +1,20 @@
 /* One smooth integration, from an instant to the next, with the measurements on its way. */
-#ifndef SENSIFIT_FLOW_H
-#define SENSIFIT_FLOW_H
+#ifndef SENSIFIT_SEGMENT_H
+#define SENSIFIT_SEGMENT_H
 
 #include "run.h"
 
-/* States that a flow gave to a measurement, or to whatever follows it. */
+/* States that a segment gave to a measurement, or to whatever follows it. */
 typedef struct Sample {
     const struct Sample *earlier;
     double s;
     Jet **states; /* null where a state was not needed */
 } Sample;
 
-/* What a backward pass needs of a flow. Its start is a checkpoint, from which the path can be
+/* What a backward pass needs of a segment. Its start is a checkpoint, from which the path can be
  * integrated again if it has gone stale. */
-struct Flow {
-    Flow *earlier;
+struct Segment {
+    Segment *earlier;
     const Term *tape_position;
     double start_time, horizon;
     Jet **start_states;
@@ -24,9 +24,9 @@ struct Flow {
 };
 
 /* Integrates until `stop` or a switch. With an infinite stop it returns true once at rest. */
-bool flow_advance(Run *run, double stop);
+bool segment_integrate(Run *run, double stop);
 
-/* Makes the flow's switches current, and its path valid. */
-void flow_recall(Run *run, Flow *flow);
+/* Makes the segment's switches current, and its path valid. */
+void segment_recall(Run *run, Segment *segment);
 
 #endif

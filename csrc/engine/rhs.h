@@ -1,0 +1,33 @@
+/* The right-hand side f of the model's equations x' = f, and its derivatives, at a point of an
+ * integration. */
+#ifndef SENSIFIT_RHS_H
+#define SENSIFIT_RHS_H
+
+#include "run.h"
+
+typedef enum { RHS_ONLY, WITH_JACOBIAN, WITH_SECOND_DERIVATIVES } RhsOrder;
+
+typedef struct {
+    const Run *run;
+    /* The caller puts the states here. */
+    double *states;
+    /* `jacobian` starts with the derivatives by the states. The tables say what each entry is. */
+    double *values, *jacobian, *second_order;
+    const JacobianEntry *jacobian_pattern;
+    const SecondOrderTerm *second_order_pattern;
+    int n_entries, n_terms;
+    double *held_switches;
+} Rhs;
+
+/* Takes its arrays from the scratch arena. */
+Rhs rhs_new(const Run *run);
+
+/* False if f is not finite. */
+bool rhs_evaluate(Rhs *rhs, double time, RhsOrder order);
+
+static inline void rhs_load(Rhs *rhs, const double *block, size_t width) {
+    for (size_t i = 0; i < (size_t)rhs->run->sizes->n_states; i++)
+        rhs->states[i] = block[i * width];
+}
+
+#endif
