@@ -1,6 +1,9 @@
 """Saving, reading, resuming, and refusing to mix runs."""
 
+import json
 import shutil
+from dataclasses import dataclass
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,7 +12,8 @@ import pytest
 
 import sensifit
 from sensifit import InputError, fit, read_result
-from sensifit.optimize import Hybrid
+from sensifit.cli import main
+from sensifit.optimize import Hybrid, TrustRegion
 from sensifit.results import TableFile
 from support.fits import assert_same_results, line
 
@@ -159,3 +163,93 @@ def test_save_loses_no_work_unless_told_to(problem, path):
 def test_traces_must_be_asked_for(problem):
     with pytest.raises(InputError, match="trace=True"):
         fit(problem, n_starts=1).trace()
+
+
+def test_a_script_that_saves_its_fit_can_run_twice(problem, path):
+    for _ in range(2):
+        fit(problem, n_starts=2, seed=0, workers=1).save(path)
+    assert len(read_result(path).starts) == 2
+
+
+def test_profiles_that_the_file_has_gained_are_neither_lost_nor_doubled(problem, path):
+    earlier = fit(problem, n_starts=1, seed=0, output=path)
+    sensifit.profile(path, "slope", workers=1)
+    sensifit.profile(earlier, "offset", workers=1, save=False)
+    with pytest.raises(InputError, match="overwrite=True"):
+        earlier.save(path)
+    sensifit.profile(earlier, "sigma", workers=1)
+    assert sensifit.read_profiles(path).parameter_ids == ("offset", "slope", "sigma")
+    with h5py.File(path) as file:
+        assert (len(file["profiles/end"]), len(file["profile_optima/value"])) == (6, 1)
+
+
+def test_profiles_stay_out_of_a_file_that_now_holds_other_starts(problem, path):
+    earlier = fit(problem, starts=[[0, 0, 0]], output=path)
+    fit(problem, starts=[[0, 1, 0]]).save(path, overwrite=True)
+    before = path.read_bytes()
+    with pytest.warns(UserWarning, match="other starts.*in memory only"):
+        sensifit.profile(earlier, "slope", workers=1)
+    assert path.read_bytes() == before
+
+
+def test_a_users_column_stays_through_resuming_and_saving(problem, path):
+    fit(problem, n_starts=2, seed=0, workers=1, output=path)
+    with h5py.File(path, "a") as file:
+        file["starts/aic"], file["plans/why"] = [1.0, 2.0], ["a first look"]
+    for n_starts in (3, 4):
+        fit(problem, n_starts=n_starts, workers=1, output=path).save(path)
+    with h5py.File(path) as file:
+        assert (len(file["starts/value"]), file["starts/aic"][()].tolist()) == (4, [1, 2])
+        assert file["plans/why"].asstr()[()].tolist() == ["a first look"]
+
+
+def test_a_saved_problem_cannot_name_a_file_of_the_readers(problem, tmp_path, path):
+    model = line(tmp_path / "elsewhere").with_name("model.xml")
+    store = fit(problem, n_starts=1, seed=0).store
+    for row in store.contents.tables["problem_files"]:
+        if row["name"] == problem.source.entry:
+            text = row["content"]["bytes"].tobytes().replace(b"model.xml", bytes(model))
+            row["content"] = {"bytes": np.frombuffer(text, np.uint8)}
+    store.save(path, overwrite=True)
+    assert model.is_file()
+    with pytest.raises(InputError, match=r"model\.xml"):
+        _ = read_result(path).problem
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A fit of version 0.1 with three starts, and the files of its problem."""
+    path = shutil.copy(Path(__file__).parents[1] / "released/format_1_multistart.h5", tmp_path)
+    source = read_result(path).problem.source
+    for name, content in source.files.items():
+        (tmp_path / name).write_bytes(content)
+    return path, tmp_path / source.entry
+
+
+def test_a_released_fit_resumes_with_the_absolute_tolerance_that_it_had(released):
+    path, yaml = released
+    for n_starts, problem in ((4, yaml), (5, sensifit.load(yaml))):
+        result = fit(problem, n_starts=n_starts, trace=True, workers=1, output=path)
+        assert (len(result.starts), result.problem.options["atol"]) == (n_starts, 1e-12)
+    assert main(["fit", str(yaml), "--starts=6", "--trace", "-o", path]) == 0
+    assert main(["profile", path, "offset", "--workers=1"]) == 0
+    assert read_result(path).problem.options["atol"] == 1e-12
+    with pytest.raises(InputError, match="atol is 1e-12 there and 1e-09 here"):
+        fit(sensifit.load(yaml, atol=1e-9), trace=True, output=path)
+
+
+def test_a_released_fit_resumes_after_a_class_is_renamed_and_options_are_added(released):
+    @dataclass(frozen=True)
+    class Reflective(TrustRegion):
+        stored_name = "TrustRegion"
+        barrier: bool = False
+
+    path, yaml = released
+    read_result(path).save(path)
+    with h5py.File(path, "a") as file:  # as if `load` had gained this option since
+        options = json.loads(file.attrs["problem_options"])
+        del options["max_steps"]
+        file.attrs.update(problem_options=json.dumps(options), problem_fingerprint="another")
+    assert len(fit(yaml, n_starts=4, optimizer=Reflective(trace=True), output=path).starts) == 4
+    with pytest.raises(InputError, match="barrier is False there and True here"):
+        fit(yaml, n_starts=5, optimizer=Reflective(trace=True, barrier=True), output=path)

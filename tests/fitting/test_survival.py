@@ -121,6 +121,43 @@ def test_a_start_that_kills_every_worker_is_crashed_and_run_again_on_resuming(ex
     assert_same_results(fit(expected.problem, **arguments), expected)
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_exception_in_one_start_costs_only_that_start(expected, tmp_path, workers):
+    fatal, switch = expected.start_points[0], tmp_path / "faulty"
+
+    class Faulty(Hybrid):
+        def start(self, point):
+            if switch.exists() and (point.x == fatal).all():
+                raise MemoryError("no room")
+            return super().start(point)
+
+    switch.touch()
+    arguments = {"n_starts": N_STARTS, "seed": 0, "hessian": Faulty(), "output": tmp_path / "a.h5"}
+    with pytest.warns(UserWarning, match="(?s)exception in 1 of its tasks.*in start"):
+        result = fit(expected.problem, workers=workers, **arguments)
+    assert (result.starts["status"] == "crashed").tolist() == [False] * (N_STARTS - 1) + [True]
+    assert "MemoryError: no room" in " ".join(read_result(tmp_path / "a.h5").remarks())
+    switch.unlink()
+    assert_same_results(fit(expected.problem, **arguments), expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "scatter_search", "max_evaluations": 30}])
+def test_an_exception_in_every_start_is_raised(expected, options):
+    class Broken(Hybrid):
+        def start(self, point):
+            return 1 / 0
+
+    with pytest.raises(ZeroDivisionError):
+        fit(expected.problem, n_starts=10, seed=0, workers=1, hessian=Broken(), **options)
+
+
+def test_an_exception_outside_the_starts_keeps_them(expected, monkeypatch):
+    monkeypatch.setattr(sensifit.Problem, "tightened", None)
+    with pytest.raises(FitError, match=r"TypeError.*`result`") as caught:
+        fit(expected.problem, n_starts=N_STARTS, seed=0, workers=1, hessian="hybrid")
+    assert_same_results(caught.value.result, expected)
+
+
 def test_a_full_disk_stops_the_run_with_every_saved_start_readable(expected, tmp_path):
     path = tmp_path / "fit.h5"
     arguments = {"seed": 0, "workers": 1, "hessian": "hybrid", "output": path}

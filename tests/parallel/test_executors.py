@@ -34,10 +34,18 @@ def test_a_worker_that_dies_costs_nothing_and_a_deadly_task_only_itself(tmp_path
     assert answers == {task: task**2 for task in (0, 1, 2, 3, 4, 6, 7)}
 
 
-def test_an_exception_is_raised_with_the_workers_traceback():
-    with pytest.raises(ZeroDivisionError) as caught:
-        list(run(Executor(workers=2), lambda task: 1 / task, range(3), 3))
-    assert "in <lambda>" in caught.value.__notes__[0]
+def test_an_exception_costs_only_its_task_and_comes_with_the_workers_traceback():
+    def invert(task):
+        if task == 4:
+            raise MemoryError(threading.Lock())  # which cannot be pickled
+        return 1 / task
+
+    answers = dict(run(Executor(workers=2), invert, [0, 4, 1, 2], 4))
+    assert (answers[1], answers[2]) == (1, 0.5)
+    assert answers[0].reason == "ZeroDivisionError: division by zero"
+    assert isinstance(answers[0].error, ZeroDivisionError)
+    assert "in invert" in answers[0].error.__notes__[0]
+    assert "MemoryError" in str(answers[4].error)
 
 
 def test_workers_are_light_and_end_when_the_caller_stops_listening():

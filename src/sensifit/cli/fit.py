@@ -92,7 +92,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     print(result.summary())
     try:
-        print("\n" + common.goodness_of_fit(problem, result.x, problem.simulate(result.x)))
+        table = result.problem.simulate(result.x)
+        print("\n" + common.goodness_of_fit(result.problem, result.x, table))
     except SimulationError as error:
         warnings.warn(f"The best fit could not be simulated again: {error}", stacklevel=1)
     if arguments.output:

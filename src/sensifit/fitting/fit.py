@@ -4,19 +4,22 @@ import contextlib
 import math
 import os
 import time
+import traceback
 import warnings
 from typing import Any
 
 from sensifit.errors import InputError, SensifitError
+from sensifit.fitting.accuracy import ensure_accuracy, with_saved_tolerances
+from sensifit.fitting.local_run import CRASHED
 from sensifit.fitting.methods import method_names, search_method
 from sensifit.fitting.result import FitResult
 from sensifit.fitting.session import Session
 from sensifit.optimize.arguments import require_count, require_positive, unknown_name
 from sensifit.optimize.schemes import HessianScheme
 from sensifit.optimize.solver import LocalSolver
-from sensifit.parallel import Executor, WorkerError
+from sensifit.parallel import Executor
 from sensifit.problem import Problem, load
-from sensifit.results import OutputError, ResultStore, TableFile
+from sensifit.results import ResultStore, TableFile
 
 
 class FitError(SensifitError):
@@ -79,8 +82,9 @@ def fit(
     start_seconds = _time_limit("max_seconds_per_start", max_seconds_per_start)
     problem = as_problem(problem)
     with contextlib.nullcontext() if output is None else TableFile(output) as file:
+        saved = ResultStore.found_in(file)
         session = Session(
-            problem=problem,
+            problem=with_saved_tolerances(problem, saved) if saved else problem,
             method=method,
             n_starts=n_starts,
             starts=starts,
@@ -93,7 +97,7 @@ def fit(
             max_seconds_per_start=start_seconds,
             progress=progress,
             output=output,
-            saved=ResultStore.found_in(file),
+            saved=saved,
         )
         return _run(session, file)
 
@@ -103,13 +107,16 @@ def _run(session: Session, file: TableFile | None) -> FitResult:
     try:
         with session.store.mirrored_in(file):
             search.run()
+            ensure_accuracy(session)
     except KeyboardInterrupt:
         result = FitResult(session.store, session.problem, interrupted=True)
         if result.starts.empty:
             raise
         warnings.warn("The fit was interrupted. It keeps the finished starts.", stacklevel=3)
         return result
-    except (OutputError, WorkerError) as cause:
+    except InputError:
+        raise
+    except Exception as cause:
         if file and file.is_empty:
             raise
         remedy = (
@@ -117,10 +124,20 @@ def _run(session: Session, file: TableFile | None) -> FitResult:
             if file
             else "The finished starts are in this exception's `result`."
         )
-        error = FitError(f"{cause} {remedy}")
+        text = str(cause) if isinstance(cause, SensifitError) else f"The fit ended in {cause!r}."
+        error = FitError(f"{text} {remedy}")
         error.result = FitResult(session.store, session.problem)
         raise error from cause
-    return FitResult(session.store, session.problem)
+    result = FitResult(session.store, session.problem)
+    if errors := [lost.error for lost in session.losses if lost.error is not None]:
+        if (result.starts["status"] == CRASHED).all():
+            raise errors[0]
+        warnings.warn(
+            f"The fit went on after an unexpected exception in {len(errors)} of its tasks. "
+            f"The first was:\n{''.join(traceback.format_exception(errors[0]))}",
+            stacklevel=3,
+        )
+    return result
 
 
 def as_problem(problem: Any) -> Problem:

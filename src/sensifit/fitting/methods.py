@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sensifit.fitting.session import Session
 
 #: Every method saves its local optimisations here.
-STARTS = Table("starts", Outcome)
+STARTS = Table("starts", Outcome, key=("start", "x0", "status"))
 
 
 class Effort(NamedTuple):

@@ -12,8 +12,9 @@ import pandas as pd
 from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import InputError, SensifitError
+from sensifit.fitting.accuracy import accuracy_remarks, stages_of
 from sensifit.fitting.local_run import Outcome
-from sensifit.fitting.methods import Effort, outcomes_of, search_method
+from sensifit.fitting.methods import Effort, search_method
 from sensifit.fitting.summary import (
     SAME_OPTIMUM,
     estimate_remark,
@@ -54,7 +55,8 @@ class FitResult:
         #: Whether Ctrl-C ended the call that returned this result.
         self.interrupted = interrupted
         self.parameter_ids = tuple(parameter.id for parameter in store.parameters)
-        self._by_number = outcomes_of(store)
+        self._stages = stages_of(store)
+        self._by_number = self._stages[-1].outcomes
         self._outcomes = sorted(self._by_number.values(), key=lambda one: (one.value, one.start))
 
     @property
@@ -94,12 +96,10 @@ class FitResult:
         """The method, the seed and the optimiser's options."""
         return self.store.settings
 
-    @property
+    @cached_property
     def problem(self) -> "Problem":
         """The problem that was fitted. A result file holds it, and it is loaded on first use."""
-        if self._problem is None:
-            self._problem = self.store.load_problem()
-        return self._problem
+        return self._stages[-1].problem(self._problem or self.store.load_problem())
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
@@ -113,7 +113,10 @@ class FitResult:
             Effort(n if n >= 0 else math.inf, one.n_values, one.n_gradients, one.seconds, one.value)
             for n, one in sorted(self._by_number.items(), key=lambda item: abs(item[0]))
         ]
-        efforts += search_method(self.settings.get("method")).other_effort(self.store)
+        for other in search_method(self.settings.get("method")).other_effort(self.store):
+            # A value from looser tolerances than those of the starts may be too low.
+            is_loose = self._stages[-1].tightening and other.value < self.value
+            efforts.append(other._replace(value=math.inf) if is_loose else other)
         table = pd.DataFrame(sorted(efforts, key=lambda one: one.order), columns=Effort._fields)
         return table.drop(columns=["order", "value"]).cumsum().assign(value=table["value"].cummin())
 
@@ -143,7 +146,10 @@ class FitResult:
         """The sentences of the summary."""
         if not math.isfinite(self.value):
             return [why_nothing_was_found(self._outcomes)]
-        return list(sentences(self._outcomes, self.store, self.interrupted))
+        return [
+            *accuracy_remarks(self.store, self._stages),
+            *sentences(self._outcomes, self.store, self.interrupted),
+        ]
 
     def summary(self) -> str:
         if not math.isfinite(self.value):

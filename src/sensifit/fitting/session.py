@@ -1,22 +1,35 @@
 """One call of `fit`, as its method sees it: the arguments, the workers and the result store."""
 
+import math
 import os
 import secrets
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sensifit.errors import InputError
-from sensifit.fitting.hierarchical.elimination import Elimination
+from sensifit.fitting.hierarchical.inner_problem import InnerProblem
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.fitting.methods import STARTS, outcomes_of
-from sensifit.optimize import TrustRegion
-from sensifit.optimize.solver import LocalSolver
+from sensifit.optimize.solver import LocalSolver, declared_solver
 from sensifit.parallel import Executor, Lost
 from sensifit.problem import Problem
 from sensifit.results import ResultStore, header
+from sensifit.results.settings import describe_together
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """What the results of every method depend on. results/settings.py says how to add a field."""
+
+    method: str
+    seed: int | None
+    max_seconds_per_start: float | None
+    optimizer: LocalSolver
+    #: The ids of the inner parameters.
+    hierarchical: list[str]
 
 
 @dataclass
@@ -41,26 +54,30 @@ class Session:
     output: str | os.PathLike[str] | None
     #: What the output file held.
     saved: ResultStore | None
+    #: Of this call's tasks, those that got no answer.
+    losses: list[Lost] = field(default_factory=list)
 
-    def open(self, solver: LocalSolver, settings: dict[str, Any], *, is_random: bool) -> None:
+    def open(self, solver: LocalSolver, settings: object, *, is_random: bool) -> None:
         """Sets `local_run`, `store` and `earlier`, or refuses an output file with another fit.
 
-        `settings` is whatever else the method's results depend on.
+        `settings` is a dataclass of whatever else the method's results depend on.
         """
         problem, saved = self.problem, self.saved
         solver.check(problem)
-        limits = (self.max_seconds_per_start, self.deadline)
-        self.local_run = LocalRun(problem, solver, *limits, self._elimination(solver))
+        inner = self._inner_problem(solver)
+        self.local_run = LocalRun(problem, solver, self.max_seconds_per_start, self.deadline, inner)
         if not is_random:
             self.seed = None
         elif self.seed is None:
             self.seed = saved.settings.get("seed") if saved else None
             self.seed = secrets.randbits(32) if self.seed is None else self.seed
-        settings = {"method": self.method, **settings, "seed": self.seed}
-        fresh = header.new_contents(problem, settings | self.local_run.settings())
+        inner_ids = [problem.parameter_ids[i] for i in inner.inner] if inner else []
+        limit = self.max_seconds_per_start if math.isfinite(self.max_seconds_per_start) else None
+        common = FitSettings(self.method, self.seed, limit, solver, inner_ids)
+        described = describe_together(common, settings)
         if saved:
-            header.require_same_run(saved.contents, fresh, str(self.output))
-        self.store = saved or ResultStore(fresh, self.output)
+            saved.require_same_run(problem, described)
+        self.store = saved or ResultStore(header.new_contents(problem, described), self.output)
         #: The starts that the output file held, by number.
         self.earlier = outcomes_of(self.store)
 
@@ -77,18 +94,19 @@ class Session:
 
     def save(self, start: Start, answer: Outcome | Lost) -> Outcome:
         if isinstance(answer, Lost):
+            self.losses.append(answer)
             answer = self.local_run.crashed(start, answer.reason)
         self.store.append(STARTS, answer)
         return answer
 
-    def _elimination(self, solver: LocalSolver) -> Elimination | None:
+    def _inner_problem(self, solver: LocalSolver) -> InnerProblem | None:
         if self.hierarchical is None:
             # Whoever chooses an optimiser or a scheme wants to see that at work.
-            is_default = isinstance(solver, TrustRegion) and solver.hessian == TrustRegion.hessian
-            return found if is_default and (found := Elimination(self.problem)).pays else None
+            is_default = declared_solver(solver).is_default
+            return found if is_default and (found := InnerProblem(self.problem)).pays else None
         if not self.hierarchical:
             return None
-        if (found := Elimination(self.problem)).inner.size:
+        if (found := InnerProblem(self.problem)).inner.size:
             return found
         warnings.warn(
             "The fit is not hierarchical: no scale, offset or sigma has a closed form here.",

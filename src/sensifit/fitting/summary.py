@@ -5,7 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from sensifit.fitting.local_run import Outcome
+from sensifit.fitting.local_run import CRASHED, Outcome
 from sensifit.fitting.methods import search_method
 from sensifit.optimize.solver import Status
 from sensifit.results import ResultStore
@@ -74,6 +74,8 @@ def sentences(outcomes: Sequence[Outcome], store: ResultStore, interrupted: bool
 
     counts = Counter(_WORDS.get(outcome.status, outcome.status) for outcome in outcomes)
     yield "Starts: " + ", ".join(f"{count} {words}" for words, count in counts.most_common()) + "."
+    if crashed := [outcome for outcome in outcomes if outcome.status == CRASHED]:
+        yield Caution(f"Start {crashed[0].start} crashed. {crashed[0].message.rstrip('.')}.")
     yield from search_method(store.settings.get("method")).remarks(store, interrupted)
     seed = store.settings.get("seed")
     yield (

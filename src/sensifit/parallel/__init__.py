@@ -16,7 +16,7 @@ from sensifit.parallel.futures import run_on_executor
 from sensifit.parallel.processes import ProcessPool
 from sensifit.parallel.worker import Job, Lost, WorkerError
 
-__all__ = ["GRACE_SECONDS", "Executor", "Lost", "WorkerError"]
+__all__ = ["GRACE_SECONDS", "Executor", "Job", "Lost", "WorkerError"]
 
 #: How long after a deadline to give up on tasks. They watch the deadline themselves, so this is for
 #: an evaluation in progress to end, and for a cluster that never sends a worker.
@@ -48,7 +48,7 @@ class Executor:
         `function` holds whatever the tasks share, and is unpickled once in each worker. A batch is
         consumed as workers become free, and each task is yielded with its answer as it finishes.
         Close the generator to stop early. A task whose worker dies is tried again, and is `Lost`
-        if that keeps happening. An exception in `function` is raised here.
+        if that keeps happening. So is one for which `function` raises an exception.
         """
         workers = min(self._workers or available_cores(), most_tasks)
         if self._executor is not None:

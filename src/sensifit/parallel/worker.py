@@ -23,13 +23,24 @@ class WorkerError(SensifitError):
 
 @dataclass(frozen=True)
 class Lost:
-    """In place of the answer to a task that ended every worker that tried it."""
+    """In place of the answer to a task that raised an exception, or ended its workers."""
 
     reason: str
+    error: Exception | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack_lost, (
+            self.reason,
+            None if self.error is None else _packed_error(self.error),
+        )
+
+
+def _unpack_lost(reason: str, packed_error: bytes | None) -> Lost:
+    return Lost(reason, pickle.loads(packed_error)[1] if packed_error else None)
 
 
 class Job:
-    """Calls a function with BLAS on one thread.
+    """Calls a function with BLAS on one thread, and answers `Lost` if it raises an exception.
 
     Workers would otherwise oversubscribe the cores, and the rounding of a result would depend on
     the number of threads.
@@ -42,7 +53,10 @@ class Job:
 
     def __call__(self, task: Any) -> Any:
         with self._libraries.limit(limits=1, user_api="blas"):
-            return self._function(task)
+            try:
+                return self._function(task)
+            except Exception as error:
+                return Lost(f"{type(error).__name__}: {error}".removesuffix(": "), error)
 
 
 def pack(message: object) -> bytes:

@@ -1,9 +1,9 @@
 """What every result begins with: its format, its problem, its settings and the software."""
 
+import inspect
 import json
 import os
 import platform
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -14,8 +14,9 @@ import numpy as np
 from sensifit import __version__
 from sensifit.errors import InputError
 from sensifit.importer.source import ProblemSource
-from sensifit.problem import Problem
+from sensifit.problem import Problem, load
 from sensifit.results.image import Contents, Row
+from sensifit.results.settings import differences
 from sensifit.results.table import Table
 from sensifit.symbolic.estimation_problem import Scale
 
@@ -82,6 +83,11 @@ def require_result(contents: Contents, path: str | os.PathLike[str]) -> None:
     missing -= attributes.keys()
     if missing := missing | ({PARAMETERS.name, FILES.name, "starts"} - contents.tables.keys()):
         raise InputError(f"{path} is damaged: it lacks {', '.join(sorted(missing))}.")
+    for name in ("problem_options", "settings"):
+        try:
+            dict(json.loads(attributes[name]).items())
+        except (AttributeError, TypeError, ValueError):
+            raise InputError(f"{path} is damaged: its {name} are not a JSON object.") from None
 
 
 def source_of(contents: Contents) -> ProblemSource:
@@ -92,27 +98,33 @@ def source_of(contents: Contents) -> ProblemSource:
     return ProblemSource(contents.attributes["problem_entry"], files)
 
 
-def require_same_run(saved: Contents, wanted: Contents, path: str) -> None:
-    """Refuses to mix the results of different problems or settings in one file."""
+def require_same_run(
+    saved: Contents,
+    source: ProblemSource,
+    options: dict[str, Any],
+    settings: dict[str, Any],
+    path: str,
+) -> None:
+    """Refuses to mix the results of different problems or settings in one file.
+
+    The fingerprint is not what is compared, since it changes when `load` gains an option.
+    """
     require_result(saved, path)
-    if saved.attributes["problem_fingerprint"] != wanted.attributes["problem_fingerprint"]:
-        options = (json.loads(one.attributes["problem_options"]) for one in (saved, wanted))
-        cause = "; ".join(_differences("options", *options)) or "its files differ"
+    saved_options = json.loads(saved.attributes["problem_options"])
+    completed = (load_defaults() | one for one in (saved_options, options))
+    cause = "; ".join(differences("options", *completed))
+    if cause or source_of(saved).digest() != source.digest():
+        cause = cause or "its files differ"
         raise InputError(f"{path} holds a fit of another problem ({cause}). {REMEDY}")
-    settings = (json.loads(one.attributes["settings"]) for one in (saved, wanted))
-    if cause := "; ".join(_differences("settings", *settings)):
+    saved_settings = json.loads(saved.attributes["settings"])
+    if cause := "; ".join(differences("settings", saved_settings, settings)):
         raise InputError(f"{path} holds a fit with other settings ({cause}). {REMEDY}")
 
 
-def _differences(name: str, saved: Any, wanted: Any) -> Iterator[str]:
-    if isinstance(saved, dict) and isinstance(wanted, dict):
-        if saved.get("class") != wanted.get("class"):
-            yield from _differences(name, saved.get("class"), wanted.get("class"))
-            return
-        for key in saved | wanted:
-            yield from _differences(key, saved.get(key), wanted.get(key))
-    elif json.dumps(saved) != json.dumps(wanted):
-        yield f"{name} is {saved!r} there and {wanted!r} here"
+def load_defaults() -> dict[str, Any]:
+    """The options that a saved problem may have."""
+    arguments = inspect.signature(load).parameters.values()
+    return {one.name: one.default for one in arguments if one.kind is one.KEYWORD_ONLY}
 
 
 @cache

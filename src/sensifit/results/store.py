@@ -11,18 +11,21 @@ from typing import Any, Self
 from sensifit.errors import InputError
 from sensifit.problem import Problem, load
 from sensifit.results import header
-from sensifit.results.image import Contents
-from sensifit.results.table import Record, Table
+from sensifit.results.image import Contents, Row
+from sensifit.results.table import Record, Table, match_rows
 from sensifit.results.table_file import OutputError, TableFile, read_contents
 
 
 class ResultStore:
     def __init__(self, contents: Contents, path: str | os.PathLike[str] | None = None) -> None:
-        header.require_result(contents, path or "The result")
+        self._name = str(path or "The result")
+        header.require_result(contents, self._name)
         self.contents = contents
         #: The file that it was last read from or written to.
         self.path = None if path is None else Path(path).absolute()
         self._file: TableFile | None = None
+        #: Of the tables that it has been asked for, by name.
+        self._keys: dict[str, tuple[str, ...]] = {}
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
@@ -48,14 +51,26 @@ class ResultStore:
         return self.records(header.PARAMETERS)
 
     def load_problem(self) -> Problem:
-        return load(header.source_of(self.contents), **self.problem_options)
+        options = self.problem_options
+        if unknown := options.keys() - header.load_defaults().keys():
+            raise InputError(
+                f"The saved problem has options that this version does not know "
+                f"({', '.join(sorted(unknown))}). Upgrade sensifit."
+            )
+        return load(header.source_of(self.contents), **options)
+
+    def require_same_run(self, problem: Problem, settings: dict[str, Any]) -> None:
+        """Refuses to go on in its file with another problem or other settings."""
+        wanted = (problem.source, problem.options, settings)
+        header.require_same_run(self.contents, *wanted, self._name)
 
     def records(self, table: Table[Record]) -> list[Record]:
+        self._keys[table.name] = table.key
         return table.records(self.contents)
 
     def append(self, table: Table[Record], record: Record) -> None:
         """It is kept in memory even if the file cannot take it."""
-        row = table.row(record)
+        self._keys[table.name], row = table.key, table.row(record)
         try:
             if self._file:
                 self._file.append(table.name, row)
@@ -93,33 +108,52 @@ class ResultStore:
             yield
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+        """Without `overwrite`, it refuses a file that has a row which the store lacks."""
         with TableFile(path) as file:
-            if not overwrite and not self._includes(file):
-                raise InputError(
-                    f"{path} holds other data than this result. "
-                    "Choose another name, or pass overwrite=True."
-                )
-            file.replace(self.contents, keep_others=not overwrite)
+            contents = self.contents
+            if not (overwrite or file.is_empty):
+                try:
+                    contents = self._in_the_order_of(self._saved_in(file))
+                except InputError as error:
+                    raise InputError(
+                        f"{path} holds other data than this result. "
+                        "Choose another name, or pass overwrite=True."
+                    ) from error
+            file.replace(contents, keep_others=not overwrite)
         self.path = Path(path).absolute()
 
-    def _includes(self, file: TableFile) -> bool:
-        try:
-            if (saved := file.read()) is None:
-                return True
-            header.require_same_run(saved, self.contents, file.name)
-        except InputError:
-            return False
-        ours = self.contents.tables
-        return all(len(rows) <= len(ours.get(name, ())) for name, rows in saved.tables.items())
+    def _saved_in(self, file: TableFile) -> Contents:
+        """They must be of the same problem and settings."""
+        if (saved := file.read()) is None:
+            raise InputError(f"{file.name} no longer holds the fit.")
+        ours = (header.source_of(self.contents), self.problem_options, self.settings)
+        header.require_same_run(saved, *ours, file.name)
+        return saved
+
+    def _match(self, saved: Contents, name: str) -> tuple[list[Row], list[Row]]:
+        theirs, ours = (one.tables.get(name, []) for one in (saved, self.contents))
+        return match_rows(theirs, ours, key=self._keys.get(name, ()))
+
+    def _in_the_order_of(self, saved: Contents) -> Contents:
+        """So a column that a user has added to the file still belongs to its rows."""
+        tables = dict(self.contents.tables)
+        for name, rows in saved.tables.items():
+            shared, others = self._match(saved, name)
+            if len(shared) < len(rows):
+                raise InputError(f"The table {name!r} has rows that this result lacks.")
+            tables[name] = shared + others
+        return Contents(self.contents.attributes, tables)
 
     def _catch_up(self, file: TableFile) -> None:
         """The store and its file may both have gained rows since they were last the same."""
-        saved = file.read()
-        if saved is None:
-            raise InputError(f"{file.name} no longer holds the fit.")
-        header.require_same_run(saved, self.contents, file.name)
-        for name, rows in self.contents.tables.items():
-            for row in rows[len(saved.tables.setdefault(name, [])) :]:
+        saved, unsaved = self._saved_in(file), {}
+        for name in self.contents.tables:
+            shared, unsaved[name] = self._match(saved, name)
+            has_others = len(shared) < len(saved.tables.setdefault(name, []))
+            if self._keys.get(name) and unsaved[name] and has_others:
+                raise InputError(f"{file.name} now holds other {name} than this result.")
+        for name, rows in unsaved.items():
+            for row in rows:
                 file.append(name, row)
                 saved.tables[name].append(row)
         self.contents = saved

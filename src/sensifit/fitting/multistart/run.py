@@ -23,6 +23,12 @@ _DEFAULT_STARTS = 100
 
 
 @dataclass(frozen=True)
+class MultistartSettings:
+    #: One of `_SAMPLINGS`, or "given".
+    sampling: str
+
+
+@dataclass(frozen=True)
 class PlannedStarts:
     """Saved each time that the number of starts is set or raised."""
 
@@ -48,7 +54,8 @@ class Multistart(SearchMethod):
                     f"n_starts is {session.n_starts}, but {self._n_starts} starts are given. "
                     "Omit it."
                 )
-        session.open(solver, {"sampling": self._sampling}, is_random=self._sampling != "given")
+        settings = MultistartSettings(self._sampling)
+        session.open(solver, settings, is_random=self._sampling != "given")
         self._totals = [plan.n_starts for plan in session.store.records(PLANS)]
         # This draws at least one point, so that a problem with nothing to sample from fails here.
         known = itertools.islice(self._starts(), max(session.earlier, default=0) + 1)

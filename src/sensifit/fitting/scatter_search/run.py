@@ -26,7 +26,7 @@ from sensifit.fitting.starts import checked_starts
 from sensifit.optimize.arguments import require_count
 from sensifit.optimize.catalog import local_solver
 from sensifit.optimize.solver import Status
-from sensifit.parallel import GRACE_SECONDS, Lost
+from sensifit.parallel import GRACE_SECONDS, Job, Lost
 from sensifit.parallel.progress import progress_bar
 from sensifit.problem import Problem
 from sensifit.results import ResultStore, Table
@@ -67,6 +67,13 @@ class ScatterOptions:
             self.target is None or (isinstance(self.target, Real) and not math.isnan(self.target))
         ):
             raise InputError(f"target must be a value of the objective, not {self.target!r}.")
+
+
+@dataclass(frozen=True)
+class ScatterSettings(Sizes):
+    """What the course of a search depends on. Its limits may change when it resumes."""
+
+    given: FloatArray
 
 
 @dataclass(frozen=True)
@@ -112,7 +119,7 @@ class ScatterSearch(SearchMethod):
         if session.starts is not None:
             self._given = checked_starts(problem, session.starts)
         self._space = _space_of(problem)
-        settings = {**vars(self._sizes), "given": self._given.tolist()}
+        settings = ScatterSettings(**vars(self._sizes), given=self._given)
         session.open(local_solver(session.optimizer, rest), settings, is_random=True)
         self._local_run, self._saved_batches = session.local_run, session.store.records(BATCHES)
         self._n_batches = self._n_failed_batches = self._n_searches = self._n_evaluations = 0
@@ -169,7 +176,9 @@ class ScatterSearch(SearchMethod):
                 for i in range(0, len(points), _POINTS_PER_TASK)
             ]
             for (first, some), answer in self._answers(tasks):
-                if not isinstance(answer, Lost):
+                if isinstance(answer, Lost):
+                    self._session.losses.append(answer)
+                else:
                     values[first : first + len(some)] = answer
                     self._note(some[answer.argmin()], answer.min())
             batch = Batch(self._n_searches, time.perf_counter() - began, {"value": values})
@@ -241,16 +250,15 @@ class ScatterSearch(SearchMethod):
         outcomes = outcomes_of(self._session.store)
         best = min(outcomes.values(), key=lambda outcome: outcome.value, default=None)
         x = best.x if best and best.value < self._best_value else self._best_x
-        if any(
-            n < 0 and one.is_final and one.value <= self._best_value for n, one in outcomes.items()
-        ):
+        finals = [one for number, one in outcomes.items() if number < 0 and one.is_final]
+        if any(one.value <= self._best_value or np.array_equal(one.x0, x) for one in finals):
             return
         # Even if the time is up, the best point has to become a start.
         last_run = replace(
             self._local_run, deadline=max(self._local_run.deadline, time.time() + 0.1)
         )
         start = Start(min([0, *outcomes]) - 1, x)
-        if outcome := ScatterWorker(last_run, self._space).final(start):
+        if outcome := Job(ScatterWorker(last_run, self._space).final)(start):
             self._session.save(start, outcome)
 
 

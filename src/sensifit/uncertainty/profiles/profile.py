@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.errors import InputError
+from sensifit.errors import InputError, UnsupportedError
 from sensifit.fitting.result import FitResult
+from sensifit.objective import BaseObjective
 from sensifit.objective.constraints import Constraints
 from sensifit.optimize.arguments import choose, require_count, unknown_name
 from sensifit.parallel import Executor, Lost
@@ -21,7 +22,7 @@ from sensifit.parallel.progress import ProgressBar, progress_bar
 from sensifit.uncertainty.fits import as_result, constraints_of
 from sensifit.uncertainty.profiles import records
 from sensifit.uncertainty.profiles.methods import METHODS
-from sensifit.uncertainty.profiles.penalty import Penalised, Profiled
+from sensifit.uncertainty.profiles.penalty import constrained
 from sensifit.uncertainty.profiles.profile_result import ProfileResult
 from sensifit.uncertainty.profiles.side import (
     Optimum,
@@ -183,6 +184,8 @@ class Rounds:
         self._store.append(records.SIDES, saved)
 
     def _lost(self, task: Task, lost: Lost) -> Side:
+        if isinstance(lost.error, InputError | UnsupportedError):  # every side would raise it
+            raise lost.error
         x, empty = self._optimum.x, np.empty(0)
         path = Path(np.empty((0, len(x))), empty, empty, empty.astype(bool))
         k, direction = task.parameter, task.direction
@@ -218,9 +221,9 @@ class Rounds:
         return np.concatenate(points)[np.concatenate(values) < clearly_below]
 
 
-def _profiled(result: FitResult) -> Profiled:
+def _profiled(result: FitResult) -> BaseObjective:
     x = result.x
     problem = accurate_enough(result.problem, x)
     if texts := constraints_of(result):
-        return Penalised(problem, Constraints(texts, problem), x, box_of(problem, x).units(x))
+        return constrained(problem, Constraints(texts, problem), x, box_of(problem, x).units(x))
     return problem

@@ -12,8 +12,8 @@ from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import InputError
 from sensifit.fitting.result import FitResult
+from sensifit.objective.scales import Scales
 from sensifit.optimize.arguments import unknown_name
-from sensifit.problem.scales import Scales
 from sensifit.uncertainty.fits import as_result
 from sensifit.uncertainty.profiles import records
 from sensifit.uncertainty.profiles.side import Reason, Settings, Side
