@@ -165,6 +165,7 @@ AMBIGUOUS = {
         first=functions(f"<lambda>{X}{X}<ci>x</ci></lambda>"),
     ),
     "takes one formula": model(first=functions(f"<lambda>{X}<cn>1</cn><cn>2</cn></lambda>")),
+    "named by <ci>": model(first=functions("<lambda><bvar><pi/></bvar><pi/></lambda>")),
     "two rules": model(rules=f'<rateRule variable="A">{math("<cn>5</cn>")}</rateRule>'),
 }
 
@@ -174,6 +175,27 @@ AMBIGUOUS = {
 def test_what_has_no_single_meaning_is_refused(tmp_path, message, form):
     with pytest.raises(InputError, match=message):
         initial_rate(*write(tmp_path, AMBIGUOUS[message], form))
+
+
+@pytest.mark.parametrize(
+    "argument",
+    [
+        '<csymbol definitionURL="http://www.sbml.org/sbml/symbols/time">time</csymbol>',
+        "<ci>pi</ci>",
+    ],
+)
+def test_an_argument_wins_over_a_built_in_name(tmp_path, argument):
+    definition = functions(f"<lambda><bvar>{argument}</bvar>{argument}</lambda>")
+    content = model("<apply><ci>f</ci><cn>7</cn></apply>", first=definition)
+    assert initial_rate(*write(tmp_path, content)) == 7
+
+
+@pytest.mark.filterwarnings("ignore::sensifit.importer.InputWarning")
+@pytest.mark.parametrize("required", ['comp:required="false"', ""])
+def test_submodels_count_even_if_comp_is_not_marked_as_required(tmp_path, required):
+    path, name = write(tmp_path, model(), "submodel")
+    path.write_text(path.read_text().replace('comp:required="true"', required))
+    assert initial_rate(path, name) == 2
 
 
 def test_the_rules_of_comp_itself_still_hold(tmp_path):

@@ -256,6 +256,14 @@ def test_yaml_merge_keys_are_applied(write):
     assert predicted(path) == [exp(-2)]
 
 
+def test_a_definition_may_be_repeated_exactly(write):
+    path = write(estimate={"k": 2})
+    table = path.with_name("parameters.tsv")
+    table.write_text(table.read_text() + table.read_text().splitlines()[1])
+    with pytest.warns(InputWarning, match="'k', which is repeated"):
+        assert predicted(path) == [exp(-2)]
+
+
 def test_a_table_is_not_counted_twice(write):
     path = write()
     edit(path, "problem.yaml", "- measurements.tsv", "- measurements.tsv\n  - ./measurements.tsv")

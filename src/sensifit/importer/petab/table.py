@@ -108,7 +108,9 @@ class PetabTable:
     def rows_by_id(self, column: str) -> dict[str, int]:
         rows: dict[str, int] = {}
         for row, name in enumerate(self[column]):
-            if self.is_id(row, column, name) and name in rows:
+            if name in rows and all(c[row] == c[rows[name]] for c in self.columns.values()):
+                self.note(row, f"the row of {name!r}, which is repeated")
+            elif self.is_id(row, column, name) and name in rows:
                 earlier = self.place(rows[name])
                 self.fault(row, column, f"{name!r} is already defined in {earlier}.")
             rows.setdefault(name, row)

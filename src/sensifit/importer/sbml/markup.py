@@ -221,6 +221,8 @@ class Markup:
                 raise InputError("<piecewise> holds <piece> elements and at most one <otherwise>.")
         elif name in _N_VALUES and len(children) != _N_VALUES[name]:
             raise InputError(f"<{name}> takes {_N_VALUES[name]} value(s), not {len(children)}.")
+        elif name == "bvar" and children[0].name not in ("ci", "csymbol"):
+            raise InputError(f"A function's argument is named by <ci>, not <{children[0].name}>.")
         elif children and name != "math" and name not in _N_VALUES:
             raise InputError(f"<{name}> cannot hold <{children[0].name}>.")
         if name in ("math", "lambda") and len(values) > 1:

@@ -183,6 +183,10 @@ class MathReader:
             body = self._convert(definition.getBody(), dict(zip(names, formals, strict=True)))
         finally:
             self._expanding.pop()
+        for i, formal in enumerate(formals):
+            # Some programs write an argument that is named time as the symbol for time.
+            if definition.getArgument(i).getType() == libsbml.AST_NAME_TIME:
+                (body,) = substitute([body], {self._graph.time: formal})
         return _Lambda(formals, body, len(subexpressions([body])))
 
 
