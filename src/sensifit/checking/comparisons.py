@@ -1,5 +1,7 @@
 """The engine's numbers against independent ones."""
 
+import contextlib
+
 import numpy as np
 
 from sensifit.arrays import FloatArray
@@ -16,6 +18,7 @@ _ENTRY_TOLERANCE, _NORM_TOLERANCE = 1e-3, 1e-4
 _STEPS = (1e-4, 1e-5, 1e-3, 1e-6, 1e-2, 1e-7)
 _DISPLACEMENT = 0.02
 _MOST_NAMED = 5
+_FINER_ATOLS = (1e-24, 1e-34)
 
 
 def compare_with_reference(problem: Problem, x: FloatArray) -> list[Finding]:
@@ -24,9 +27,22 @@ def compare_with_reference(problem: Problem, x: FloatArray) -> list[Finding]:
     except SimulationError as error:
         return [Finding("trajectories", "failed", str(error))]
     try:
-        reference = _reference(problem, x)
+        findings = _against(problem, x, simulated, _reference(problem, x))
     except SimulationError as error:
         return [Finding("trajectories", "failed", f"scikit-sundae gives no reference. {error}")]
+    # The reference has one absolute tolerance for all states, which may not suit their unit.
+    for atol in _FINER_ATOLS:
+        if all(finding.status == "passed" for finding in findings):
+            break
+        with contextlib.suppress(SimulationError):
+            finer = simulate_reference(problem.estimation, problem.to_linear(x).tolist(), atol=atol)
+            findings = _against(problem, x, simulated, finer)
+    return findings
+
+
+def _against(
+    problem: Problem, x: FloatArray, simulated: FloatArray, reference: Prediction
+) -> list[Finding]:
     return [_trajectories(problem, simulated, reference), _likelihood(problem, x, reference)]
 
 
@@ -35,7 +51,8 @@ def compare_gradient(problem: Problem, x: FloatArray) -> Finding:
         return Finding("gradient", "skipped", "No parameter is estimated.")
     # x is often an optimum, where the gradient vanishes and any method would seem to be right.
     is_linear = np.array(problem.scales) == "lin"
-    units = np.where(is_linear & (x != 0), abs(x), 1.0)
+    typical = problem.typical_sizes(x)
+    units = np.where(is_linear & (typical == 1) & (abs(x) > 1e-4), abs(x), typical)
     units = np.minimum(
         units, np.where(problem.lower < problem.upper, problem.upper - problem.lower, np.inf)
     )

@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +14,9 @@ from sensifit.errors import InputError
 from sensifit.importer.functions import FormulaError
 from sensifit.importer.petab.formula import Scope, parse_formula
 from sensifit.objective.penalties import QuadraticPenalty
+from sensifit.objective.protocol import BaseObjective
 from sensifit.objective.scales import Scales
 from sensifit.symbolic.derivatives import gradients
-from sensifit.symbolic.estimation_problem import Scale
 from sensifit.symbolic.graph import Graph
 from sensifit.symbolic.traversal import evaluate
 
@@ -27,24 +26,11 @@ _TOLERANCE = 1e-6
 _FEASIBILITY_STARTS = 20
 
 
-class _NamedParameters(Protocol):
-    """What constraints need to know of a `Problem`."""
-
-    @property
-    def parameter_ids(self) -> list[str]: ...
-    @property
-    def scales(self) -> tuple[Scale, ...]: ...
-    @property
-    def lower(self) -> FloatArray: ...
-    @property
-    def upper(self) -> FloatArray: ...
-
-
 class Constraints:
     """Each is a function of `x` that must be zero, or must not be negative."""
 
-    def __init__(self, texts: Sequence[str], problem: _NamedParameters) -> None:
-        self.texts = tuple(texts)
+    def __init__(self, texts: Sequence[str], problem: BaseObjective) -> None:
+        self.texts, self._problem = tuple(texts), problem
         self._scales = Scales(problem.scales)
         graph = Graph()
         symbols = {name: graph.symbol(name, varies=False) for name in problem.parameter_ids}
@@ -105,7 +91,9 @@ class Constraints:
         return self.linearise(x)[1][self.is_equality | (self.margins(x) <= 1)]
 
     def _projected(self, start: FloatArray) -> FloatArray | None:
-        units = np.where(self._scales.is_log | (start == 0), 1, np.abs(start))
+        typical = self._problem.typical_sizes(start)
+        is_plain = (typical == 1) & ~self._scales.is_log & (np.abs(start) > 1e-4)
+        units = np.where(is_plain, np.abs(start), typical)
         sizes = np.abs(np.nan_to_num(self.linearise(start)[1]) * units).max(axis=1)
         sizes[sizes == 0] = 1
 

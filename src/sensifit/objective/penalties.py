@@ -19,6 +19,9 @@ class Penalised(BaseObjective):
         self.may_have_kinks = objective.may_have_kinks or penalty.may_have_kinks
         self.coarser = objective.coarser and Penalised(objective.coarser, penalty)
 
+    def typical_sizes(self, x: FloatArray) -> FloatArray:
+        return self._objective.typical_sizes(x)
+
     def value(self, x: FloatArray) -> float:
         return self._objective.value(x) + self._penalty.value(x)
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -11,6 +12,15 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.symbolic.estimation_problem import Scale
+
+# Within this factor of 1, a parameter's size does not mislead the solvers.
+_ORDINARY = 1e4
+
+
+def unless_ordinary(sizes: FloatArray) -> FloatArray:
+    """The sizes, with 1 for those that are ordinary or that say nothing."""
+    is_extreme = (sizes > _ORDINARY) | (sizes < 1 / _ORDINARY)
+    return np.where(is_extreme & (sizes > 0) & (sizes < np.inf), sizes, 1.0)
 
 
 @dataclass(frozen=True)
@@ -99,6 +109,8 @@ class BaseObjective(ABC):
 
     lower: FloatArray
     upper: FloatArray
+    #: The names by which constraints refer to the entries of `x`.
+    parameter_ids: Sequence[str] = ()
     is_least_squares = False
     #: Whether the gradient may jump, so that a solver that stalls should try to follow a kink.
     may_have_kinks = True
@@ -113,6 +125,10 @@ class BaseObjective(ABC):
     def as_x(self, point: Any, name: str = "x") -> FloatArray:
         """A caller's point as an array. `name` is the argument's name in messages."""
         return np.asarray(point, float)
+
+    def typical_sizes(self, x: FloatArray) -> FloatArray:
+        """A sizeable change of each parameter near `x`, or exactly 1 if its size is ordinary."""
+        return np.ones(len(x))
 
     @abstractmethod
     def value(self, x: FloatArray, /) -> float: ...

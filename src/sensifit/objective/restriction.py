@@ -46,6 +46,9 @@ class Restricted(BaseObjective):
         self.may_have_kinks = objective.may_have_kinks
         self.coarser = objective.coarser and Restricted(objective.coarser, free)
 
+    def typical_sizes(self, x: FloatArray) -> FloatArray:
+        return self._free.columns(self._objective.typical_sizes(self._free.completed(x)))
+
     def value(self, x: FloatArray) -> float:
         return self._objective.value(self._free.completed(x))
 

@@ -17,10 +17,10 @@ from sensifit.optimize.evaluator import (
     RESIDUALS,
     Evaluator,
     Point,
-    checked_start,
     require_least_squares,
 )
 from sensifit.optimize.solver import BaseSolver, LocalResult, Status
+from sensifit.optimize.units import InUnits
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -39,8 +39,9 @@ class _Bridge:
         self, objective: Objective, x0: FloatArray, needs: str | None, max_seconds: float
     ) -> None:
         self.deadline = time.monotonic() + max_seconds
-        self.evaluator, self.needs = Evaluator(declared(objective)), needs
-        x = checked_start(self.evaluator.objective, x0)
+        self._run = InUnits(declared(objective), x0)
+        objective, x = self._run.objective, self._run.start
+        self.evaluator, self.needs = Evaluator(objective), needs
         self.free = FreeParameters(objective.lower < objective.upper, x)
         self.start, self.lower, self.upper = map(
             self.free.columns, (x, objective.lower, objective.upper)
@@ -72,7 +73,7 @@ class _Bridge:
             except np.linalg.LinAlgError as error:
                 status, message = Status.STALLED, str(error)
         n_gradients = self.evaluator.n_gradients
-        return LocalResult(
+        found = LocalResult(
             x=self.best.x,
             value=self.best.value,
             gradient=self.best.gradient,
@@ -82,6 +83,7 @@ class _Bridge:
             n_values=0,
             n_gradients=n_gradients,
         )
+        return self._run.restored(found)
 
 
 @dataclass(frozen=True)

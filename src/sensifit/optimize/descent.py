@@ -25,7 +25,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, SimulationError
 from sensifit.objective import BaseObjective
-from sensifit.optimize.evaluator import Evaluator, Point, checked_start
+from sensifit.optimize.evaluator import Evaluator, Point
 from sensifit.optimize.model import ScaledModel
 from sensifit.optimize.schemes import HessianScheme, Transition
 from sensifit.optimize.schemes.secant import BFGS
@@ -91,11 +91,11 @@ class Descent:
         return self.evaluator.objective is not self.objective
 
     def run(
-        self, x0: FloatArray, max_seconds: float, should_stop: Callable[[Point], bool] | None
+        self, start: FloatArray, max_seconds: float, should_stop: Callable[[Point], bool] | None
     ) -> LocalResult:
         deadline = time.monotonic() + max_seconds
         self.scheme = self.parts.new_scheme()
-        self.start = checked_start(self.objective, x0)
+        self.start = start
         self.point = self._evaluate(self.start)
         if self.point.failure is not None and self.is_coarse:
             self.evaluator.objective = self.objective

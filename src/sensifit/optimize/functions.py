@@ -9,6 +9,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.objective import BaseObjective, Evaluation
+from sensifit.objective.protocol import unless_ordinary
 
 Function = Callable[[FloatArray], Any]
 
@@ -63,6 +64,10 @@ class FunctionObjective(BaseObjective):
                 has_derivatives = np.ndim(returned[0]) > 0
             self._latest = x.tobytes(), returned if has_derivatives else (returned,)
         return self._latest[1]
+
+    def typical_sizes(self, x: FloatArray) -> FloatArray:
+        # A small value may just as well be a zero, so only narrow bounds show a small size.
+        return unless_ordinary(np.maximum(np.abs(x), np.minimum(self.upper - self.lower, 1)))
 
     def has_hessian(self, x: FloatArray) -> bool:
         return self._hess is not None or self._hessp is not None or len(self.outputs(x)) > 2

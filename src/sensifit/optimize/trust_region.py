@@ -16,11 +16,12 @@ from sensifit.optimize.arguments import (
 )
 from sensifit.optimize.descent import Descent, Parts
 from sensifit.optimize.evaluator import RESIDUALS, Point, require_least_squares
-from sensifit.optimize.schemes import SCHEMES, HessianScheme
+from sensifit.optimize.schemes import SCHEMES, HessianScheme, Hybrid
 from sensifit.optimize.solver import BaseSolver, Effort, LocalResult
 from sensifit.optimize.step_back import STEP_BACKS, StepBack
 from sensifit.optimize.stopping import StoppingRules
 from sensifit.optimize.subproblem import FullSpace, Steihaug, Subproblem, TwoDimensional
+from sensifit.optimize.units import InUnits
 
 SUBPROBLEMS: dict[str, Subproblem] = {
     "2d": TwoDimensional(),
@@ -95,8 +96,10 @@ class TrustRegion(BaseSolver):
         tolerances = StoppingRules(
             self.value_tolerance, self.step_tolerance, self.gradient_tolerance, self.max_iterations
         )
-        descent = Descent(declared(objective), self._parts(), tolerances, self.initial_radius)
-        return descent.run(x0, max_seconds, should_stop)
+        # A user's own scheme may compute its matrix from the points, so it gets them as they are.
+        run = InUnits(declared(objective), x0, rescale=isinstance(self.hessian, str | Hybrid))
+        descent = Descent(run.objective, self._parts(), tolerances, self.initial_radius)
+        return run.restored(descent.run(run.start, max_seconds, run.watcher(should_stop)))
 
     def _new_scheme(self) -> HessianScheme:
         if isinstance(self.hessian, str):

@@ -5,7 +5,7 @@ Series, a DataFrame, a row of a table, or a list of those. Anything else is `x` 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from sensifit.errors import InputError
 from sensifit.importer import parameter_table
 from sensifit.importer.messages import suggestion
 from sensifit.importer.source import ProblemSource
+from sensifit.objective.protocol import unless_ordinary
 from sensifit.objective.scales import Scales
 from sensifit.symbolic.estimation_problem import Parameter
 
@@ -63,14 +64,42 @@ class ParameterSpace:
         has_zero = np.array([p.nominal == 0 or p.lower == 0 for p in parameters], bool)
         self._may_vanish = scales.is_log & has_zero
         self._is_all_log = bool(scales.is_log.all())
-        #: What a linear parameter's size is taken to be where its value is smaller.
-        self.least_units = np.array([min(p.upper - p.lower, 1) or 1 for p in parameters], float)
+        spans = np.array([p.upper - p.lower for p in parameters], float)
+        nominal = np.abs(np.nan_to_num([p.nominal for p in parameters]))
+        self._plain_sizes = np.where(spans > 0, np.minimum(spans, 1), 1)
+        #: The size that the parameter table suggests for each linear parameter.
+        self._stated_sizes = unless_ordinary(np.where(nominal > 0, nominal, spans))
+        # The engine controls the error of a sensitivity times this unit, or times the value if that
+        # is larger. A unit that is too large costs time, and one that is too small costs accuracy.
+        self._least_units = np.maximum(
+            self._plain_sizes, np.where(unless_ordinary(nominal) > 1, nominal, 0)
+        )
+
+    def typical_sizes(self, x: FloatArray, information: Callable[[], FloatArray]) -> FloatArray:
+        """For `BaseObjective.typical_sizes`. `information` gives the Fisher matrix's diagonal.
+
+        A value of 1e-15 may be a parameter's natural size, or stand for zero. Within the range that
+        the point and the table leave open, the size is the change that the data would notice.
+        """
+        if self._is_all_log:
+            return np.ones(len(x))
+        least = np.where(x != 0, np.abs(x), np.minimum(self._stated_sizes, self._plain_sizes))
+        most = np.maximum(
+            least, np.where(self._stated_sizes > 1, self._stated_sizes, self._plain_sizes)
+        )
+        least, most = (np.where(self.scales.is_log, 1, ends) for ends in (least, most))
+        if (unless_ordinary(least) == unless_ordinary(most)).all():
+            return unless_ordinary(least)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            noticeable = information() ** -0.5
+        noticeable = np.where(np.isfinite(noticeable), noticeable, self._stated_sizes)
+        return unless_ordinary(np.clip(noticeable, least, most))
 
     def scaling(self, x: FloatArray) -> Scaling:
         theta = self.scales.to_linear(x)
         if self._is_all_log:
             return Scaling(theta, theta, self.scales.log_bases)
-        linear_units = np.maximum(np.abs(theta), self.least_units)
+        linear_units = np.maximum(np.abs(theta), self._least_units)
         is_log = self.scales.is_log
         ratios = np.where(is_log, self.scales.log_bases, 1 / linear_units)
         return Scaling(theta, np.where(is_log, theta, linear_units), ratios)

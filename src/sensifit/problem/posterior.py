@@ -6,7 +6,7 @@ The engine differentiates by theta / unit. With r = (dtheta/dx) / unit and b = t
 
 In the least-squares form each measurement gives (y - m) / sigma. Where sigma is not a fixed number
 it also gives sqrt(2 log sigma + C), whose square stands for the term log sigma (Froehlich and
-Sorger 2022).
+Sorger 2022). C is 50, and for very small data as much more as a change of their unit takes away.
 """
 
 from functools import cached_property
@@ -19,6 +19,7 @@ from sensifit.engine.request import Approximation, SensitivityMethod
 from sensifit.errors import SimulationError
 from sensifit.noise import Likelihood
 from sensifit.objective import Evaluation
+from sensifit.objective.protocol import unless_ordinary
 from sensifit.problem.points import ParameterSpace
 from sensifit.problem.priors import Priors, PriorTerms
 from sensifit.problem.simulator import Simulator
@@ -85,14 +86,19 @@ class NegativeLogPosterior:
             size * ratios * output.hessian + self._diagonal(output, ratios, prior) * v
         )
 
-    def difference_hessian(self, x: FloatArray, method: SensitivityMethod) -> FloatArray:
+    def difference_hessian(
+        self, x: FloatArray, method: SensitivityMethod, typical: FloatArray
+    ) -> FloatArray:
         """From central differences of the gradient, or one-sided ones beside a bound."""
 
         def gradient(point: FloatArray) -> FloatArray:
             return self.derivatives(point, method).gradient
 
         points = self._points
-        linear_sizes = np.where(x != 0, np.abs(x), points.least_units)
+        # A value far below its parameter's size is as good as zero, and no guide to the step.
+        at_zero = np.where(typical == 1, np.minimum(points.upper - points.lower, 1), typical)
+        at_zero[at_zero == 0] = 1
+        linear_sizes = np.where(np.abs(x) > 1e-4 * at_zero, np.abs(x), at_zero)
         sizes = np.where(points.scales.is_log, 1 / points.scaling(x).ratios, linear_sizes)
         # At these steps a central difference's truncation and the integration err alike.
         steps = np.cbrt(self.settings.rtol) * sizes
@@ -115,13 +121,12 @@ class NegativeLogPosterior:
             # Without predictions the engine names the measurement.
             self.compiled.run(SensitivityMethod.FORWARD, theta, units, self.settings)
         observed, sigma = output.predictions
-        if (sigma[rows] <= np.exp(-_C / 2)).any():
-            raise SimulationError(
-                f"A noise level below {np.exp(-_C / 2):.1e} has no least-squares form."
-            )
+        if (sigma[rows] <= (least := np.exp(-self._offsets / 2))).any():
+            limit = least[sigma[rows] <= least][0]
+            raise SimulationError(f"A noise level below {limit:.1e} has no least-squares form.")
         dy, dsigma = output.sensitivities * ratios
         fit = self.likelihood.residuals(self.likelihood.transform(observed), sigma)
-        noise = np.sqrt(2 * np.log(sigma[rows]) + _C)
+        noise = np.sqrt(2 * np.log(sigma[rows]) + self._offsets)
         parts = [
             (fit, (dy - fit[:, None] * dsigma) / sigma[:, None]),
             (noise, dsigma[rows] / (sigma[rows] * noise)[:, None]),
@@ -134,6 +139,16 @@ class NegativeLogPosterior:
     @cached_property
     def _noise_rows(self) -> IntArray:
         return _rows_with_free_noise(self.compiled.estimation)
+
+    @cached_property
+    def _offsets(self) -> FloatArray:
+        """The C of each of the `_noise_rows`."""
+        likelihood, observables = self.likelihood, self.compiled.estimation.measurements.observable
+        sizes = np.zeros(observables.max(initial=0) + 1)
+        np.maximum.at(
+            sizes, observables, np.where(likelihood.log_bases > 0, 1, abs(likelihood.data))
+        )
+        return _C - 2 * np.log(np.minimum(unless_ordinary(sizes), 1))[observables[self._noise_rows]]
 
     def _first_order(
         self, output: Output, ratios: FloatArray, prior: PriorTerms | None

@@ -99,7 +99,7 @@ class Problem(BaseObjective):
         return self._posterior.likelihood
 
     @property
-    def parameter_ids(self) -> list[str]:
+    def parameter_ids(self) -> list[str]:  # type: ignore[override]
         return list(self.points.ids)
 
     @property
@@ -148,6 +148,11 @@ class Problem(BaseObjective):
     @property
     def may_have_kinks(self) -> bool:  # type: ignore[override]
         return not self.is_least_squares
+
+    def typical_sizes(self, x: FloatArray) -> FloatArray:
+        return self.points.typical_sizes(
+            x, lambda: np.diag(np.asarray(self.evaluate(x, "fisher").hessian))
+        )
 
     def as_x(self, point: PointLike, name: str = "x") -> FloatArray:
         return self.points.one(point, name)
@@ -327,4 +332,5 @@ class Problem(BaseObjective):
         if name in methods.EXACT_HESSIANS:
             return objective.derivatives(x, methods.EXACT_HESSIANS[name])
         at_x = objective.derivatives(x, self._gradient_method)
-        return replace(at_x, hessian=objective.difference_hessian(x, self._gradient_method))
+        hessian = objective.difference_hessian(x, self._gradient_method, self.typical_sizes(x))
+        return replace(at_x, hessian=hessian)

@@ -37,6 +37,12 @@ def _column(parameter: Parameter, name: Scale, u: FloatArray, with_priors: bool)
     if np.isfinite(upper - lower):
         return np.minimum(lower + u * (upper - lower), upper)
     (centre,) = scale.from_linear(np.array([parameter.nominal]))
+    if not np.isfinite(centre) and name != "lin" and parameter.lower == 0:
+        raise InputError(
+            f"Start values for {parameter.id!r} cannot be drawn: its lower bound 0 is -inf on its "
+            f"{name} scale, and it has no positive nominal value or initialisation prior. Give it "
+            "a positive lower bound or the linear scale, or pass `starts`."
+        )
     if not np.isfinite(centre):
         raise InputError(
             f"Start values for {parameter.id!r} cannot be drawn: it has an infinite bound, and no "

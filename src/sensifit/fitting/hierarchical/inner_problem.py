@@ -74,6 +74,9 @@ class Reduced(BaseObjective):
         """All parameters, with the best inner ones, or any if the model cannot be integrated."""
         return self._solved(x).x
 
+    def typical_sizes(self, x: FloatArray) -> FloatArray:
+        return self._problem.typical_sizes(self.completed(x))[self._outer]
+
     def value(self, x: FloatArray) -> float:
         return self._solved(x).value
 

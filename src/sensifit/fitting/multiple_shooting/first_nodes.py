@@ -28,7 +28,7 @@ def kept_positive(shot: Shot, nodes: FloatArray) -> FloatArray:
     return np.where((old >= 0) & (shot.arrivals >= 0), np.maximum(nodes, _LEAST_SHARE * old), nodes)
 
 
-def typical_sizes(*values: FloatArray) -> FloatArray:
+def variable_sizes(*values: FloatArray) -> FloatArray:
     """The size of each variable, from arrays [node, variable]."""
     sizes = np.abs(np.concatenate(values)).max(axis=0, initial=0)
     return np.maximum(sizes, 1e-6 * (sizes.max(initial=0) or 1e6))
@@ -68,7 +68,7 @@ class FirstNodes:
         return states.reshape(len(broken.node_times), len(broken.variables))
 
     def _matched(self, iterate: Iterate) -> Iterate:
-        sizes = typical_sizes(iterate.nodes)
+        sizes = variable_sizes(iterate.nodes)
         shot = self._trajectory.shoot(iterate, sizes)
         for _ in range(_MOST_CORRECTIONS):
             nodes = shot.iterate.nodes - sizes * self._moves(shot, sizes)

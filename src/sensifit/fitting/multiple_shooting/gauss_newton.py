@@ -18,7 +18,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
 from sensifit.fitting.multiple_shooting.condensing import Limits, Linearisation, ShootingStep
-from sensifit.fitting.multiple_shooting.first_nodes import kept_positive, typical_sizes
+from sensifit.fitting.multiple_shooting.first_nodes import kept_positive, variable_sizes
 from sensifit.fitting.multiple_shooting.linear_step import Infeasible
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate, Shot
 from sensifit.optimize.solver import Status
@@ -49,7 +49,7 @@ class GaussNewton:
 
     def jump_to(self, iterate: Iterate) -> None:
         self.n_gradients += 1
-        self.shot = self.trajectory.shoot(iterate, typical_sizes(iterate.nodes))
+        self.shot = self.trajectory.shoot(iterate, variable_sizes(iterate.nodes))
         self.records.append(Record(iterate, self._largest_gap(self.shot)))
 
     def run(self, max_iterations: int, deadline: float) -> Status:
@@ -61,10 +61,15 @@ class GaussNewton:
             return Status.STALLED
 
     def _iterate(self, max_iterations: int, deadline: float) -> Status:
+        points = self.trajectory.problem.points
+        typical = self.trajectory.problem.typical_sizes(self.shot.iterate.x)
         while True:
             shot = self.shot
-            self._sizes = typical_sizes(shot.iterate.nodes, shot.arrivals)
-            self._units = 1 / self.trajectory.problem.points.scaling(shot.iterate.x).ratios
+            self._sizes = variable_sizes(shot.iterate.nodes, shot.arrivals)
+            x = shot.iterate.x
+            self._units = np.where(
+                typical == 1, 1 / points.scaling(x).ratios, np.maximum(np.abs(x), typical)
+            )
             linearisation = Linearisation(self.trajectory, shot, self.limits, self._units)
             step = linearisation.step_from(shot)
             if self._has_converged(step):
@@ -115,7 +120,7 @@ class GaussNewton:
 
     def _largest_gap(self, shot: Shot) -> float:
         return float(
-            np.abs(shot.gaps / typical_sizes(shot.iterate.nodes, shot.arrivals)).max(initial=0)
+            np.abs(shot.gaps / variable_sizes(shot.iterate.nodes, shot.arrivals)).max(initial=0)
         )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
 from sensifit.fitting.multiple_shooting.condensing import Limits
-from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes, typical_sizes
+from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes, variable_sizes
 from sensifit.fitting.multiple_shooting.gauss_newton import GaussNewton
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate
 from sensifit.objective import BaseObjective, Evaluation
@@ -36,14 +36,17 @@ def warm_up(iteration: GaussNewton, first_nodes: FirstNodes, deadline: float) ->
         with contextlib.suppress(SimulationError):
             iteration.jump_to(first_nodes(limits.constraints.feasible_near(warmed.x)))
         moved = np.abs(iteration.shot.iterate.nodes - before.nodes)
-        if (moved <= _SMALL_MOVE * typical_sizes(before.nodes)).all():
+        if (moved <= _SMALL_MOVE * variable_sizes(before.nodes)).all():
             return
 
 
 class HeldNodes(BaseObjective):
     def __init__(self, trajectory: BrokenTrajectory, limits: Limits, nodes: FloatArray) -> None:
-        self._trajectory, self._nodes, self._sizes = trajectory, nodes, typical_sizes(nodes)
+        self._trajectory, self._nodes, self._sizes = trajectory, nodes, variable_sizes(nodes)
         self.lower, self.upper = limits.lower, limits.upper
+
+    def typical_sizes(self, x: FloatArray) -> FloatArray:
+        return self._trajectory.problem.typical_sizes(x)
 
     def value(self, x: FloatArray) -> float:
         try:

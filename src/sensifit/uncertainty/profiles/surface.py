@@ -25,8 +25,11 @@ def box_of(problem: BaseObjective, optimum: FloatArray) -> Box:
     lower, upper = problem.lower, problem.upper
     scales = np.array(problem.scales)
     spans = upper - lower
+    has_span, typical = np.isfinite(spans) & (spans > 0), problem.typical_sizes(optimum)
+    linear = np.where(has_span, spans / 20, np.where(np.abs(optimum) > 1e-4, np.abs(optimum), 1))
+    # Bounds of ordinary width say nothing of a parameter that is far smaller.
     linear = np.where(
-        np.isfinite(spans) & (spans > 0), spans / 20, np.where(optimum, np.abs(optimum), 1)
+        typical == 1, linear, np.where(has_span, np.minimum(linear, typical), typical)
     )
     units = np.select([scales == "log10", scales == "log"], [1, np.log(10)], linear)
     return Box(lower, upper, units, scales == "lin")
