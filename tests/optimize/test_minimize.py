@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import scipy.optimize
 from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import aslinearoperator
 
 from sensifit import InputError, UnsupportedError, minimize
 from sensifit.optimize import Status, Step, StepKind
@@ -297,6 +299,10 @@ def test_scipys_solvers_work_on_our_objectives(name, options):
         ({"max_iteration": 3}, "Did you mean 'max_iterations'"),
         ({"initial_radius": 0}, "positive"),
         ({"tol": -1}, "at least 0"),
+        ({"jac": "5-point"}, "Unknown difference scheme for jac"),
+        ({"hess": "cs"}, "needs a gradient"),
+        ({"hess": scipy.optimize.SR1(), "hessian": "bfgs"}, "Give one"),
+        ({"maxiter": 2.5}, "whole number"),
         ({"jac": True}, "must return the tuple"),
         ({"jac": lambda x: np.ones(3)}, r"shape \(3,\)"),
     ],
@@ -311,3 +317,48 @@ def test_constraints_are_refused_rather_than_ignored():
         scipy.optimize.minimize(
             rosen, START, method=minimize, constraints={"type": "eq", "fun": sum}
         )
+
+
+SCIPYS_FORMS = {
+    "2-point": {"hess": "2-point"},
+    "3-point": {"hess": "3-point"},
+    "complex steps": {"hess": "cs"},
+    "BFGS": {"hess": scipy.optimize.BFGS()},
+    "SR1": {"hess": scipy.optimize.SR1()},
+    "operator": {"hess": lambda x: aslinearoperator(rosen_hess(x))},
+    "sparse": {"hess": lambda x: csr_array(rosen_hess(x))},
+    "hessp beside hess": {
+        "hess": rosen_hess,
+        "hessp": lambda x, v: np.nan * v,
+        "options": {"subproblem": "steihaug"},
+    },
+    "defaults": {"options": {"maxiter": None, "gtol": None, "disp": False}},
+    "float limit": {"options": {"maxiter": 1e4, "initial_trust_radius": 0.5}},
+    "no limit": {"options": {"maxiter": np.inf}},
+}
+
+
+@pytest.mark.parametrize("form", SCIPYS_FORMS)
+def test_it_takes_what_scipy_documents(form, capsys):
+    found = scipy.optimize.minimize(
+        rosen, START, jac=rosen_der, method=minimize, **SCIPYS_FORMS[form]
+    )
+    assert found.x == pytest.approx([1, 1], abs=1e-5)
+    assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("jac", "error"), [("2-point", 1e-6), ("3-point", 1e-6), ("cs", 1e-14)])
+def test_a_named_scheme_gives_the_gradient(jac, error):
+    found = minimize(rosen, START, jac=jac, maxiter=0)
+    assert found.jac == pytest.approx(rosen_der(START), rel=error)
+
+
+def test_complex_steps_refuse_a_function_that_drops_the_imaginary_part():
+    with pytest.raises(InputError, match="complex numbers"):
+        minimize(lambda x: np.abs(x).sum(), START, jac="cs")
+
+
+def test_it_prints_its_end_and_keeps_its_points_on_request(capsys):
+    found = minimize(bowl, [0.0], disp=True, return_all=True)
+    assert found.message in capsys.readouterr().out
+    assert (found.allvecs[0][0], found.allvecs[-1][0]) == pytest.approx((0, 3))

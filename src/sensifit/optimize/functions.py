@@ -18,8 +18,10 @@ _DIFFERENCE_STEP = float(np.finfo(float).eps) ** (1 / 3)
 
 
 def _as_array(what: str, values: Any, shape: tuple[int, ...]) -> FloatArray:
-    if hasattr(values, "toarray"):
+    if hasattr(values, "toarray"):  # a sparse matrix
         values = values.toarray()
+    elif hasattr(values, "matmat"):  # scipy's LinearOperator
+        values = values.matmat(np.eye(values.shape[1]))
     try:
         # A copy, since a function may hand out the same buffer at every call.
         array = np.array(values, dtype=float)
@@ -113,15 +115,28 @@ class FunctionObjective(BaseObjective):
             return _as_array(what, self._jac(x.copy()), shape)
         if len(outputs := self.outputs(x)) > 1:
             return _as_array(what, outputs[1], shape)
-        return np.stack([self._difference(x, output, i) for i in range(x.size)], axis=-1)
+        return self._differences(self._output, x, output)
 
-    def _difference(self, x: FloatArray, output: FloatArray, i: int) -> FloatArray:
+    def difference_hessian(self, x: FloatArray) -> FloatArray:
+        """From differences of the gradient."""
+
+        def gradient(point: FloatArray) -> FloatArray:
+            return self.evaluate(point).gradient
+
+        return self._differences(gradient, x, gradient(x))
+
+    def _differences(self, function: Function, x: FloatArray, output: FloatArray) -> FloatArray:
+        return np.stack([self._difference(function, x, output, i) for i in range(x.size)], axis=-1)
+
+    def _difference(
+        self, function: Function, x: FloatArray, output: FloatArray, i: int
+    ) -> FloatArray:
         """The derivative by x[i] to second order, from points within the bounds."""
 
         def change(distance: float) -> FloatArray:
             moved = x.copy()
             moved[i] = min(max(x[i] + distance, self.lower[i]), self.upper[i])
-            return self._output(moved) - output
+            return np.asarray(function(moved) - output)
 
         below, above = x[i] - self.lower[i], self.upper[i] - x[i]
         # Narrow bounds show that a parameter's natural size is below 1.
