@@ -229,3 +229,22 @@ def test_workers_give_the_same_result_and_it_can_be_profiled(tmp_path):
 def test_bad_settings_are_named(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         shoot(line(tmp_path), **options)
+
+
+@pytest.mark.parametrize(
+    ("place", "error"),
+    [
+        ("__init__", FloatingPointError("The condensed sensitivities overflow.")),
+        ("step_from", sensifit.SimulationError("The step size became too small.")),
+    ],
+)
+def test_a_stalled_iteration_gives_its_cause(tmp_path, monkeypatch, place, error):
+    def fail(*arguments):
+        raise error
+
+    problem = sensifit.load(line(tmp_path))
+    monkeypatch.setattr(Linearisation, place, fail)
+    solver = MultipleShooting(n_intervals=1, constraints="slope <= 4")
+    found = solver.minimize(problem, np.zeros(3))
+    assert found.status == "stalled"
+    assert str(error) in found.message

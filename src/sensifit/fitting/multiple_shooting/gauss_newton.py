@@ -45,6 +45,8 @@ class GaussNewton:
         self._omega = math.inf
         self.n_values = self.n_gradients = 0
         self.records: list[Record] = []
+        #: Why the iteration has stalled, if it has.
+        self.failure = ""
         self.jump_to(start)
 
     def jump_to(self, iterate: Iterate) -> None:
@@ -57,7 +59,8 @@ class GaussNewton:
             # Far from a solution the condensed sensitivities may overflow; that is checked.
             with np.errstate(over="ignore", invalid="ignore"):
                 return self._iterate(max_iterations, deadline)
-        except (Infeasible, FloatingPointError, SimulationError):
+        except (Infeasible, FloatingPointError, SimulationError, np.linalg.LinAlgError) as error:
+            self.failure = f"No Gauss-Newton step could be computed. {error}"
             return Status.STALLED
 
     def _iterate(self, max_iterations: int, deadline: float) -> Status:
@@ -111,8 +114,10 @@ class GaussNewton:
                     return True
                 corrected = np.clip(_AIM / (self._omega * length), _LEAST_DAMPING, _FULL_STEP_FROM)
                 damping = damping / 4 if is_least else float(corrected)
-            except SimulationError:
-                damping /= 2
+                cause = "The problem is too nonlinear there, or its objective is not smooth."
+            except SimulationError as error:
+                damping, cause = damping / 2, str(error)
+        self.failure = f"Not even the shortest Gauss-Newton step could be taken. {cause}"
         return False
 
     def _norm(self, x: FloatArray, nodes: FloatArray) -> float:

@@ -20,7 +20,8 @@ _SLACK = 1e-7
 
 
 class Infeasible(Exception):
-    """No step satisfies the linearised constraints."""
+    def __init__(self, cause: str = "No step keeps to the linearised constraints.") -> None:
+        super().__init__(cause)
 
 
 class LinearStep:
@@ -49,7 +50,7 @@ class LinearStep:
 
     def solve(self, u: FloatArray, e: FloatArray, h: FloatArray) -> FloatArray:
         if not all(np.isfinite(side).all() for side in (u, e, h)):
-            raise Infeasible
+            raise Infeasible("The linearised gaps or constraints are not finite.")
         step = self._particular @ (e / self._equality_sizes)
         if (
             np.abs(self._equalities @ step - e) > _SLACK * (self._equality_sizes + np.abs(e))

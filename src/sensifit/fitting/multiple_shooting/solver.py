@@ -85,6 +85,10 @@ def _as_problem(objective: Objective) -> Problem:
     return objective
 
 
+def _failed(x: FloatArray, error: SimulationError) -> LocalResult:
+    return LocalResult(x, math.inf, np.full_like(x, np.nan), Status.FAILED, str(error), 0, 0, 1)
+
+
 class Shooter(BaseSolver):
     """Multiple shooting with the discretisation of one problem compiled, for all its starts."""
 
@@ -117,9 +121,7 @@ class Shooter(BaseSolver):
         try:
             iteration, status = self.iterate(x0, deadline)
         except SimulationError as error:
-            return LocalResult(
-                x0, math.inf, np.full_like(x0, np.nan), Status.FAILED, str(error), 0, 0, 1
-            )
+            return _failed(x0, error)
         gap = iteration.records[-1].largest_gap
         if gap > _NEARLY_CLOSED and status is not Status.MAX_SECONDS:
             message = f"The gaps did not close: the largest is {gap:.2g} of its state's size."
@@ -135,7 +137,10 @@ class Shooter(BaseSolver):
         if self._unbroken is None:
             return _FINISH.minimize(self.problem, x, max_seconds=deadline - time.monotonic())
         start = Iterate(x, np.empty((0, len(self._unbroken.broken.variables))))
-        iteration = GaussNewton(self._unbroken, self.limits, start)
+        try:
+            iteration = GaussNewton(self._unbroken, self.limits, start)
+        except SimulationError as error:
+            return _failed(x, error)
         return self._result(iteration, iteration.run(self._max_iterations, deadline))
 
     def _result(self, iteration: GaussNewton, status: Status, message: str = "") -> LocalResult:
@@ -152,7 +157,7 @@ class Shooter(BaseSolver):
             value=math.inf if failure else found.value,
             gradient=found.gradient,
             status=status,
-            message=f"{message} {failure or ''}".strip(),
+            message=" ".join(filter(None, [message, iteration.failure, failure])),
             n_iterations=len(iteration.records) - 1,
             n_values=iteration.n_values,
             n_gradients=iteration.n_gradients + 1,
