@@ -149,6 +149,8 @@ def declared(objective: Objective) -> BaseObjective:
 
 
 class _UsersObjective(BaseObjective):
+    """Its results may be of any type that has the attributes of an `Evaluation`."""
+
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self.lower, self.upper = objective.lower, objective.upper
@@ -165,10 +167,12 @@ class _UsersObjective(BaseObjective):
         return self._objective.value(x)
 
     def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
-        return self._objective.evaluate(x, hessian=hessian)
+        found = self._objective.evaluate(x, hessian=hessian)
+        return Evaluation(
+            found.value, found.gradient, found.hessian, getattr(found, "failure", None)
+        )
 
     def residuals(self, x: FloatArray) -> Evaluation:
-        # Its result may be of any type that has these attributes.
         fit = self._objective.residuals(x)
         failure = getattr(fit, "failure", None)
         return Evaluation(fit.value, fit.gradient, None, failure, fit.values, fit.jacobian)
