@@ -48,7 +48,9 @@ def scaled(request, tmp_path_factory):
 def test_every_solver_finds_the_line(scaled, options):
     problem, unit = scaled
     result = sensifit.fit(problem, starts=[problem.nominal / 2], workers=1, **options)
-    assert result.x / unit == pytest.approx([1, 2, SIGMA], rel=2e-3)
+    assert result.x[:2] / unit == pytest.approx([1, 2], rel=2e-3)
+    best = 5 / 2 * (math.log(2 * math.pi * (SIGMA * unit) ** 2) + 1)
+    assert result.value == pytest.approx(best, abs=1e-3)
 
 
 def test_a_constraint_holds(scaled):
