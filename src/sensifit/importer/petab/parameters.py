@@ -147,13 +147,11 @@ class ParameterTable:
         return Prior(name, numbers, on_scale, truncated=False)
 
     def _prior_v2(self, row: int, lower: float, upper: float) -> Prior | None:
-        names = {"": "", **{name: name for name in _PRIORS_V2}}
-        name = self.table.keyword(row, "priorDistribution", names)
+        table = self.table
+        name = table.keyword(row, "priorDistribution", {name: name for name in ("", *_PRIORS_V2)})
         if not name:
-            if self.table.cell(row, "priorParameters") and not self.table.cell(
-                row, "priorDistribution"
-            ):
-                self.table.fault(row, "priorDistribution", "priorParameters need a distribution.")
+            if table.cell(row, "priorParameters") and not table.cell(row, "priorDistribution"):
+                table.fault(row, "priorDistribution", "priorParameters need a distribution.")
             return None
         defaults = (lower, upper) if name == "uniform" else ()
         return Prior(name, self._prior_numbers(row, "priorParameters", name, defaults), False, True)

@@ -30,12 +30,12 @@ class PeriodBuilder:
 
     def formulas(self, designs: Iterable[ExperimentDesign]) -> list[Expr]:
         """What later periods compute from the model's variables."""
-        steps = [] if self._tables.version == 1 else [s for p in designs for s in p.steps[1:]]
+        steps = [] if self._tables.version == 1 else [s for d in designs for s in d.steps[1:]]
         return [value for _, conditions in steps for value in self._changes_v2(conditions).values()]
 
     def targets(self, designs: Iterable[ExperimentDesign]) -> set[str]:
         """What the experiments' first conditions set."""
-        return {name for p in designs for name in self._targets(p.steps[0][1])}
+        return {name for design in designs for name in self._targets(design.steps[0][1])}
 
     def of(self, design: ExperimentDesign, used: Set[Expr]) -> list[Period]:
         first, *later = design.steps

@@ -1,7 +1,7 @@
 """The rows of all files of one kind, with typed access that reports faults by cell."""
 
 import math
-from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import compress
 from typing import TypeVar
 
@@ -111,8 +111,7 @@ class PetabTable:
             if name in rows and all(c[row] == c[rows[name]] for c in self.columns.values()):
                 self.note(row, f"the row of {name!r}, which is repeated")
             elif self.is_id(row, column, name) and name in rows:
-                earlier = self.place(rows[name])
-                self.fault(row, column, f"{name!r} is already defined in {earlier}.")
+                self.fault(row, column, f"{name!r} is already defined in {self.place(rows[name])}.")
             rows.setdefault(name, row)
         return rows
 
@@ -139,9 +138,6 @@ class PetabTable:
                     self.note(row, "keywords in another letter case")
                 return meaning
         if text or required:
-            self.unknown([row], column, text, f"one of {_listed(meanings)}", meanings)
+            words = ", ".join(filter(None, meanings))
+            self.unknown([row], column, text, f"one of {words}", meanings)
         return next(iter(meanings.values()))
-
-
-def _listed(words: Collection[str]) -> str:
-    return ", ".join(filter(None, words))

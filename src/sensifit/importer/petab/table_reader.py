@@ -81,9 +81,7 @@ class _TableReader:
 
     def _rows(self, text: str) -> tuple[list[list[str]], list[int]]:
         """The header and the rows below it that are not empty, with their line numbers."""
-        *head, rest = [*text.split("\n", _LINES_SEARCHED_FOR_HEADER), ""][
-            : _LINES_SEARCHED_FOR_HEADER + 1
-        ]
+        head = text.split("\n", _LINES_SEARCHED_FOR_HEADER)[:_LINES_SEARCHED_FOR_HEADER]
         skipped, self._separator = max(
             ((i, separator) for i in range(len(head)) for separator in _SEPARATORS),
             key=lambda choice: self._likeness_to_header(head[choice[0]], choice[1]),
@@ -92,7 +90,7 @@ class _TableReader:
             self._note(f"text above the header on line {skipped + 1}, which is not read")
         if self._separator != "\t":
             self._note(f"{_SEPARATORS[self._separator]} as separators")
-        body = "\n".join([*head[skipped:], rest])
+        body = text.split("\n", skipped)[-1]
         rows, lines = [], []
         for line, row in self._split(body, skipped + 1):
             if "".join(row).strip():

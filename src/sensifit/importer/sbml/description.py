@@ -55,7 +55,7 @@ class Entity:
 
 
 @dataclass
-class Description:
+class ModelDescription:
     """The entities and events of a model. All their formulas are templates."""
 
     file: str
@@ -72,11 +72,8 @@ class Description:
         self.entities[name] = entity
         return entity
 
-    def entity_of(self, symbol: Expr) -> Entity:
-        return self.entities[symbol.name]
 
-
-def describe_model(files: Files, name: str) -> Description:
+def describe_model(files: Files, name: str) -> ModelDescription:
     document = read_flat_document(files, name)
     return _ModelReader(files, name, document.sbml.getModel()).read()
 
@@ -84,7 +81,7 @@ def describe_model(files: Files, name: str) -> Description:
 class _ModelReader:
     def __init__(self, files: Files, name: str, model: Any) -> None:
         self._notes, self._model = files.notes, model
-        self._description = Description(name)
+        self._description = ModelDescription(name)
         self._graph = self._description.graph
         self._symbols: dict[str, Expr] = {}
         self._math = MathReader(self._graph, self._symbols, model)
@@ -93,7 +90,7 @@ class _ModelReader:
         self._initially_assigned: set[Entity] = set()
         self._terms: dict[str, list[Expr]] = defaultdict(list)
 
-    def read(self) -> Description:
+    def read(self) -> ModelDescription:
         model, description = self._model, self._description
         self._each(self._function, model.getListOfFunctionDefinitions())
         self._each(self._compartment, model.getListOfCompartments())

@@ -7,7 +7,7 @@ unless a rate rule gives the concentration's own derivative.
 """
 
 import math
-from collections.abc import Callable, Collection, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 
 from sensifit.errors import InputError, UnsupportedError
@@ -70,6 +70,7 @@ class SbmlModel:
     def __init__(self, files: Files, name: str, graph: Graph) -> None:
         self.description = description = describe_model(files, name)
         self.graph, self._notes, self._entities = graph, files.notes, description.entities
+        self.ids = self._entities.keys()
         entities = [e for e in description.entities.values() if e.assignment is None]
         homes = {e.compartment for e in description.entities.values() if e.compartment}
         self._varying = {compartment for compartment in homes if self._may_vary(compartment)}
@@ -83,10 +84,6 @@ class SbmlModel:
         driven = [entity for entity in entities if entity.is_driven]
         self._rates = {self.variables[e]: self.resolve(self._rate_of_variable(e)) for e in driven}
         self._events = [self._event(event) for event in description.events]
-
-    @property
-    def ids(self) -> Collection[str]:
-        return self._entities.keys()
 
     def kind(self, name: str) -> str:
         return self._entities[name].kind
@@ -173,7 +170,7 @@ class SbmlModel:
                 return time
             if symbol in description.rates_of:
                 return self._rate_of_value(description.rates_of[symbol])
-            entity = description.entity_of(symbol)
+            entity = self._entities[symbol.name]
             return entity.assignment or value_of(entity)
 
         return Resolver(self.graph, define, description.file)
@@ -208,7 +205,7 @@ class SbmlModel:
             for symbol in symbols_in([entity.assignment]) if entity.assignment else ():
                 if symbol is description.graph.time or symbol in description.rates_of:
                     return True
-                if (other := description.entity_of(symbol)) not in seen:
+                if (other := self._entities[symbol.name]) not in seen:
                     seen.add(other)
                     stack.append(other)
         return False
@@ -237,7 +234,7 @@ class SbmlModel:
         """An assigned concentration refers to the size before the event, as in SBML's test 1779."""
         values, assignments = {}, {}
         for target, formula in event.values.items():
-            entity = self.description.entity_of(target)
+            entity = self._entities[target.name]
             value = self.graph.symbol(f"new {entity.id}", varies=True)
             values[value] = self.resolve(formula)
             if entity in self._held_as_amount:
