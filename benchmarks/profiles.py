@@ -11,9 +11,9 @@ import numpy as np
 import sensifit
 from common import hardware, parser, print_header, print_row, problem_yaml
 from peer import Peer
+from sensifit.objective import FreeParameters, Restricted
 from sensifit.optimize import TrustRegion
 from sensifit.uncertainty.profiles.profile import ProfileWarning
-from sensifit.uncertainty.profiles.section import Section
 
 #: The method and the Hessian. The first is the default.
 SETTINGS = (("hybrid", "exact"), ("optimization", "exact"), ("optimization", "fisher"))
@@ -47,8 +47,10 @@ def largest_drop(problem: sensifit.Problem, profiles: sensifit.ProfileResult) ->
         for start in (end, profiles.x, *random.normal(end, SCATTER, (2, len(end)))):
             x = np.clip(start, problem.lower, problem.upper)
             x[k] = end[k]
-            section = Section(problem, k, x)
-            drops.append(profiles.threshold - TrustRegion().minimize(section, section.start).value)
+            others = FreeParameters(np.arange(len(x)) != k, x)
+            solver = TrustRegion(coarse_first=False)
+            found = solver.minimize(Restricted(problem, others), others.columns(x))
+            drops.append(profiles.threshold - found.value)
     return max(drops)
 
 

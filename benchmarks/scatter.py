@@ -74,9 +74,9 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--seconds", type=float, default=60, help="for each published problem")
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--no-pull", action="store_true", help="the paper's search alone")
+    parser.add_argument("--no-proximal", action="store_true", help="the paper's search alone")
     options = parser.parse_args()
-    if options.no_pull:
+    if options.no_proximal:
         Search._launches_from_best = lambda self: []
     print(hardware())
     with tempfile.TemporaryDirectory() as temporary:

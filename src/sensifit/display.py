@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def table_html(table: "pd.DataFrame", missing: str = "") -> str:
-    """With every row, and six significant digits."""
+    """The table with every row, and its numbers with six significant digits."""
     cells = table.map(lambda cell: _cell_text(cell, missing))
     return str(cells.to_html(escape=True, border=0, index_names=False))
 

@@ -105,18 +105,34 @@ def test_without_time_to_go_on_it_says_so_and_resuming_finishes(yaml, tmp_path, 
         patch.setattr(time, "time", lambda: clock[0])
         patch.setattr(Refiner, "__call__", slow)
         cut = quickly(problem, max_seconds=500, output=path)
-    remark = read_result(path).remarks()[0]
+    (remark,) = (one for one in read_result(path).remarks() if "accurate" in one)
     assert isinstance(remark, Caution) and "estimates may be wrong" in remark
     assert "rtol=1e-08" in remark and "Fit again" in remark
     assert cut.value == cut.problem.value(cut.x) == problem.value(cut.x)
     assert_same_results(quickly(problem, output=path), quickly(problem))
 
 
+def test_tolerances_that_drive_the_starts_to_a_plateau_are_named(tmp_path):
+    """x = 1e-9 exp(-t / 5) cos(0.9 t) is no larger than atol, unless the rates vanish."""
+    yaml = write_problem(
+        tmp_path,
+        species={"x": 1e-9, "z": 0},
+        parameters={"k": 1, "w": 1},
+        rate_rules={"x": "-k * x - w * z", "z": "w * x - k * z"},
+        observables={"y": ("x / 1e-9", 0.1)},
+        measurements=[("y", t, math.exp(-t / 5) * math.cos(0.9 * t)) for t in TIMES],
+        estimate={"k": bounded(1, 1e-5, 100, "log10"), "w": bounded(1, 1e-5, 1.5, "log10")},
+    )
+    starts = [{"k": 1e-5, "w": 1e-5}, {"k": 0.01, "w": 1.4}]
+    result = fit(sensifit.load(yaml, atol=1e-9), starts=starts, max_iterations=0, workers=1)
+    assert "atol=1e-09) gave a grossly wrong value at 1 of 2 start points" in text(result)
+
+
 def test_a_failure_at_the_tighter_tolerances_is_said(yaml, tmp_path):
     quickly(sensifit.load(yaml, rtol=1e-2, max_steps=15), output=tmp_path / "fit.h5")
-    remark = read_result(tmp_path / "fit.h5").remarks()[0]
-    assert isinstance(remark, Caution)
-    assert "could not be confirmed" in remark and "steps" in remark
+    remarks = read_result(tmp_path / "fit.h5").remarks()
+    (remark,) = (one for one in remarks if "could not be confirmed" in one)
+    assert isinstance(remark, Caution) and "steps" in remark
 
 
 def test_an_error_that_tightening_does_not_cure_is_said(yaml, monkeypatch):

@@ -9,6 +9,7 @@ always be compared with each other.
 """
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -36,6 +37,12 @@ _HARMLESS_ERROR = 0.01
 # A fit whose value is higher than this for each measurement misses its data by many noise levels.
 # The harmless error then grows in proportion.
 _POOR_VALUE = 20
+# Loose tolerances can also drive all starts to a plateau, where the integration is easy and the
+# check passes. So if the user has set atol, or an rtol above this one, start points are probed too.
+_SAFE_RTOL, _MOST_PROBES = 1e-6, 40
+# A value is distorted if it is off by more than 1 and this share of itself. That is remarked on if
+# it holds for this share of the probes.
+_GROSS_ERROR, _DISTORTED_SHARE = 0.01, 0.05
 # The default of `load` in version 0.1, whose files hold it as if the user had given it.
 _FORMER_ATOL = 1e-12
 
@@ -53,6 +60,9 @@ class AccuracyCheck:
     #: The cause of a failure.
     message: str
     harmless_error: float
+    #: At how many start points the two values were compared too, and were grossly different.
+    n_probed: int = 0
+    n_distorted: int = 0
 
     @property
     def error(self) -> float:
@@ -106,7 +116,10 @@ def ensure_accuracy(session: Session) -> None:
         if not has_value or tighter.options == problem.options:
             return
         if (check := _check_of(store, stage)) is None:
-            store.append(CHECKS, check := _checked(stage, tighter))
+            check = _checked(stage, tighter)
+            if problem.options["atol"] or problem.options["rtol"] > _SAFE_RTOL:
+                check = _with_probes(check, stage, problem, tighter, session.deadline)
+            store.append(CHECKS, check)
         # Once tighter tolerances have been needed, starts that are added later get them too.
         is_needed = check.harmless_error < check.error < math.inf or _refinements_of(store, stage)
         if not is_needed or tightening == _MOST_TIGHTENINGS:
@@ -116,16 +129,21 @@ def ensure_accuracy(session: Session) -> None:
 
 def accuracy_remarks(store: ResultStore, stages: list[Stage]) -> Iterator[str]:
     """There are none if all was well."""
-    last = stages[-1]
+    last, options, first = stages[-1], store.problem_options, _check_of(store, stages[0])
+    given = ", ".join(f"{name}={options[name]:g}" for name in ("rtol", "atol") if options[name])
     if last.rtol:
-        options, first = store.problem_options, _check_of(store, stages[0])
-        atol = f" and atol={options['atol']:g}" if options.get("atol") else ""
         is_off = first and first.harmless_error < first.error < math.inf
         size = f" (the best value was off by {first.error:.2g})" if first and is_off else ""
         yield (
-            f"The integration was not accurate enough with rtol={options['rtol']:g}{atol}{size}, "
+            f"The integration was not accurate enough with {given}{size}, "
             f"so the fit went on with tighter tolerances: rtol={last.rtol:g} and the default atol. "
             "All values here, and the result's `problem`, have those."
+        )
+    if first and first.n_distorted > _DISTORTED_SHARE * first.n_probed:
+        yield Caution(
+            f"The tolerances ({given}) gave a grossly wrong value at {first.n_distorted} of "
+            f"{first.n_probed} start points, so the search may have been led past a better "
+            "optimum. Fit again with tighter tolerances, or leave rtol and atol at their defaults."
         )
     check = _check_of(store, last)
     if check is None or check.error <= check.harmless_error:
@@ -168,6 +186,18 @@ def _checked(stage: Stage, tighter: Problem) -> AccuracyCheck:
     misfit = min(best.value, value) / (_POOR_VALUE * max(tighter.n_measurements, 1))
     harmless = _HARMLESS_ERROR * max(1, misfit)
     return AccuracyCheck(stage.tightening, best.x, best.value, value, rtol, failure, harmless)
+
+
+def _with_probes(
+    check: AccuracyCheck, stage: Stage, problem: Problem, tighter: Problem, deadline: float
+) -> AccuracyCheck:
+    errors = []
+    for number in sorted(stage.outcomes, key=abs)[:_MOST_PROBES]:
+        if time.time() < deadline:
+            loose, tight = (one.value(stage.outcomes[number].x0) for one in (problem, tighter))
+            if math.isfinite(loose) and math.isfinite(tight):
+                errors.append(abs(loose - tight) > 1 + _GROSS_ERROR * abs(tight))
+    return replace(check, n_probed=len(errors), n_distorted=sum(errors))
 
 
 def _check_of(store: ResultStore, stage: Stage) -> AccuracyCheck | None:

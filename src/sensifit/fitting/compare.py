@@ -32,15 +32,36 @@ def compare_optimizers(
     max_seconds_per_start: float | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Fits from the same starts with each setting, and returns a row for each.
+    """Fits from the same starts with each setting of the optimiser.
 
     Args:
+        problem: A `Problem`, or anything that `load` takes.
         settings: A list, or a dict by label. A setting is the name of a Hessian scheme, a dict of
             `fit`'s arguments `optimizer`, `hessian` and optimiser options, or a `LocalSolver`.
+        n_starts: How many points to draw; 100 by default.
+        starts: How to draw them, or the points themselves, as for `fit`.
+        seed: Fixes the starts.
         threshold: A start succeeds if it ends within this of the best value of all settings.
         best_value: A known value to count successes from, unless a setting finds a lower one.
         hierarchical: The same for all settings, so that they differ in nothing else.
-        max_seconds: For each setting. The other arguments are those of `fit`.
+        workers: The number of processes; by default one for each core.
+        executor: A `concurrent.futures` executor or a `distributed.Client`, in place of `workers`.
+        max_seconds: The time limit for each setting.
+        max_seconds_per_start: The time limit for each start.
+        progress: Whether to show a progress bar; by default in terminals and notebooks.
+
+    Returns:
+        A row for each setting: its best value, its successes, its work, the successes per
+            gradient and per second, and the `overlap` of its successes with those of the first
+            setting.
+
+    Raises:
+        InputError: If a setting is unknown or does not suit the problem.
+
+    Examples:
+        >>> table = sensifit.compare_optimizers(problem, ["fisher", "bfgs"], n_starts=1)
+        >>> list(table.index)
+        ['fisher', 'bfgs']
     """
     require_positive("threshold", threshold)
     require_count("seed", seed, minimum=0)

@@ -23,7 +23,21 @@ from sensifit.results import ResultStore, TableFile
 
 
 class FitError(SensifitError):
-    """A fit could not go on. `result` has the starts that had finished."""
+    """A fit could not go on, as when the disk is full or the executor has broken down.
+
+    Attributes:
+        result: The starts that had finished.
+
+    Examples:
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> closed = ThreadPoolExecutor()
+        >>> closed.shutdown()
+        >>> try:
+        ...     sensifit.fit(problem, executor=closed)
+        ... except sensifit.FitError as error:
+        ...     print(len(error.result.starts))
+        0
+    """
 
     result: FitResult
 
@@ -48,14 +62,17 @@ def fit(
 ) -> FitResult:
     """Estimates a problem's parameters from many starts, or by a scatter search.
 
-    Ctrl-C returns the finished starts with a warning, if there are any.
+    At the end, the best point is evaluated with much tighter integration tolerances. If the
+    difference matters, the fit goes on with those, and its summary says so. Ctrl-C returns the
+    finished starts with a warning, if there are any.
 
     Args:
         problem: A `Problem`, or anything that `load` takes.
         method: "multistart", "scatter_search" or "multiple_shooting".
         n_starts: How many points to draw; 100 by default. For scatter search, its diverse set.
         starts: "prior" (the default) or "latin_hypercube" to draw from the initialisation priors,
-            an array of points on the estimation scale, or a DataFrame by id on the linear scale.
+            an array of points on the estimation scale, or points by id on the linear scale: a dict,
+            a Series, a DataFrame, or a list of those.
         seed: Fixes the starts, and so the result. By default it is drawn, or read from `output`.
         hessian: The optimiser's Hessian scheme, by name or as an object.
         optimizer: "trust_region", "least_squares", "interior_point", or a `LocalSolver`.
@@ -71,6 +88,18 @@ def fit(
             Scatter search also takes `max_evaluations`, `target`, `reference_size` and
             `local_searches`. Multiple shooting takes `n_intervals` or `nodes`, `constraints` and
             `max_iterations` instead.
+
+    Returns:
+        The starts, best first.
+
+    Raises:
+        InputError: If an argument is wrong, or `output` holds another fit or is in use.
+        FitError: If the fit cannot go on, as when the disk is full. It has the finished starts.
+
+    Examples:
+        >>> fitted = sensifit.fit("problem.yaml", n_starts=3, seed=0, workers=1)
+        >>> round(fitted.value, 2)
+        42.77
     """
     if method not in method_names():
         raise unknown_name("method", method, method_names())

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 STARTS = Table("starts", Outcome, key=("start", "x0", "status"))
 
 
-class Effort(NamedTuple):
+class WorkDone(NamedTuple):
     """A piece of a fit's work, which is a row of `FitResult.convergence`."""
 
     #: Its place among the numbers of the starts.
@@ -44,7 +44,7 @@ class SearchMethod(ABC):
         return ()
 
     @staticmethod
-    def other_effort(store: ResultStore) -> Iterable[Effort]:
+    def other_work(store: ResultStore) -> Iterable[WorkDone]:
         """The work that it did beside the starts."""
         return ()
 

@@ -14,7 +14,7 @@ from sensifit.display import notebook_html
 from sensifit.errors import InputError, SensifitError
 from sensifit.fitting.accuracy import accuracy_remarks, stages_of
 from sensifit.fitting.local_run import Outcome
-from sensifit.fitting.methods import Effort, search_method
+from sensifit.fitting.methods import WorkDone, search_method
 from sensifit.fitting.summary import (
     SAME_OPTIMUM,
     estimate_remark,
@@ -44,7 +44,14 @@ _COLUMNS = (
 
 
 class FitResult:
-    """The starts of a fit, best first. Printing it gives a summary."""
+    """The starts of a fit, best first. Printing it gives a summary.
+
+    `fit` and `read_result` make one.
+
+    Examples:
+        >>> bool(result.value == result.starts["value"].min())
+        True
+    """
 
     def __init__(
         self, store: ResultStore, problem: "Problem | None" = None, interrupted: bool = False
@@ -61,71 +68,182 @@ class FitResult:
 
     @property
     def value(self) -> float:
-        """The best value, or `inf` if no start gave one."""
+        """The lowest value of the objective that a start reached.
+
+        Returns:
+            `result.problem.value(result.x)`, or `inf` if no start gave a value.
+
+        Examples:
+            >>> round(result.value, 1)
+            42.8
+        """
         return self._outcomes[0].value if self._outcomes else math.inf
 
     @property
     def x(self) -> FloatArray:
-        """The best parameters on the estimation scale."""
+        """The best parameters on the estimation scale.
+
+        Returns:
+            An array in the order of `parameter_ids`.
+
+        Raises:
+            SensifitError: If no start has a finite value.
+
+        Examples:
+            >>> result.x.shape
+            (6,)
+        """
         return self._best.x.copy()
 
     @property
     def parameters(self) -> pd.Series:
-        """The best parameters on the linear scale, by id."""
+        """The best parameters on the linear scale.
+
+        Returns:
+            A Series by parameter id.
+
+        Raises:
+            SensifitError: If no start has a finite value.
+
+        Examples:
+            >>> print(f"{result.parameters['p1']:.1e}")
+            5.9e-05
+        """
         index = pd.Index(self.parameter_ids, name="parameterId")
         return pd.Series(self._best.parameters, index=index, name="estimate", copy=True)
 
     @cached_property
     def starts(self) -> pd.DataFrame:
-        """A row for each start, best first, ending with its parameters on the linear scale."""
+        """What came of each start.
+
+        Returns:
+            A row for each start, best first. It has the number of the `start`, its `value` and
+                `status`, its counts of evaluations, its seconds and a `message`, and then a column
+                for each parameter on the linear scale.
+
+        Examples:
+            >>> list(result.starts.columns[:3])
+            ['start', 'value', 'status']
+        """
         table = {name: [getattr(one, name) for one in self._outcomes] for name in _COLUMNS}
         return self._with_parameters(table, self._stacked("parameters"))
 
     @property
     def start_points(self) -> FloatArray:
-        """Where each row of `starts` began, on the estimation scale."""
+        """Where each start began.
+
+        Returns:
+            An array on the estimation scale, with a row for each row of `starts`.
+
+        Examples:
+            >>> result.start_points.shape == (len(result.starts), 6)
+            True
+        """
         return self._stacked("x0")
 
     @property
     def end_points(self) -> FloatArray:
-        """Where each row of `starts` ended, on the estimation scale."""
+        """Where each start ended.
+
+        Returns:
+            An array on the estimation scale, with a row for each row of `starts`.
+
+        Examples:
+            >>> np.array_equal(result.end_points[0], result.x)
+            True
+        """
         return self._stacked("x")
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The method, the seed and the optimiser's options."""
+        """Everything beside the problem on which the result depends.
+
+        Returns:
+            The method, the seed and the optimiser's options, by name.
+
+        Examples:
+            >>> result.settings["method"]
+            'multistart'
+        """
         return self.store.settings
 
     @cached_property
     def problem(self) -> "Problem":
-        """The problem that was fitted. A result file holds it, and it is loaded on first use."""
+        """The problem that was fitted. A result file holds it, and it is loaded on first use.
+
+        Returns:
+            The problem, with tighter tolerances than it was given with if the fit needed them.
+
+        Raises:
+            InputError: If the files that a saved result holds cannot be loaded.
+
+        Examples:
+            >>> result.problem.n_measurements
+            40
+        """
         return self._stages[-1].problem(self._problem or self.store.load_problem())
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
-        """The best `value` so far against the work done: `n_values`, `n_gradients` and `seconds`.
+        """How the best value fell as the work went on.
 
-        There is a row for each start, and for each batch of points that a scatter search tried.
+        Returns:
+            A row for each start, and for each batch of points that a scatter search tried. It has
+                the best `value` so far, and the running totals `n_values`, `n_gradients` and
+                `seconds`.
+
+        Examples:
+            >>> result.convergence["value"].is_monotonic_decreasing
+            True
         """
         # The order is the one in which the work was planned, so it does not depend on the workers.
         # Starts with negative numbers come at the end of a fit, and count downwards.
         efforts = [
-            Effort(n if n >= 0 else math.inf, one.n_values, one.n_gradients, one.seconds, one.value)
+            WorkDone(
+                n if n >= 0 else math.inf, one.n_values, one.n_gradients, one.seconds, one.value
+            )
             for n, one in sorted(self._by_number.items(), key=lambda item: abs(item[0]))
         ]
-        for other in search_method(self.settings.get("method")).other_effort(self.store):
+        for other in search_method(self.settings.get("method")).other_work(self.store):
             # A value from looser tolerances than those of the starts may be too low.
             is_loose = self._stages[-1].tightening and other.value < self.value
             efforts.append(other._replace(value=math.inf) if is_loose else other)
-        table = pd.DataFrame(sorted(efforts, key=lambda one: one.order), columns=Effort._fields)
+        table = pd.DataFrame(sorted(efforts, key=lambda one: one.order), columns=WorkDone._fields)
         return table.drop(columns=["order", "value"]).cumsum().assign(value=table["value"].cummin())
 
     def times_found(self, within: float = SAME_OPTIMUM) -> int:
-        """How many starts ended within this distance of the best value."""
+        """Counts the starts that reached the best value.
+
+        Args:
+            within: How far above the best value a start may have ended.
+
+        Returns:
+            The number of starts, including the best.
+
+        Examples:
+            >>> result.times_found(within=1e9) >= result.times_found() >= 1
+            True
+        """
         return sum(one.value - self.value <= within for one in self._outcomes)
 
     def trace(self, start: int | None = None) -> pd.DataFrame:
-        """The iterations of the start with this number, or of the best. Needs `trace=True`."""
+        """The iterations of one start.
+
+        Args:
+            start: Its number in `starts`; by default the best start.
+
+        Returns:
+            A row for each iteration: its value, radius and kind of step, and the parameters on the
+                linear scale.
+
+        Raises:
+            InputError: If the fit was run without `trace=True`, or has no such start.
+
+        Examples:
+            >>> traced = sensifit.fit(problem, n_starts=1, seed=0, max_iterations=3, trace=True)
+            >>> len(traced.trace())
+            3
+        """
         self._require_traces()
         outcome = self._best if start is None else self._numbered(start)
         names = [name for name in Iteration._fields if name != "x"]
@@ -137,13 +255,33 @@ class FitResult:
         return self._with_parameters(columns, outcome.trace["parameters"]).rename_axis("iteration")
 
     def trace_statistics(self) -> pd.DataFrame:
-        """For each start that took a step, the shares of its iterations with certain events."""
+        """How often steps were rejected, met a bound, or had a singular matrix, and so on.
+
+        Returns:
+            A row for each start that took a step, with the shares of its iterations.
+
+        Raises:
+            InputError: If the fit was run without `trace=True`.
+
+        Examples:
+            >>> traced = sensifit.fit(problem, n_starts=1, seed=0, max_iterations=3, trace=True)
+            >>> "rejected" in traced.trace_statistics()
+            True
+        """
         self._require_traces()
         rows = {one.start: trace_statistics(one.trace) for one in self._outcomes if one.trace}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("start")
 
     def remarks(self) -> list[str]:
-        """The sentences of the summary."""
+        """What a reader of the estimates has to know.
+
+        Returns:
+            The sentences of the summary.
+
+        Examples:
+            >>> any(remark.startswith("Starts:") for remark in result.remarks())
+            True
+        """
         if not math.isfinite(self.value):
             return [why_nothing_was_found(self._outcomes)]
         return [
@@ -152,6 +290,15 @@ class FitResult:
         ]
 
     def summary(self) -> str:
+        """The text that `print(result)` shows.
+
+        Returns:
+            The best value, the remarks, and a table of the estimates on the linear scale.
+
+        Examples:
+            >>> result.summary()[:16]
+            'Best value: 42.7'
+        """
         if not math.isfinite(self.value):
             return why_nothing_was_found(self._outcomes)
         return summarize(self._best, self.store.parameters, self.remarks())
@@ -167,13 +314,43 @@ class FitResult:
         return notebook_html(f"Best value: {self.value:.6f}", table, self.remarks())
 
     def export(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
-        """Writes the best fit's PEtab parameter and simulation tables, and gives their paths."""
+        """Writes the best fit as PEtab tables of parameters and simulations.
+
+        Args:
+            directory: Where to write them. It is created if need be.
+            overwrite: Whether to replace files of the same names.
+
+        Returns:
+            The paths of the two files.
+
+        Raises:
+            InputError: If the files exist and `overwrite` is not set, or cannot be written.
+            SensifitError: If no start has a finite value.
+
+        Examples:
+            >>> [path.name for path in result.export("best-fit")]
+            ['fitted_parameters.tsv', 'simulations.tsv']
+        """
         return self.problem.export(self.x, directory, overwrite=overwrite)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Writes an HDF5 file for `read_result`.
+        """Writes an HDF5 file for `read_result`, with the problem and any profiles.
 
-        A file that holds anything that this result does not is replaced only with `overwrite`.
+        Profiles that are computed afterwards are added to this file.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether to replace a file that holds anything that this result does not.
+
+        Raises:
+            InputError: If the file holds such data and `overwrite` is not set, or is in use.
+            SensifitError: If it cannot be written.
+
+        Examples:
+            >>> small = sensifit.fit(problem, starts=result.parameters)
+            >>> small.save("saved.h5")
+            >>> sensifit.read_result("saved.h5").value == small.value
+            True
         """
         self.store.save(path, overwrite=overwrite)
 
@@ -202,5 +379,20 @@ class FitResult:
 
 
 def read_result(path: str | os.PathLike[str]) -> FitResult:
-    """Reads what `fit(output=)` or `FitResult.save` wrote, also while a run is writing it."""
+    """Reads what `fit(output=)` or `FitResult.save` wrote, also while a run is writing it.
+
+    Args:
+        path: The HDF5 file.
+
+    Returns:
+        The result, with every start that has been saved.
+
+    Raises:
+        InputError: If the file is missing, damaged, of a later format, or not a result.
+
+    Examples:
+        >>> _ = sensifit.fit(problem, n_starts=2, seed=0, workers=1, output="two.h5")
+        >>> len(sensifit.read_result("two.h5").starts)
+        2
+    """
     return FitResult(ResultStore.read(path))

@@ -81,7 +81,7 @@ class Coordinates(Protocol):
 
     def coordinates(self, x: FloatArray) -> FloatArray: ...
 
-    def slopes(self, x: FloatArray) -> FloatArray:
+    def derivatives(self, x: FloatArray) -> FloatArray:
         """The derivative of each coordinate by its entry of `x`."""
 
 
@@ -100,4 +100,4 @@ class ProximalPenalty(QuadraticPenalty):
 
     def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         distance = self._space.coordinates(x) - self._target
-        return self._weight * distance, np.diag(self._weight * self._space.slopes(x))
+        return self._weight * distance, np.diag(self._weight * self._space.derivatives(x))

@@ -76,7 +76,7 @@ class _Worker:
 
 
 class ProcessPool:
-    """Its workers stay for further calls of `run`, until `close`."""
+    """Worker processes that stay for further calls of `run`, until `close`."""
 
     def __init__(self, size: int, function: Callable[[Any], Any]) -> None:
         self.size, self.packed = size, pack(function)

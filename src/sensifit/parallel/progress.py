@@ -37,7 +37,7 @@ class _Lines(io.StringIO):
 
 
 def progress_bar(wanted: bool | None, unit: str, **counts: Any) -> ProgressBar:
-    """Unless it is asked for or refused, it shows in terminals and notebooks."""
+    """A bar that shows if it is `wanted`, and by default in terminals and notebooks."""
     style: dict[str, Any]
     if _is_in_notebook():
         # Jupyter paints standard error red. Text needs no widgets, and survives saving.

@@ -41,8 +41,18 @@ def write_report(
 
     Args:
         result: What `fit` returns, or the path of its file.
-        path: Of the page. A file that is there is replaced, unless it is an HDF5 file.
-        title: By default the name of the result's file.
+        path: Where to write the page. A file that is there is replaced, unless it is an HDF5 file.
+        title: The page's heading; by default the name of the result's file.
+
+    Returns:
+        The page's path.
+
+    Raises:
+        InputError: If the fit has no finished start, or the page cannot be written.
+
+    Examples:
+        >>> sensifit.write_report(result, "report.html").name
+        'report.html'
     """
     fitted, target = as_result(result), Path(path).expanduser()
     if is_hdf5(target):
@@ -86,7 +96,7 @@ class Picture(NamedTuple):
 
 
 def pictures(findings: Findings) -> dict[str, list[Picture]]:
-    """By the heading of their section."""
+    """The report's plots, by the heading of their section."""
     from matplotlib import pyplot  # slow to import
 
     with pyplot.ioff():
@@ -142,7 +152,7 @@ def _of_the_uncertainty(findings: Findings) -> Iterator[Picture]:
 
 
 def _taken(ax: "Axes", caption: str) -> Picture:
-    """Closes the figure."""
+    """The picture of the figure that holds `ax`. The figure is then closed."""
     from matplotlib import pyplot
 
     figure, image = cast("Figure", ax.figure), io.BytesIO()

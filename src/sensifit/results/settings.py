@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 
-class Description(dict[str, Any]):
+class DescribedSettings(dict[str, Any]):
     """Settings by name, as JSON data."""
 
     def __init__(self, values: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
@@ -41,12 +41,12 @@ def describe(setting: object, depth: int = 7) -> Any:
         return {str(key): describe(item, depth - 1) for key, item in setting.items()}
     public = {k: v for k, v in getattr(setting, "__dict__", {}).items() if not k.startswith("_")}
     defaults = describe(dict(_defaults(setting)), depth)
-    return Description({"class": name, **describe(public, depth)}, defaults)
+    return DescribedSettings({"class": name, **describe(public, depth)}, defaults)
 
 
-def describe_together(*parts: object) -> Description:
+def describe_together(*parts: object) -> DescribedSettings:
     """The fields of these dataclasses, side by side."""
-    whole = Description({}, {})
+    whole = DescribedSettings({}, {})
     for part in map(describe, parts):
         whole.update(part)
         whole.defaults.update(part.defaults)
@@ -60,7 +60,7 @@ def differences(name: str, saved: Any, wanted: Any) -> Iterator[str]:
         if saved.get("class") != wanted.get("class"):
             yield from differences(name, saved.get("class"), wanted.get("class"))
             return
-        completed = wanted.defaults | saved if isinstance(wanted, Description) else saved
+        completed = wanted.defaults | saved if isinstance(wanted, DescribedSettings) else saved
         for key in saved | wanted:
             yield from differences(key, completed.get(key), wanted.get(key))
     elif isinstance(saved, list) and isinstance(wanted, list) and len(saved) == len(wanted):

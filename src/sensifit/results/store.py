@@ -17,6 +17,8 @@ from sensifit.results.table_file import OutputError, TableFile, read_contents
 
 
 class ResultStore:
+    """A result's problem, settings and tables. Rows are only ever added."""
+
     def __init__(self, contents: Contents, path: str | os.PathLike[str] | None = None) -> None:
         self._name = str(path or "The result")
         header.require_result(contents, self._name)
@@ -123,7 +125,7 @@ class ResultStore:
         self.path = Path(path).absolute()
 
     def _saved_in(self, file: TableFile) -> Contents:
-        """They must be of the same problem and settings."""
+        """The file's contents, which must be of the same problem and settings."""
         if (saved := file.read()) is None:
             raise InputError(f"{file.name} no longer holds the fit.")
         ours = (header.source_of(self.contents), self.problem_options, self.settings)
@@ -135,7 +137,10 @@ class ResultStore:
         return match_rows(theirs, ours, key=self._keys.get(name, ()))
 
     def _in_the_order_of(self, saved: Contents) -> Contents:
-        """So a column that a user has added to the file still belongs to its rows."""
+        """Our contents, with the saved rows first and in their order.
+
+        That keeps a column that a user has added to the file beside the rows it belongs to.
+        """
         tables = dict(self.contents.tables)
         for name, rows in saved.tables.items():
             shared, others = self._match(saved, name)

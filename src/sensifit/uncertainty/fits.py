@@ -10,7 +10,7 @@ from sensifit.uncertainty.profiles.side import Optimum
 
 
 def as_result(result: FitResult | str | os.PathLike[str]) -> FitResult:
-    """With a best point."""
+    """The result itself or the one in that file. It is refused if it has no best point."""
     if isinstance(result, str | os.PathLike):
         result = read_result(result)
     if not isinstance(result, FitResult):
@@ -26,7 +26,7 @@ def constraints_of(result: FitResult) -> list[str]:
 
 
 def best_optimum(result: FitResult) -> Optimum:
-    """The fit's own, or a better one that profiling has found."""
+    """The fit's own optimum, or a better one that profiling has found."""
     saved = records.latest_optimum(result.store)
     if saved and saved.is_clearly_below(result.value):
         return saved

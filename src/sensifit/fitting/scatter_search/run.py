@@ -17,7 +17,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.fitting.local_run import Start
-from sensifit.fitting.methods import Effort, SearchMethod, outcomes_of
+from sensifit.fitting.methods import SearchMethod, WorkDone, outcomes_of
 from sensifit.fitting.scatter_search.search import Launch, Search, Sizes
 from sensifit.fitting.scatter_search.space import Space
 from sensifit.fitting.scatter_search.tasks import LocalTask, Points, ScatterWorker
@@ -52,9 +52,9 @@ _ENDINGS = {
 @dataclass(frozen=True)
 class ScatterOptions:
     reference_size: int = 10
-    #: In each generation. They run in parallel.
+    #: How many each generation runs, in parallel.
     local_searches: int = 3
-    #: Of the value alone and with derivatives, together.
+    #: Counts evaluations with and without derivatives.
     max_evaluations: int | None = None
     target: float | None = None
 
@@ -77,7 +77,7 @@ class ScatterSettings(Sizes):
 
 
 @dataclass(frozen=True)
-class Batch:
+class ValueBatch:
     """The values of some points. The seed gives the points again."""
 
     #: The number of local searches before it.
@@ -93,7 +93,7 @@ class Ending:
     reason: str
 
 
-BATCHES, STOPS = Table("batches", Batch), Table("stops", Ending)
+BATCHES, STOPS = Table("batches", ValueBatch), Table("stops", Ending)
 
 
 class _Stop(Exception):
@@ -154,10 +154,10 @@ class ScatterSearch(SearchMethod):
         )
 
     @staticmethod
-    def other_effort(store: ResultStore) -> Iterator[Effort]:
+    def other_work(store: ResultStore) -> Iterator[WorkDone]:
         for batch in store.records(BATCHES):
             values = batch.points["value"]
-            yield Effort(batch.n_starts - 0.5, len(values), 0, batch.seconds, values.min())
+            yield WorkDone(batch.n_starts - 0.5, len(values), 0, batch.seconds, values.min())
 
     def values(self, points: FloatArray) -> FloatArray:
         self._check_limits()
@@ -180,12 +180,12 @@ class ScatterSearch(SearchMethod):
                     self._session.losses.append(answer)
                 else:
                     values[first : first + len(some)] = answer
-                    self._note(some[answer.argmin()], answer.min())
-            batch = Batch(self._n_searches, time.perf_counter() - began, {"value": values})
+                    self._remember(some[answer.argmin()], answer.min())
+            batch = ValueBatch(self._n_searches, time.perf_counter() - began, {"value": values})
             self._session.store.append(BATCHES, batch)
         self._n_batches += 1
         self._n_failed_batches = 0 if np.isfinite(values).any() else self._n_failed_batches + 1
-        self._note(points[values.argmin()], values.min())
+        self._remember(points[values.argmin()], values.min())
         self._count(len(points))
         return values
 
@@ -198,14 +198,14 @@ class ScatterSearch(SearchMethod):
             outcomes[task.number] = self._session.save(task.start, answer)
         ordered = [outcomes[task.number] for task in tasks]
         for outcome in ordered:
-            self._note(outcome.x, outcome.value)
+            self._remember(outcome.x, outcome.value)
             self._count(outcome.n_values + outcome.n_gradients)
         if any(outcome.status == Status.STOPPED for outcome in ordered):
             raise _Stop("time")
         return np.array([one.x for one in ordered]), np.array([one.value for one in ordered])
 
     def _answers(self, tasks: list[Any]) -> Iterator[tuple[Any, Any]]:
-        """Those that come in time. If any does not, the search stops after the last."""
+        """Each task that is answered in time, with its answer. If one is not, the search stops."""
         n_answered = 0
         with contextlib.closing(self._team(tasks, self._deadline + GRACE_SECONDS)) as answers:
             for task, answer in answers:
@@ -215,7 +215,7 @@ class ScatterSearch(SearchMethod):
         if n_answered < len(tasks):
             raise _Stop("time")
 
-    def _note(self, x: FloatArray, value: float) -> None:
+    def _remember(self, x: FloatArray, value: float) -> None:
         if math.isfinite(value) and value < self._best_value - _BETTER_OPTIMUM * (1 + abs(value)):
             self._found_by = self._n_searches or self._n_batches
         if value < self._best_value or not len(self._best_x):

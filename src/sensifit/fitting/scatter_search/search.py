@@ -14,13 +14,14 @@ from sensifit.arrays import FloatArray
 from sensifit.fitting.scatter_search.reference_set import Member, ReferenceSet
 from sensifit.fitting.scatter_search.space import Space
 
-# Relative to 1 + |value|.
+# An optimum is a new best if it is lower by this much, relative to 1 + |value|.
 _PROGRESS = 1e-7
-# The range of a pull's strength, in decades.
+# The range from which the strength of a proximal penalty is drawn, in decades.
 _STRENGTHS = (-1, 0.7)
-# The range moves up by this much when all pulls of a generation lead back, and else down.
+# The range moves up by this much when all penalised searches of a generation lead back to the best
+# optimum, and down otherwise.
 _STRENGTH_STEP, _HIGHEST_SHIFT = 0.5, 4
-# Relative to 1 + |value|.
+# Values this close, relative to 1 + |value|, belong to the same optimum.
 _SAME_OPTIMUM = 1e-3
 # The factor on the basins' radii when too few points lie outside them.
 _SHRINKING = 0.7
@@ -32,16 +33,16 @@ class Launch(NamedTuple):
     x: FloatArray
     #: Whether it takes up a search that gave a new best point, with tighter tolerances.
     is_resumed: bool = False
-    #: The coordinates towards which `x` is pulled first, if any, and how strongly: see pull.py.
+    #: The centre of a proximal penalty under which the search begins, if any, and its strength.
     target: FloatArray | None = None
     strength: float = 0.0
 
 
 class Work(Protocol):
-    """Either method may raise to end the search."""
+    """What the search asks of whoever runs it. Either method may raise to end the search."""
 
     def values(self, points: FloatArray) -> FloatArray:
-        """Of each row; inf where the objective cannot be evaluated."""
+        """The objective at each row; inf where the objective cannot be evaluated."""
 
     def optima(self, launches: list[Launch]) -> tuple[FloatArray, FloatArray]:
         """Where each local search ends, and the values there."""
@@ -52,7 +53,7 @@ class Sizes:
     reference_set: int
     #: Points drawn at the start, and for each regeneration.
     diverse: int
-    #: In each generation, at most.
+    #: The most that one generation runs.
     local_searches: int
 
 
@@ -70,7 +71,7 @@ class Filters:
         self._reach = 1.0
 
     def choose(self, candidates: list[Member], count: int) -> list[Member]:
-        """The best that pass, up to `count`."""
+        """The best candidates that pass both filters, up to `count`."""
         ranked = sorted((c for c in candidates if math.isfinite(c.value)), key=lambda c: c.value)
         outside = [candidate for candidate in ranked if self._is_outside(candidate)][:count]
         chosen = [candidate for candidate in outside if candidate.value <= self._threshold]
@@ -124,8 +125,11 @@ class Search:
         return self._members(points, self._work.values(points))
 
     def _refined(self, candidates: list[Member]) -> list[Member]:
-        """With those that pass the filters replaced by their local optima, and with the optima
-        that are reached from the best one."""
+        """The candidates after a generation's local searches.
+
+        Those that pass the filters are replaced by their local optima, and the optima that are
+        reached from the best one are added.
+        """
         from_best = self._launches_from_best()
         starts = self._filters.choose(candidates, self._sizes.local_searches - len(from_best))
         launches = [
@@ -150,7 +154,7 @@ class Search:
         return [*(candidate for candidate in candidates if candidate not in replaced), *optima]
 
     def _launches_from_best(self) -> list[Launch]:
-        """Two thirds of a generation's local searches."""
+        """The two thirds of a generation's local searches that leave from the best optimum."""
         if self._best is None:
             return []
         x, count = self._space.points(self._best.coordinates), 2 * self._sizes.local_searches // 3

@@ -38,12 +38,12 @@ class Space:
     def coordinates(self, x: FloatArray) -> FloatArray:
         return self._stretched(x) / self._spans
 
-    def slopes(self, x: FloatArray) -> FloatArray:
-        """Of the coordinates by `x`."""
+    def derivatives(self, x: FloatArray) -> FloatArray:
+        """The derivative of each coordinate with respect to its entry of `x`."""
         return 1 / (self._spans * np.where(self._is_log, x + self._offsets, 1))
 
     def points(self, coordinates: FloatArray) -> FloatArray:
-        """Brought within the bounds."""
+        """The points `x` with these coordinates, brought within the bounds."""
         x = coordinates * self._spans
         with np.errstate(over="ignore"):
             x[..., self._is_log] = np.exp(x[..., self._is_log]) - self._offsets[self._is_log]

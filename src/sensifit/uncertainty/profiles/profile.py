@@ -1,4 +1,4 @@
-"""`profile`: checks the arguments, and runs the sides."""
+"""`profile`: checks the arguments, and runs both sides of each parameter on the workers."""
 
 import contextlib
 import math
@@ -40,7 +40,7 @@ _HESSIANS = ("exact", "fisher", "gauss_newton")
 
 
 class ProfileWarning(UserWarning):
-    """One of `ProfileResult.remarks`."""
+    """Gives one of `ProfileResult.remarks` as a warning."""
 
 
 def profile(
@@ -63,7 +63,7 @@ def profile(
 
     Args:
         result: What `fit` returns, or the path of its file.
-        parameters: Their ids; by default all.
+        parameters: The ids of those to profile; by default all.
         level: The confidence of each interval on its own.
         method: "hybrid", "integration" or "optimization".
         hessian: "exact", "fisher" or "gauss_newton".
@@ -72,6 +72,18 @@ def profile(
         executor: A `concurrent.futures` executor or a `distributed.Client`, in place of `workers`.
         save: Whether each side goes into the result's file, if it has one, as it finishes.
         progress: Whether to show a progress bar; by default in terminals and notebooks.
+
+    Returns:
+        The profiles and their intervals.
+
+    Raises:
+        InputError: If an argument is wrong, or the fit has no finished start.
+        SimulationError: If the fit's best point cannot be evaluated.
+
+    Examples:
+        >>> one = sensifit.profile(result, "p1", workers=1, save=False)
+        >>> one.intervals.loc["p1", "classification"]
+        'identifiable'
     """
     choose("profile method", method, METHODS)
     choose("Hessian for profiles", hessian, dict.fromkeys(_HESSIANS))

@@ -20,7 +20,14 @@ from sensifit.uncertainty.profiles.side import Reason, Settings, Side
 
 
 class ProfileResult:
-    """Profile likelihoods and their intervals, on the linear scale. Printing it gives a summary."""
+    """Profile likelihoods and their intervals, on the linear scale. Printing it gives a summary.
+
+    `profile` and `read_profiles` make one.
+
+    Examples:
+        >>> tuple(profiles.intervals.index) == profiles.parameter_ids
+        True
+    """
 
     def __init__(
         self,
@@ -49,49 +56,124 @@ class ProfileResult:
 
     @property
     def level(self) -> float:
+        """The confidence of each interval on its own.
+
+        Returns:
+            The `level` that `profile` was given.
+
+        Examples:
+            >>> profiles.level
+            0.95
+        """
         return self._settings.level
 
     @property
     def method(self) -> str:
+        """How the profiles were followed.
+
+        Returns:
+            The `method` that `profile` was given.
+
+        Examples:
+            >>> profiles.method
+            'hybrid'
+        """
         return self._settings.method
 
     @property
     def value(self) -> float:
-        """The objective at the optimum to which the intervals refer."""
+        """The objective at the optimum to which the intervals refer.
+
+        Returns:
+            The value at the fit's optimum, or at a better one that profiling has found.
+
+        Examples:
+            >>> round(profiles.value, 2)
+            42.77
+        """
         return self._optimum.value
 
     @property
     def x(self) -> FloatArray:
-        """That optimum on the estimation scale."""
+        """The optimum to which the intervals refer, on the estimation scale.
+
+        Returns:
+            An array with every estimated parameter, whether it was profiled or not.
+
+        Examples:
+            >>> profiles.x.shape
+            (6,)
+        """
         return self._optimum.x.copy()
 
     @property
     def parameters(self) -> pd.Series:
-        """That optimum on the linear scale, by id."""
+        """The optimum to which the intervals refer, on the linear scale.
+
+        Returns:
+            A Series by parameter id.
+
+        Examples:
+            >>> print(f"{profiles.parameters['p1']:.1e}")
+            5.9e-05
+        """
         index = pd.Index(self._result.parameter_ids, name="parameterId")
         return pd.Series(self._scales.to_linear(self._optimum.x), index=index, name="estimate")
 
     @property
     def threshold(self) -> float:
-        """The objective at the ends of the intervals."""
+        """The objective at the ends of the intervals.
+
+        Returns:
+            `value` plus half the `level` quantile of chi-square with one degree of freedom.
+
+        Examples:
+            >>> round(profiles.threshold - profiles.value, 2)
+            1.92
+        """
         return self._optimum.value + self._settings.rise
 
     @property
     def found_better_optimum(self) -> bool:
-        """Whether `value` is clearly below the fit's."""
+        """Whether profiling has found a better optimum than the fit did.
+
+        Returns:
+            True if `value` is below the fit's by clearly more than the integration's error.
+
+        Examples:
+            >>> profiles.found_better_optimum
+            False
+        """
         return self._optimum.is_clearly_below(self._result.value)
 
     @property
     def scales(self) -> dict[str, str]:
-        """The estimation scale of each parameter."""
+        """The estimation scale of each parameter.
+
+        Returns:
+            "lin", "log" or "log10", by parameter id.
+
+        Examples:
+            >>> profiles.scales["p1"]
+            'log10'
+        """
         return dict(zip(self._result.parameter_ids, self._scales.names, strict=True))
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
-        """By id: `lower`, `upper`, `estimate`, `classification`, `lower_reason`, `upper_reason`.
+        """The confidence intervals, on the linear scale.
 
         A side that is still open at its bound is NaN. One that failed is infinite, since nothing
         is known about it.
+
+        Returns:
+            By id: `lower`, `upper`, `estimate`, `classification`, `lower_reason` and
+                `upper_reason`.
+
+        Examples:
+            >>> row = profiles.intervals.iloc[0]
+            >>> bool(row["lower"] < row["estimate"] < row["upper"])
+            True
         """
         columns = ["lower", "upper", "estimate", "classification", "lower_reason", "upper_reason"]
         rows = [
@@ -107,7 +189,17 @@ class ProfileResult:
 
     @cached_property
     def sides(self) -> pd.DataFrame:
-        """A row for each side: why and where it ended, and what it cost."""
+        """Why and where each side of each profile ended, and what it cost.
+
+        Returns:
+            By id and side: `reason`, `end` on the linear scale, `message`, `n_evaluations`,
+                `n_optimizations` and `seconds`.
+
+        Examples:
+            >>> name = profiles.parameter_ids[0]
+            >>> profiles.sides.loc[(name, "upper"), "reason"]
+            'threshold'
+        """
         counts = ["n_evaluations", "n_optimizations", "seconds"]
         columns = ["parameterId", "side", "reason", "end", "message", *counts]
         rows = [
@@ -119,10 +211,23 @@ class ProfileResult:
         return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
     def curve(self, parameter: str) -> pd.DataFrame:
-        """The profile's `value` and its `quadratic` approximation, by the parameter's value.
+        """One parameter's profile.
 
-        `optimized` marks the points that an optimiser confirmed. The value at the others is an
-        evaluation, less the small gain that Newton's step promises there.
+        Args:
+            parameter: Its id.
+
+        Returns:
+            The profile's `value` and its `quadratic` approximation, by the parameter's linear
+                value. `optimized` marks the points that an optimiser confirmed. The value at the
+                others is an evaluation, less the small gain that Newton's step promises there.
+
+        Raises:
+            InputError: If the parameter was not profiled.
+
+        Examples:
+            >>> name = profiles.parameter_ids[0]
+            >>> list(profiles.curve(name).columns)
+            ['value', 'quadratic', 'optimized']
         """
         lower, upper = self._both(parameter)
         x, k = self._joined(parameter, "x"), lower.parameter
@@ -135,16 +240,54 @@ class ProfileResult:
         return pd.DataFrame(columns, pd.Index(self._scales.to_linear(x)[:, k], name=parameter))
 
     def path(self, parameter: str) -> pd.DataFrame:
-        """All parameters at each point of `curve(parameter)`."""
+        """How all parameters change along one parameter's profile.
+
+        Args:
+            parameter: The id of the profiled one.
+
+        Returns:
+            A row for each point of `curve(parameter)`, and a column for each estimated parameter,
+                on the linear scale.
+
+        Raises:
+            InputError: If the parameter was not profiled.
+
+        Examples:
+            >>> name = profiles.parameter_ids[0]
+            >>> profiles.path(name).shape == (len(profiles.curve(name)), 6)
+            True
+        """
         values = self._scales.to_linear(self._joined(parameter, "x"))
         return pd.DataFrame(values, columns=list(self._result.parameter_ids))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Writes the fit with its profiles, for `read_result` and `read_profiles`."""
+        """Writes the fit with its profiles, for `read_result` and `read_profiles`.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether to replace a file that holds anything that this result does not.
+
+        Raises:
+            InputError: If the file holds such data and `overwrite` is not set, or is in use.
+            SensifitError: If it cannot be written.
+
+        Examples:
+            >>> profiles.save("profiled.h5")
+            >>> sensifit.read_profiles("profiled.h5").level
+            0.95
+        """
         self._result.save(path, overwrite=overwrite)
 
     def remarks(self) -> list[str]:
-        """What a reader of the intervals has to know."""
+        """What a reader of the intervals has to know.
+
+        Returns:
+            A sentence for each failed side, for a better optimum, and for an interruption.
+
+        Examples:
+            >>> profiles.remarks()
+            []
+        """
         remarks = [
             f"The {which} side of {name} failed at {side.end:.6g}, so that end is unknown. "
             f"{side.message}"
@@ -161,6 +304,15 @@ class ProfileResult:
         return remarks
 
     def summary(self) -> str:
+        """The text that `print(profiles)` shows.
+
+        Returns:
+            A table of the estimates and intervals, and the remarks.
+
+        Examples:
+            >>> profiles.summary()[:22]
+            '95 % profile intervals'
+        """
         table = self.intervals[["estimate", "lower", "upper", "classification"]]
         text = table.replace([-math.inf, math.inf], "failed").to_string(
             na_rep="open", float_format="{:.6g}".format, index_names=False
@@ -206,7 +358,23 @@ def _classification(sides: tuple[Side, Side]) -> str:
 
 
 def read_profiles(result: FitResult | str | os.PathLike[str]) -> ProfileResult:
-    """All profiles that a result, or its file, holds with the settings that were used last."""
+    """Gives the profiles that a result holds, without computing any.
+
+    Args:
+        result: What `fit` returns, or the path of its file.
+
+    Returns:
+        All profiles with the settings that were used last.
+
+    Raises:
+        InputError: If it holds no profiles, or the file cannot be read.
+
+    Examples:
+        >>> _ = sensifit.fit(problem, starts=result.parameters, output="one.h5")
+        >>> _ = sensifit.profile("one.h5", "p2", workers=1)
+        >>> sensifit.read_profiles("one.h5").parameter_ids
+        ('p2',)
+    """
     fitted = as_result(result)
     if not (settings := records.latest_settings(fitted.store)):
         raise InputError("The result holds no profiles. `sensifit.profile` computes them.")
