@@ -6,7 +6,7 @@ import pytest
 
 import sensifit
 from sensifit import InputError
-from sensifit.problem.methods import HESSIAN_METHODS
+from sensifit.problem.posterior import HESSIAN_METHODS
 from support.fits import LINE_OPTIMUM, line
 from support.problems import write_problem
 

@@ -3,12 +3,10 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sensifit.arrays import FloatArray
-from sensifit.fitting.hierarchical.inner_problem import InnerProblem
-from sensifit.fitting.hierarchical.stages import minimize_in_stages
-from sensifit.optimize.catalog import describe
+from sensifit.fitting.hierarchical.inner_problem import InnerProblem, minimize_in_stages
 from sensifit.optimize.solver import LocalSolver, Status, declared_solver
 from sensifit.optimize.trace import Trace
 from sensifit.problem import Problem
@@ -103,17 +101,6 @@ class LocalRun:
             cpu_seconds=time.thread_time() - cpu_began,
             trace=trace,
         )
-
-    def settings(self) -> dict[str, Any]:
-        """Those on which its results depend."""
-        limit, ids = self.max_seconds_per_start, self.problem.parameter_ids
-        return {
-            "max_seconds_per_start": limit if math.isfinite(limit) else None,
-            "optimizer": describe(self.solver),
-            "hierarchical": [ids[i] for i in self.inner_problem.inner]
-            if self.inner_problem
-            else [],
-        }
 
     def crashed(self, start: Start, reason: str) -> Outcome:
         parameters = self.problem.to_linear(start.x0)

@@ -1,12 +1,9 @@
-"""Local solvers by name, and a description by which two sets of settings can be compared."""
+"""Local solvers by name."""
 
 import dataclasses
-import inspect
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
-
-import numpy as np
 
 from sensifit.errors import InputError
 from sensifit.optimize.arguments import choose, require_members, unknown_name
@@ -38,21 +35,3 @@ def local_solver(optimizer: str | LocalSolver, options: Mapping[str, Any]) -> Lo
             raise unknown_name(f"option of the optimizer {optimizer!r},", option, known)
     solver: LocalSolver = solver_class(**options)
     return solver
-
-
-def describe(setting: object, depth: int = 6) -> Any:
-    """`setting` as JSON data. An object is its class's name and its public attributes."""
-    if isinstance(setting, np.ndarray | np.generic):
-        setting = setting.tolist()
-    if setting is None or isinstance(setting, str | int | float):
-        return setting
-    if inspect.isroutine(setting) or isinstance(setting, type):
-        return setting.__qualname__
-    if depth == 0:  # attributes may refer to each other
-        return type(setting).__qualname__
-    if isinstance(setting, list | tuple):
-        return [describe(item, depth - 1) for item in setting]
-    if isinstance(setting, Mapping):
-        return {str(key): describe(item, depth - 1) for key, item in setting.items()}
-    public = {k: v for k, v in getattr(setting, "__dict__", {}).items() if not k.startswith("_")}
-    return {"class": type(setting).__qualname__, **describe(public, depth)}

@@ -94,7 +94,7 @@ class LocalSolver(Protocol):
     ) -> LocalResult: ...
 
 
-class Effort(NamedTuple):
+class SolverEffort(NamedTuple):
     """The settings that a search changes to make a local run shorter or more exact."""
 
     max_iterations: int
@@ -112,11 +112,11 @@ class BaseSolver(ABC):
         return False
 
     @property
-    def effort(self) -> Effort | None:
+    def effort(self) -> SolverEffort | None:
         """None if the solver must run as the user has set it."""
         return None
 
-    def with_effort(self, effort: Effort) -> "BaseSolver":
+    def with_effort(self, effort: SolverEffort) -> "BaseSolver":
         return self
 
     def prepared(self, objective: Objective) -> "BaseSolver":

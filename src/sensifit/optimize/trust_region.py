@@ -14,12 +14,11 @@ from sensifit.optimize.arguments import (
     require_positive,
     require_tolerance,
 )
-from sensifit.optimize.descent import Descent, Parts
+from sensifit.optimize.descent import Descent, Parts, StoppingRules
 from sensifit.optimize.evaluator import RESIDUALS, Point, require_least_squares
 from sensifit.optimize.schemes import SCHEMES, HessianScheme, Hybrid
-from sensifit.optimize.solver import BaseSolver, Effort, LocalResult
+from sensifit.optimize.solver import BaseSolver, LocalResult, SolverEffort
 from sensifit.optimize.step_back import STEP_BACKS, StepBack
-from sensifit.optimize.stopping import StoppingRules
 from sensifit.optimize.subproblem import FullSpace, Steihaug, Subproblem, TwoDimensional
 from sensifit.optimize.units import InUnits
 
@@ -68,10 +67,12 @@ class TrustRegion(BaseSolver):
         return self.hessian == TrustRegion.hessian
 
     @property
-    def effort(self) -> Effort:
-        return Effort(self.max_iterations, self.value_tolerance, self.coarse_first, self.trace)
+    def effort(self) -> SolverEffort:
+        return SolverEffort(
+            self.max_iterations, self.value_tolerance, self.coarse_first, self.trace
+        )
 
-    def with_effort(self, effort: Effort) -> "TrustRegion":
+    def with_effort(self, effort: SolverEffort) -> "TrustRegion":
         return replace(self, **effort._asdict())
 
     def check(self, objective: Objective) -> None:

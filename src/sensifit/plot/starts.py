@@ -98,8 +98,8 @@ def parameters(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) 
     result = as_result(result)
     values = result.starts["value"].to_numpy()[:n_best]
     points = result.end_points[:n_best][np.isfinite(values)]
-    rows = result.ledger.contents.tables["parameters"]
-    lower, upper = (np.array([row[side] for row in rows]) for side in ("lower", "upper"))
+    rows = result.store.parameters
+    lower, upper = np.array([(row.lower, row.upper) for row in rows]).T
     lower = np.where(np.isfinite(lower), lower, points.min(axis=0))
     upper = np.where(np.isfinite(upper), upper, points.max(axis=0))
     shares = np.divide(
@@ -113,7 +113,7 @@ def parameters(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) 
     ax.set_xticks([0, 1], ["lower", "upper"])
     ax.set(xlim=(-0.03, 1.03), xlabel="position in the range, on the estimation scale")
     label_rows(ax, result.parameter_ids)
-    _label_ranges(ax, Scales(row["scale"] for row in rows).to_linear(np.array([lower, upper])))
+    _label_ranges(ax, Scales(row.scale for row in rows).to_linear(np.array([lower, upper])))
     _legend_of_styles(ax)
     return ax
 

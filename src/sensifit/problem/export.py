@@ -1,13 +1,15 @@
-"""PEtab tables for other programs."""
+"""A problem as tables: PEtab's for other programs, and an overview for notebooks."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sensifit.display import notebook_html
 from sensifit.errors import InputError
+from sensifit.problem.options import Options
 from sensifit.symbolic.estimation_problem import Parameter
 
 if TYPE_CHECKING:
@@ -98,3 +100,24 @@ def write_files(
 def _as_text(cell: Any) -> Any:
     is_formula = isinstance(cell, str) and _FORMULA.match(cell) and not _LIST.fullmatch(cell)
     return f"'{cell}" if is_formula else cell
+
+
+def problem_html(title: str, parameters: Sequence[Parameter], options: Options) -> str:
+    import pandas as pd  # worker processes import this module, and need no tables
+
+    rows = [
+        (p.lower, p.upper, p.nominal, options.scales.get(p.id, p.scale), _prior(p, options))
+        for p in parameters
+    ]
+    columns = ["lower", "upper", "nominal", "estimation scale", "prior"]
+    table = pd.DataFrame(rows, [p.id for p in parameters], columns)
+    fixed = [f"{name} is fixed at {value:.6g}." for name, value in options.fixed.items()]
+    return notebook_html(title, table if any(table["prior"]) else table[columns[:-1]], fixed)
+
+
+def _prior(parameter: Parameter, options: Options) -> str:
+    prior = parameter.objective_prior
+    if not (prior and options.priors):
+        return ""
+    scale = f" on the {parameter.scale} scale" if prior.on_estimation_scale else ""
+    return f"{prior.distribution}({', '.join(f'{n:g}' for n in prior.parameters)}){scale}"

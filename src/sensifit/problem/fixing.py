@@ -11,7 +11,7 @@ from sensifit.engine.request import Approximation, SensitivityMethod, SolverSett
 from sensifit.errors import InputError
 from sensifit.objective import FreeParameters
 from sensifit.problem.options import Options
-from sensifit.problem.prior_density import Density
+from sensifit.problem.priors import Density
 from sensifit.symbolic.estimation_problem import EstimationProblem, Parameter
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.traversal import substitute

@@ -9,8 +9,8 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, SimulationError
-from sensifit.problem.methods import HESSIAN_METHODS
 from sensifit.problem.points import PointLike
+from sensifit.problem.posterior import HESSIAN_METHODS
 from sensifit.problem.problem import Problem
 
 if TYPE_CHECKING:

@@ -9,14 +9,15 @@ it also gives sqrt(2 log sigma + C), whose square stands for the term log sigma 
 Sorger 2022). C is 50, and for very small data as much more as a change of their unit takes away.
 """
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
 from sensifit.engine.native import Output
 from sensifit.engine.request import Approximation, SensitivityMethod
-from sensifit.errors import SimulationError
+from sensifit.errors import InputError, SimulationError
 from sensifit.noise import Likelihood
 from sensifit.objective import Evaluation
 from sensifit.objective.protocol import unless_ordinary
@@ -25,6 +26,26 @@ from sensifit.problem.priors import Priors, PriorTerms
 from sensifit.problem.simulator import Simulator
 from sensifit.symbolic.estimation_problem import EstimationProblem
 from sensifit.symbolic.traversal import symbols_in
+
+_GRADIENTS = {"forward": SensitivityMethod.FORWARD, "adjoint": SensitivityMethod.ADJOINT}
+_EXACT_HESSIANS = {
+    "forward_adjoint": SensitivityMethod.FORWARD_ADJOINT,
+    "second_order_adjoint": SensitivityMethod.SECOND_ORDER_ADJOINT,
+    "second_order_forward": SensitivityMethod.SECOND_ORDER_FORWARD,
+}
+_APPROXIMATIONS = {
+    "gauss_newton": Approximation.GAUSS_NEWTON,
+    "gauss_newton_sigma": Approximation.GAUSS_NEWTON_SIGMA,
+    "fisher": Approximation.FISHER,
+}
+HESSIAN_METHODS = (*_EXACT_HESSIANS, "finite_differences", *_APPROXIMATIONS)
+
+
+def _chosen(name: str, kind: str, valid: tuple[str, ...]) -> str:
+    if not isinstance(name, str) or name not in valid:
+        raise InputError(f"Unknown {kind} method {name!r}. Choose from: {', '.join(valid)}.")
+    return name
+
 
 _C = 50.0
 
@@ -35,6 +56,9 @@ class NegativeLogPosterior:
     def __init__(self, simulator: Simulator, points: ParameterSpace, priors: Priors) -> None:
         self.compiled, self.settings = simulator.compiled, simulator.settings
         self._simulator, self._points, self.priors = simulator, points, priors
+        cost = self.compiled.costs.__getitem__
+        self._gradients = {"auto": min(_GRADIENTS.values(), key=cost), **_GRADIENTS}
+        self._hessians = {"exact": min(_EXACT_HESSIANS.values(), key=cost), **_EXACT_HESSIANS}
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -50,7 +74,30 @@ class NegativeLogPosterior:
         value = self.compiled.run(SensitivityMethod.VALUE, theta, theta, self.settings).value
         return value + float(prior.values.sum()) if prior else value
 
-    def derivatives(
+    def gradient(self, x: FloatArray, method: str) -> FloatArray:
+        name = _chosen(method, "gradient", tuple(self._gradients))
+        return self._derivatives(x, self._gradients[name]).gradient
+
+    def evaluate(self, x: FloatArray, hessian: str | None) -> Evaluation:
+        if hessian is None:
+            return self._derivatives(x, self._gradients["auto"])
+        name = _chosen(hessian, "Hessian", ("exact", *HESSIAN_METHODS))
+        if name in _APPROXIMATIONS:
+            return self._derivatives(x, SensitivityMethod.FORWARD, _APPROXIMATIONS[name])
+        if name in self._hessians:
+            return self._derivatives(x, self._hessians[name])
+        return replace(self.evaluate(x, None), hessian=self._difference_hessian(x))
+
+    def typical_sizes(self, x: FloatArray) -> FloatArray:
+        def information() -> FloatArray:
+            try:
+                return np.diag(np.asarray(self.evaluate(x, "fisher").hessian))
+            except SimulationError:
+                return np.zeros(len(x))
+
+        return self._points.typical_sizes(x, information)
+
+    def _derivatives(
         self,
         x: FloatArray,
         method: SensitivityMethod,
@@ -86,15 +133,10 @@ class NegativeLogPosterior:
             size * ratios * output.hessian + self._diagonal(output, ratios, prior) * v
         )
 
-    def difference_hessian(
-        self, x: FloatArray, method: SensitivityMethod, typical: FloatArray
-    ) -> FloatArray:
+    def _difference_hessian(self, x: FloatArray) -> FloatArray:
         """From central differences of the gradient, or one-sided ones beside a bound."""
-
-        def gradient(point: FloatArray) -> FloatArray:
-            return self.derivatives(point, method).gradient
-
-        points = self._points
+        gradient = partial(self.gradient, method="auto")
+        points, typical = self._points, self.typical_sizes(x)
         # A value far below its parameter's size is as good as zero, and no guide to the step.
         at_zero = np.where(typical == 1, np.minimum(points.upper - points.lower, 1), typical)
         at_zero[at_zero == 0] = 1

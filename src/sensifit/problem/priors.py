@@ -1,15 +1,173 @@
-"""The objective's prior terms, as functions of the parameters on their estimation scales."""
+"""The objective's prior terms, as functions of the parameters on their estimation scales.
 
+Each prior is a family's distribution of a variable z = scale(theta). PEtab's log- priors are the
+plain families on a logarithmic z.
+"""
+
+import math
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.errors import SimulationError
+from sensifit.errors import InputError, SimulationError, UnsupportedError
 from sensifit.objective.scales import Scales
-from sensifit.problem.prior_density import FAMILIES, Density
+from sensifit.symbolic.estimation_problem import Parameter, Prior, Scale
+
+#: The negative log-density at z, its first two derivatives, and the information that
+#: Gauss-Newton and Fisher matrices take for the second, which is never negative.
+Terms = tuple[Any, Any, Any, Any]
+
+
+@dataclass(frozen=True)
+class Family:
+    #: From z and the family's parameters, each an array.
+    terms: Callable[..., Terms]
+    #: The frozen distribution, from scipy.stats and the parameters.
+    scipy: Callable[..., Any]
+    is_positive: bool = False
+
+
+def _uniform(z: FloatArray, low: FloatArray, high: FloatArray) -> Terms:
+    return np.log(high - low), 0.0, 0.0, 0.0
+
+
+def _normal(z: FloatArray, mean: FloatArray, deviation: FloatArray) -> Terms:
+    r, second = (z - mean) / deviation, deviation**-2.0
+    return r * r / 2 + np.log(deviation * np.sqrt(2 * np.pi)), r / deviation, second, second
+
+
+def _laplace(z: FloatArray, location: FloatArray, scale: FloatArray) -> Terms:
+    r = (z - location) / scale
+    return np.abs(r) + np.log(2 * scale), np.sign(r) / scale, 0.0, scale**-2.0
+
+
+def _cauchy(z: FloatArray, location: FloatArray, scale: FloatArray) -> Terms:
+    r = (z - location) / scale
+    spread = 1 + r * r
+    weight = 2 / (scale * scale * spread)
+    return (
+        np.log(np.pi * scale * spread),
+        weight * (z - location),
+        weight * (1 - r * r) / spread,
+        weight,
+    )
+
+
+def _gamma(z: FloatArray, shape: FloatArray, scale: FloatArray) -> Terms:
+    power = shape - 1
+    # With shape 1 the density is finite at 0, where 0 * log(0) would be NaN.
+    base = np.where(power == 0, 1.0, z)
+    constant = np.array([math.lgamma(k) for k in shape]) + shape * np.log(scale)
+    second = power / (base * base)
+    value = z / scale - power * np.log(base) + constant
+    return value, 1 / scale - power / base, second, np.maximum(second, 0)
+
+
+def _rayleigh(z: FloatArray, scale: FloatArray) -> Terms:
+    variance = scale * scale
+    second = 1 / variance + 1 / (z * z)
+    return z * z / (2 * variance) - np.log(z / variance), z / variance - 1 / z, second, second
+
+
+FAMILIES = {
+    "uniform": Family(_uniform, lambda stats, low, high: stats.uniform(low, high - low)),
+    "normal": Family(_normal, lambda stats, *parameters: stats.norm(*parameters)),
+    "laplace": Family(_laplace, lambda stats, *parameters: stats.laplace(*parameters)),
+    "cauchy": Family(_cauchy, lambda stats, *parameters: stats.cauchy(*parameters)),
+    "gamma": Family(_gamma, lambda stats, shape, scale: stats.gamma(shape, scale=scale), True),
+    "chisquare": Family(
+        lambda z, dof: _gamma(z, dof / 2, np.full_like(dof, 2)),
+        lambda stats, dof: stats.chi2(dof),
+        True,
+    ),
+    "exponential": Family(
+        lambda z, scale: _gamma(z, np.ones_like(scale), scale),
+        lambda stats, scale: stats.expon(scale=scale),
+        True,
+    ),
+    "rayleigh": Family(_rayleigh, lambda stats, scale: stats.rayleigh(scale=scale), True),
+}
+
+
+@dataclass(frozen=True)
+class Density:
+    id: str
+    family: str
+    parameters: tuple[float, ...]
+    scale: Scale
+    #: Whether the stated density is that of theta though z is its logarithm, which adds z to the
+    #: negative log-density.
+    has_jacobian: bool
+    #: The parameter's bounds, as values of z.
+    lower: float
+    upper: float
+    truncated: bool
+
+    @classmethod
+    def of(cls, parameter: Parameter, prior: Prior) -> "Density":
+        family = prior.distribution.removeprefix("log-")
+        is_log = family != prior.distribution
+        if family not in FAMILIES or (is_log and prior.on_estimation_scale):
+            raise UnsupportedError(
+                f"The {prior.distribution} prior of {parameter.id!r} is not supported."
+            )
+        scale: Scale = "log" if is_log else parameter.scale if prior.on_estimation_scale else "lin"
+        bounds = np.array([parameter.lower, parameter.upper])
+        lower, upper = Scales([scale]).from_linear(
+            bounds if scale == "lin" else np.maximum(bounds, 0)
+        )
+        numbers = prior.parameters
+        if prior.distribution == "log-uniform":  # its parameters are bounds of theta itself
+            numbers = tuple(map(math.log, numbers))
+        return cls(parameter.id, family, numbers, scale, is_log, lower, upper, prior.truncated)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """Where the density of z is positive, regardless of the bounds."""
+        if self.family == "uniform":
+            return self.parameters[0], self.parameters[1]
+        return 0.0 if FAMILIES[self.family].is_positive else -math.inf, math.inf
+
+    @property
+    def linear_support(self) -> FloatArray:
+        """The same as values of theta."""
+        return Scales([self.scale]).to_linear(np.array(self.support))
+
+    def log_mass(self) -> float:
+        """The logarithm of the probability by which a truncated density is divided."""
+        if not self.truncated:
+            return 0.0
+        _, _, low, high = self._probabilities(self.lower, self.upper)
+        return math.log(abs(high - low))
+
+    def quantiles(self, u: FloatArray, lower: float, upper: float) -> FloatArray:
+        """The quantiles `u` of theta, when it is restricted to the given linear range."""
+        scale = Scales([self.scale])
+        ends = np.array([lower, upper])
+        frozen, in_upper_tail, low, high = self._probabilities(
+            *scale.from_linear(ends if self.scale == "lin" else np.maximum(ends, 0))
+        )
+        return scale.to_linear(
+            (frozen.isf if in_upper_tail else frozen.ppf)(low + u * (high - low))
+        )
+
+    def _probabilities(self, lower: float, upper: float) -> tuple[Any, bool, float, float]:
+        """The tail probabilities at two values of z, from the nearer tail, to keep their digits."""
+        from scipy import stats  # slow to import, and most problems need none of it
+
+        frozen = FAMILIES[self.family].scipy(stats, *self.parameters)
+        in_upper_tail = bool(frozen.cdf(lower) > 0.5)
+        low, high = (frozen.sf if in_upper_tail else frozen.cdf)([lower, upper])
+        if not abs(high - low) > 0:
+            raise InputError(
+                f"The prior of {self.id!r} gives no probability to values within its bounds."
+            )
+        return frozen, in_upper_tail, float(low), float(high)
+
 
 # Going to the estimation scale and back may round a value at the edge of a support beyond it.
 _EDGE_SLACK = 1e-12

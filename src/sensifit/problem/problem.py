@@ -13,15 +13,13 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.engine.native import CompiledProblem
-from sensifit.engine.request import SensitivityMethod
 from sensifit.errors import InputError, SimulationError
 from sensifit.importer import measurement_table, parameter_table
 from sensifit.importer.source import ProblemSource
 from sensifit.noise import Likelihood
 from sensifit.objective import BaseObjective, Evaluation
 from sensifit.objective.scales import Scales
-from sensifit.problem import methods
-from sensifit.problem.export import table_files, updated_table, write_files
+from sensifit.problem.export import problem_html, table_files, updated_table, write_files
 from sensifit.problem.fixing import as_chosen
 from sensifit.problem.options import (
     Options,
@@ -30,11 +28,9 @@ from sensifit.problem.options import (
     coarser_settings,
     solver_settings,
 )
-from sensifit.problem.overview import problem_html
 from sensifit.problem.points import ParameterSpace, PointLike
 from sensifit.problem.posterior import NegativeLogPosterior
-from sensifit.problem.prior_density import Density
-from sensifit.problem.priors import Priors
+from sensifit.problem.priors import Density, Priors
 from sensifit.problem.simulator import Simulator
 from sensifit.problem.start_points import starts_from_quantiles
 from sensifit.symbolic.estimation_problem import EstimationProblem, Prior, Scale
@@ -63,8 +59,6 @@ class Problem(BaseObjective):
         self.source = source
         parameters = self.estimation.parameters
         self._scales = Scales(options.scales.get(p.id, p.scale) for p in parameters)
-        self._gradient_method = methods.gradient_method("auto", compiled.costs)
-        self._size = len(parameters)
         densities = {
             i: Density.of(parameter, parameter.objective_prior)
             for i, parameter in enumerate(parameters)
@@ -81,7 +75,7 @@ class Problem(BaseObjective):
     def __repr__(self) -> str:
         estimation = self.estimation
         return (
-            f"<Problem: {self._size} parameters, {len(estimation.model.states)} states, "
+            f"<Problem: {len(self.points.ids)} parameters, {len(estimation.model.states)} states, "
             f"{len(estimation.experiments)} experiments, {self.n_measurements} measurements>"
         )
 
@@ -150,9 +144,7 @@ class Problem(BaseObjective):
         return not self.is_least_squares
 
     def typical_sizes(self, x: FloatArray) -> FloatArray:
-        return self.points.typical_sizes(
-            x, lambda: np.diag(np.asarray(self.evaluate(x, "fisher").hessian))
-        )
+        return self._posterior.typical_sizes(x)
 
     def as_x(self, point: PointLike, name: str = "x") -> FloatArray:
         return self.points.one(point, name)
@@ -210,8 +202,7 @@ class Problem(BaseObjective):
 
         Raises SimulationError if the integration fails.
         """
-        chosen = methods.gradient_method(method, self._compiled.costs)
-        return self._posterior.derivatives(self.points.one(x), chosen).gradient
+        return self._posterior.gradient(self.points.one(x), method)
 
     def hessian(self, x: PointLike, method: str = "exact") -> FloatArray:
         """The Hessian or an approximation of it. Raises SimulationError if the integration fails.
@@ -220,7 +211,7 @@ class Problem(BaseObjective):
         is the fastest of them for this problem. The approximations are "finite_differences",
         "gauss_newton", "gauss_newton_sigma" and "fisher".
         """
-        return np.asarray(self._with_hessian(self.points.one(x), method).hessian)
+        return np.asarray(self._posterior.evaluate(self.points.one(x), str(method)).hessian)
 
     def hessian_vector_product(self, x: PointLike, v: PointLike) -> FloatArray:
         """The exact H v, at a cost that does not grow with the number of parameters."""
@@ -232,13 +223,10 @@ class Problem(BaseObjective):
 
         If the integration fails, the value is inf, the rest is NaN, and `failure` says why.
         """
-        point = self.points.one(x)
         try:
-            if hessian is None:
-                return self._posterior.derivatives(point, self._gradient_method)
-            return self._with_hessian(point, hessian)
+            return self._posterior.evaluate(self.points.one(x), hessian)
         except SimulationError as error:
-            return Evaluation.failed(str(error), self._size, hessian)
+            return Evaluation.failed(str(error), len(self.points.ids), hessian)
 
     def residuals(self, x: PointLike) -> Evaluation:
         """The least-squares form, whose J^T J is the "gauss_newton_sigma" matrix."""
@@ -250,8 +238,8 @@ class Problem(BaseObjective):
         try:
             return self._posterior.residuals(self.points.one(x))
         except SimulationError as error:
-            nan = np.full((self._posterior.n_residuals, self._size), np.nan)
-            failed = Evaluation.failed(str(error), self._size)
+            nan = np.full((self._posterior.n_residuals, len(self.points.ids)), np.nan)
+            failed = Evaluation.failed(str(error), len(self.points.ids))
             return replace(failed, residuals=np.full(len(nan), np.nan), jacobian=nan)
 
     def simulate(self, x: PointLike) -> "pd.DataFrame":
@@ -323,14 +311,3 @@ class Problem(BaseObjective):
 
     def _predictions(self, x: FloatArray) -> FloatArray:
         return self.simulator.predictions(self._scales.to_linear(x))
-
-    def _with_hessian(self, x: FloatArray, name: str) -> Evaluation:
-        objective = self._posterior
-        name = methods.hessian_method(name, self._compiled.costs)
-        if name in methods.APPROXIMATIONS:
-            return objective.derivatives(x, SensitivityMethod.FORWARD, methods.APPROXIMATIONS[name])
-        if name in methods.EXACT_HESSIANS:
-            return objective.derivatives(x, methods.EXACT_HESSIANS[name])
-        at_x = objective.derivatives(x, self._gradient_method)
-        hessian = objective.difference_hessian(x, self._gradient_method, self.typical_sizes(x))
-        return replace(at_x, hessian=hessian)

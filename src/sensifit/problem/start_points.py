@@ -8,7 +8,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.objective.scales import Scales
-from sensifit.problem.prior_density import Density
+from sensifit.problem.priors import Density
 from sensifit.symbolic.estimation_problem import Parameter, Scale
 
 

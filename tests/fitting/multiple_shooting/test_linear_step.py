@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from sensifit.fitting.multiple_shooting.linear_step import Infeasible, LinearStep
+from sensifit.fitting.multiple_shooting.condensing import Infeasible, LinearStep
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)

@@ -19,7 +19,7 @@ from sensifit.engine.influence import InfluenceAnalysis
 from sensifit.engine.schedule import Schedule, plan_schedule
 from sensifit.noise import Likelihood, distribution_named
 from sensifit.problem import Problem
-from sensifit.problem.prior_density import Density
+from sensifit.problem.priors import Density
 from sensifit.symbolic.estimation_problem import EstimationProblem, Observable, Parameter
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.traversal import subexpressions, symbols_in

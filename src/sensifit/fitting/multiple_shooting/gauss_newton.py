@@ -17,9 +17,13 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
-from sensifit.fitting.multiple_shooting.condensing import Limits, Linearisation, ShootingStep
+from sensifit.fitting.multiple_shooting.condensing import (
+    Infeasible,
+    Limits,
+    Linearisation,
+    ShootingStep,
+)
 from sensifit.fitting.multiple_shooting.first_nodes import kept_positive, variable_sizes
-from sensifit.fitting.multiple_shooting.linear_step import Infeasible
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate, Shot
 from sensifit.optimize.solver import Status
 

@@ -14,7 +14,7 @@ from sensifit.fitting.scatter_search.search import Launch
 from sensifit.fitting.scatter_search.space import Space
 from sensifit.objective import Penalised, ProximalPenalty
 from sensifit.optimize import TrustRegion
-from sensifit.optimize.solver import Effort
+from sensifit.optimize.solver import SolverEffort
 
 # A first local search is short and coarse: its iterations, and the factor on its tolerance.
 _SHORT_SEARCH, _SHORT_TOLERANCE = 100, 10
@@ -49,7 +49,7 @@ class ScatterWorker:
             limit = min(effort.max_iterations, _SHORT_SEARCH)
 
             def adjusted(run: LocalRun, factor: float, max_iterations: int) -> LocalRun:
-                changed = Effort(
+                changed = SolverEffort(
                     max_iterations, factor * effort.value_tolerance, False, effort.trace
                 )
                 return replace(run, solver=run.prepared.with_effort(changed))

@@ -9,8 +9,8 @@ the first negligible, and the second a small share of sqrt(v).
 
 import numpy as np
 
-from sensifit import objective
 from sensifit.arrays import FloatArray
+from sensifit.objective import Penalised
 from sensifit.objective.constraints import ConstraintPenalty, Constraints
 from sensifit.problem import Problem
 
@@ -20,7 +20,7 @@ _STIFFNESS, _GREATEST_FALL = 1e6, 1e-4
 
 def constrained(
     problem: Problem, constraints: Constraints, optimum: FloatArray, units: FloatArray
-) -> objective.Penalised:
+) -> Penalised:
     """A parameter that the data leave open is taken to vary by its entry of `units`."""
     information = problem.hessian(optimum, "fisher") * units * units[:, None]
     normals = constraints.linearise(optimum)[1] * units
@@ -29,8 +29,4 @@ def constrained(
     variances[~(variances > 0)] = 1
     multipliers = responses @ (problem.gradient(optimum) * units) / variances
     weights = np.fmax(_STIFFNESS / variances, multipliers**2 / (2 * _GREATEST_FALL))
-    return objective.Penalised(problem, ConstraintPenalty(constraints, weights))
-
-
-Penalised = constrained
-Profiled = objective.BaseObjective
+    return Penalised(problem, ConstraintPenalty(constraints, weights))

@@ -1,3 +1,0 @@
-from sensifit.fitting.hierarchical.inner_problem import InnerProblem
-
-Elimination = InnerProblem

@@ -1,3 +1,0 @@
-from sensifit.objective.scales import Scales
-
-__all__ = ["Scales"]
