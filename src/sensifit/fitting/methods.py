@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
-from importlib.resources import files
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from sensifit.fitting.local_run import Outcome
@@ -51,7 +51,7 @@ class SearchMethod(ABC):
 
 @cache
 def method_names() -> list[str]:
-    return sorted(one.name for one in files(__package__).iterdir() if (one / "run.py").is_file())
+    return sorted(path.parent.name for path in Path(__file__).parent.glob("*/run.py"))
 
 
 def search_method(name: object) -> type[SearchMethod]:

@@ -20,7 +20,7 @@ from sensifit.uncertainty.standard_errors.identifiability import Identifiability
 
 
 class Findings:
-    """What a report says. It all refers to one point: the fit's best, or a better optimum that profiling has found."""
+    """What a report says about the fit's best point, or a better one that profiling has found."""
 
     def __init__(self, result: FitResult) -> None:
         self.result, self.problem = result, result.problem

@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from sensifit.fitting.scatter_search.reference_set import Member, ReferenceSet
-from sensifit.fitting.scatter_search.search import Filters
+from sensifit.fitting.scatter_search.search import Filters, Member, ReferenceSet
 from sensifit.fitting.scatter_search.space import Space
 
 
