@@ -255,3 +255,16 @@ def test_a_valley_that_gets_too_narrow_for_the_arithmetic_fails(tmp_path):
         row = profile(fitted(path), "a").intervals.loc["a"]
     assert row["lower"] == pytest.approx(-math.sqrt(chi2.ppf(0.95, 1)), rel=1e-4)
     assert row["upper"] == math.inf
+
+
+def test_an_exception_in_one_side_costs_only_that_side(tmp_path, monkeypatch):
+    walk = Profiler.__call__
+
+    def faulty(profiler, task):
+        return 1 / 0 if task.direction < 0 else walk(profiler, task)
+
+    result = sensifit.fit(line(tmp_path), n_starts=1, seed=0)
+    monkeypatch.setattr(Profiler, "__call__", faulty)
+    with pytest.warns(UserWarning, match="lower side of slope failed.*ZeroDivisionError"):
+        profiles = sensifit.profile(result, "slope", workers=1)
+    assert profiles.sides["reason"].tolist() == ["failure", "threshold"]
