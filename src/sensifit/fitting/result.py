@@ -57,7 +57,7 @@ class FitResult:
         self, store: ResultStore, problem: "Problem | None" = None, interrupted: bool = False
     ) -> None:
         #: Its tables. They are no part of the stable interface.
-        self.store = self.ledger = store
+        self.store = store
         self._problem = problem
         #: Whether Ctrl-C ended the call that returned this result.
         self.interrupted = interrupted
