@@ -56,8 +56,8 @@ def test_a_users_objective_is_minimised(name, options):
 
 @pytest.mark.parametrize(("name", "options"), SOLVERS)
 def test_a_penalised_objective_with_a_fixed_parameter_has_the_ridge_solution(name, options):
-    doubled = SimpleNamespace(coordinates=lambda x: 2 * x, slopes=lambda x: np.full(3, 2.0))
-    penalised = Penalised(declared(UsersObjective()), ProximalPenalty(doubled, np.ones(3), 3))
+    penalty = ProximalPenalty(lambda x: 2 * x, lambda x: np.full(3, 2.0), np.ones(3), 3)
+    penalised = Penalised(declared(UsersObjective()), penalty)
     free = FreeParameters(np.array([True, False, True]), np.array([0, 0.7, 0]))
     found = local_solver(name, options).minimize(Restricted(penalised, free), np.zeros(2))
     columns = A[:, [0, 2]]

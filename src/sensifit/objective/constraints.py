@@ -27,7 +27,7 @@ _FEASIBILITY_STARTS = 20
 
 
 class Constraints:
-    """Each is a function of `x` that must be zero, or must not be negative."""
+    """The bounds, and functions of `x` that must be zero or must not be negative."""
 
     def __init__(self, texts: Sequence[str], problem: BaseObjective) -> None:
         self.texts, self._problem = tuple(texts), problem
@@ -56,7 +56,7 @@ class Constraints:
             for gradient in gradients(self._formulas, set(self._symbols))
             for symbol in self._symbols
         ]
-        self._lower, self._upper = problem.lower, problem.upper
+        self.lower, self.upper = problem.lower, problem.upper
         if texts:
             self._feasible = self._some_feasible_point()
 
@@ -110,7 +110,7 @@ class Constraints:
             for kind, rows in (("eq", self.is_equality), ("ineq", ~self.is_equality))
             if rows.any()
         ]
-        bounds = Bounds((self._lower - start) / units, (self._upper - start) / units)
+        bounds = Bounds((self.lower - start) / units, (self.upper - start) / units)
         with warnings.catch_warnings(action="ignore"):  # of steps beyond the bounds, which it clips
             found = minimize(
                 lambda z: (z @ z / 2, z),
@@ -121,12 +121,12 @@ class Constraints:
                 constraints=constraints,
                 tol=1e-12,
             )
-        x = np.clip(start + units * found.x, self._lower, self._upper)
+        x = np.clip(start + units * found.x, self.lower, self.upper)
         return None if self.violated(x) else x
 
     def _some_feasible_point(self) -> FloatArray:
-        low = np.where(np.isfinite(self._lower), self._lower, np.minimum(self._upper, 0) - 1)
-        high = np.where(np.isfinite(self._upper), self._upper, np.maximum(low, 0) + 1)
+        low = np.where(np.isfinite(self.lower), self.lower, np.minimum(self.upper, 0) - 1)
+        high = np.where(np.isfinite(self.upper), self.upper, np.maximum(low, 0) + 1)
         for start in np.random.default_rng(0).uniform(low, high, (_FEASIBILITY_STARTS, len(low))):
             if (x := self._projected(start) if self.violated(start) else start) is not None:
                 return x

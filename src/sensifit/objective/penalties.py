@@ -1,7 +1,8 @@
 """Adding a penalty to an objective. A penalty is an objective itself, but needs no bounds."""
 
 from abc import abstractmethod
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -76,15 +77,7 @@ class QuadraticPenalty(BaseObjective):
         return (jacobian @ v) @ jacobian
 
 
-class Coordinates(Protocol):
-    """A change of each parameter on its own, after which distances are comparable."""
-
-    def coordinates(self, x: FloatArray) -> FloatArray: ...
-
-    def derivatives(self, x: FloatArray) -> FloatArray:
-        """The derivative of each coordinate by its entry of `x`."""
-
-
+@dataclass
 class ProximalPenalty(QuadraticPenalty):
     """strength |coordinates(x) - target|^2 / 2, which draws a point towards a target.
 
@@ -95,9 +88,12 @@ class ProximalPenalty(QuadraticPenalty):
     mere combination of the two points returns to the same or loses all that was fitted.
     """
 
-    def __init__(self, space: Coordinates, target: FloatArray, strength: float) -> None:
-        self._space, self._target, self._weight = space, target, np.sqrt(strength)
+    #: Changes each parameter on its own so that distances are comparable; and its derivatives.
+    coordinates: Callable[[FloatArray], FloatArray]
+    derivatives: Callable[[FloatArray], FloatArray]
+    target: FloatArray
+    strength: float
 
     def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        distance = self._space.coordinates(x) - self._target
-        return self._weight * distance, np.diag(self._weight * self._space.derivatives(x))
+        weight = np.sqrt(self.strength)
+        return weight * (self.coordinates(x) - self.target), np.diag(weight * self.derivatives(x))

@@ -17,9 +17,8 @@ Fröhlich and Sorger (2022), PLoS Comput. Biol. 18, e1010322.
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -28,18 +27,24 @@ from sensifit.errors import InputError, SimulationError
 from sensifit.objective import BaseObjective
 from sensifit.optimize.evaluator import Evaluator, Point
 from sensifit.optimize.model import ScaledModel
-from sensifit.optimize.schemes import HessianScheme, Transition
+from sensifit.optimize.schemes import Transition
 from sensifit.optimize.schemes.secant import BFGS
 from sensifit.optimize.solver import LocalResult, Status
-from sensifit.optimize.step_back import Step, StepBack
-from sensifit.optimize.subproblem import Subproblem
+from sensifit.optimize.step_back import Step
 from sensifit.optimize.trace import Iteration, to_columns
+
+if TYPE_CHECKING:
+    from sensifit.optimize.trust_region import TrustRegion
 
 # Relative to 1 + |value|: a change that no error of integration or rounding should explain.
 _CLEAR_CHANGE = 1e-5
 # Below this radius the squares of a step's components approach underflow.
 _MIN_RADIUS = 1e-100
 _NEGATIVE_CURVATURE = 1e-10
+# An unbounded objective would otherwise double the radius until it overflows.
+_MAX_RADIUS = 1e100
+# Relative to 1 + |value|.
+_COARSE_NOISE = 1e-6
 
 
 class Trial(NamedTuple):
@@ -64,74 +69,6 @@ def clear_change(value: float) -> float:
     return _CLEAR_CHANGE * (1 + abs(value))
 
 
-@dataclass(frozen=True)
-class StoppingRules:
-    """When a run has converged.
-
-    A small change is no proof of convergence: it also comes from a radius that is still growing,
-    from a step cut short by a bound, or from a radius that collapsed on a noisy objective. The
-    tests here tell these apart.
-    """
-
-    value: float
-    step: float
-    gradient: float
-    max_iterations: int
-
-    def is_stationary(self, model: ScaledModel) -> bool:
-        """Whether the gradient vanishes, other than at a saddle that the model can see."""
-        if model.optimality > self.gradient:
-            return False
-        lowest, highest = model.eigenvalue_range()
-        return not lowest < -_NEGATIVE_CURVATURE * abs(highest)
-
-    def verdict(self, trial: Trial, value: float, next_radius: float) -> Status | None:
-        """The reason to stop after this trial, if there is one."""
-        if next_radius > trial.radius:
-            return None
-        negligible = self.value * (1 + abs(value))
-        if (
-            trial.predicted <= negligible
-            and trial.actual <= negligible
-            and trial.model.measure(trial.proposal)[0] <= negligible
-        ):
-            status = Status.VALUE
-        elif next_radius < _MIN_RADIUS or self._is_short(trial):
-            status = Status.STEP
-        else:
-            return None
-        # If a collapsed radius is all that holds the step back, this is no optimum.
-        if trial.model.gradient_gain(1.0) > max(clear_change(value), 100 * negligible):
-            return Status.STALLED
-        return status
-
-    def _is_short(self, trial: Trial) -> bool:
-        # Unlike array operations, this usually ends at the first parameter.
-        scale, tolerance = trial.model.scale, self.step
-        return all(
-            abs(scale[i] * trial.proposal[i]) <= tolerance * (tolerance + abs(trial.x[i]))
-            for i in range(trial.x.size)
-        )
-
-
-# An unbounded objective would otherwise double the radius until it overflows.
-_MAX_RADIUS = 1e100
-# Relative to 1 + |value|.
-_COARSE_NOISE = 1e-6
-
-
-@dataclass(frozen=True)
-class Parts:
-    new_scheme: Callable[[], HessianScheme]
-    subproblem: Subproblem
-    step_back: StepBack
-    #: Use the objective's Hessian-vector products, and no scheme.
-    matrix_free: bool
-    screen_steps: bool
-    coarse_first: bool
-    trace: bool
-
-
 def next_radius(trial: Trial) -> float:
     ratio = trial.ratio
     if not ratio >= 0.25:
@@ -147,17 +84,15 @@ class Descent:
     point: Point
     model: ScaledModel
 
-    def __init__(
-        self, objective: BaseObjective, parts: Parts, tolerances: StoppingRules, radius: float
-    ) -> None:
-        self.objective = objective
-        coarser = objective.coarser if parts.coarse_first else None
-        self.evaluator = Evaluator(coarser or objective)
-        self.parts = parts
-        self.tolerances = tolerances
+    def __init__(self, objective: BaseObjective, settings: "TrustRegion") -> None:
+        self.objective, self.settings = objective, settings
+        self.evaluator = Evaluator((settings.coarse_first and objective.coarser) or objective)
+        self.subproblem, self.step_back = settings.new_step_rules()
+        #: Whether the objective's Hessian-vector products take the place of a scheme.
+        self.matrix_free = settings.hessian == "exact" and not self.subproblem.needs_matrix
         self.lower = np.ascontiguousarray(objective.lower, dtype=float)
         self.upper = np.ascontiguousarray(objective.upper, dtype=float)
-        self.radius = self.initial_radius = radius
+        self.radius = self.initial_radius = settings.initial_radius
         self.n_iterations = 0
         self.steady_iterations = 0
         #: A moving average of the share of steps that were rejected.
@@ -173,7 +108,7 @@ class Descent:
         self, start: FloatArray, max_seconds: float, should_stop: Callable[[Point], bool] | None
     ) -> LocalResult:
         deadline = time.monotonic() + max_seconds
-        self.scheme = self.parts.new_scheme()
+        self.scheme = self.settings.new_scheme()
         self.start = start
         self.point = self._evaluate(self.start)
         if self.point.failure is not None and self.is_coarse:
@@ -192,11 +127,11 @@ class Descent:
             return self._result(Status.STALLED if has_point else Status.FAILED, str(error))
 
     def _descend(self, deadline: float, should_stop: Callable[[Point], bool] | None) -> Status:
-        while not (is_stationary := self.tolerances.is_stationary(self.model)) or self.is_coarse:
+        while not (is_stationary := self._is_stationary()) or self.is_coarse:
             if is_stationary:
                 self._leave_coarse()
                 continue
-            if self.n_iterations >= self.tolerances.max_iterations:
+            if self.n_iterations >= self.settings.max_iterations:
                 return Status.MAX_ITERATIONS
             if time.monotonic() >= deadline:
                 return Status.MAX_SECONDS
@@ -218,8 +153,8 @@ class Descent:
 
     def _iterate(self) -> Status | None:
         old, old_matrix, model, radius = self.point, self.matrix, self.model, self.radius
-        proposal = np.ascontiguousarray(self.parts.subproblem.solve(model, radius), dtype=float)
-        step = self.parts.step_back.restrict(model, proposal, radius)
+        proposal = np.ascontiguousarray(self.subproblem.solve(model, radius), dtype=float)
+        step = self.step_back.restrict(model, proposal, radius)
         predicted, length = model.measure(step.scaled)
         if not math.isfinite(predicted + length):
             raise FloatingPointError("The quadratic model overflowed.")
@@ -242,13 +177,53 @@ class Descent:
             )
         elif self.is_at_kink and tried is not None and tried.failure is None:
             self._set_matrix(self.scheme.update(Transition(old, tried, old_matrix, 0)))
-        if self.parts.trace:
-            updated = new is not None if self.parts.matrix_free else self.matrix is not old_matrix
+        if self.settings.trace:
+            updated = new is not None if self.matrix_free else self.matrix is not old_matrix
             self._record(trial, value, new is not None, updated)
         is_in_noise = predicted < _COARSE_NOISE * (1 + abs(old.value)) and self.radius <= radius
         if self.is_coarse and is_in_noise:
             return Status.VALUE
-        return self.tolerances.verdict(trial, self.point.value, self.radius)
+        return self._verdict(trial)
+
+    def _is_stationary(self) -> bool:
+        """Whether the gradient vanishes, other than at a saddle that the model can see."""
+        if self.model.optimality > self.settings.gradient_tolerance:
+            return False
+        lowest, highest = self.model.eigenvalue_range()
+        return not lowest < -_NEGATIVE_CURVATURE * abs(highest)
+
+    def _verdict(self, trial: Trial) -> Status | None:
+        """The reason to stop after this trial, if there is one.
+
+        A small change is no proof of convergence: it also comes from a radius that is still
+        growing, from a step cut short by a bound, or from a radius that collapsed on a noisy
+        objective. The tests here tell these apart.
+        """
+        if self.radius > trial.radius:
+            return None
+        negligible = self.settings.value_tolerance * (1 + abs(self.point.value))
+        if (
+            trial.predicted <= negligible
+            and trial.actual <= negligible
+            and trial.model.measure(trial.proposal)[0] <= negligible
+        ):
+            status = Status.VALUE
+        elif self.radius < _MIN_RADIUS or self._is_short(trial):
+            status = Status.STEP
+        else:
+            return None
+        # If a collapsed radius is all that holds the step back, this is no optimum.
+        if trial.model.gradient_gain(1.0) > max(clear_change(self.point.value), 100 * negligible):
+            return Status.STALLED
+        return status
+
+    def _is_short(self, trial: Trial) -> bool:
+        # Unlike array operations, this usually ends at the first parameter.
+        scale, tolerance = trial.model.scale, self.settings.step_tolerance
+        return all(
+            abs(scale[i] * trial.proposal[i]) <= tolerance * (tolerance + abs(trial.x[i]))
+            for i in range(trial.x.size)
+        )
 
     def _try(self, x: FloatArray, predicted: float) -> tuple[float, Point | None]:
         """The value at `x`, and the point unless the value alone shows that it is no better."""
@@ -258,7 +233,7 @@ class Descent:
         # integration error, which must be small beside the predicted decrease.
         pays = self.rejection_rate * (10 + x.size) > 10
         if (
-            self.parts.screen_steps
+            self.settings.screen_steps
             and not self.is_at_kink
             and (pays or self.objective.value_comes_first)
             and predicted > clear_change(current)
@@ -269,7 +244,7 @@ class Descent:
         return point.value, point
 
     def _evaluate(self, x: FloatArray) -> Point:
-        return self.evaluator.point(x, None if self.parts.matrix_free else self.scheme.needs)
+        return self.evaluator.point(x, None if self.matrix_free else self.scheme.needs)
 
     def _start_scheme(self) -> None:
         self.value_at_scheme_start = self.point.value
@@ -287,7 +262,7 @@ class Descent:
         self.point, self.radius = self._evaluate(self.start), self.initial_radius
         if self.point.failure is not None:
             raise SimulationError(self.point.failure)
-        self.scheme = self.parts.new_scheme()
+        self.scheme = self.settings.new_scheme()
         self._start_scheme()
 
     def _restart_scheme(self) -> bool:
@@ -297,7 +272,7 @@ class Descent:
             return False
         if progress <= clear_change(self.point.value):
             return False
-        self.scheme = self.parts.new_scheme()
+        self.scheme = self.settings.new_scheme()
         if self.scheme.needs is not None:
             point = self._evaluate(self.point.x)
             if point.failure is not None:
@@ -314,7 +289,7 @@ class Descent:
         over a rejected step teaches BFGS a huge curvature there, so its steps run along the kink
         (Lewis and Overton 2013, Math. Program. 141, 135-163).
         """
-        if self.parts.matrix_free or not self.objective.may_have_kinks:
+        if self.matrix_free or not self.objective.may_have_kinks:
             return False
         progress = self.value_at_scheme_start - self.point.value
         if self.is_at_kink and progress <= clear_change(self.point.value):
@@ -325,7 +300,7 @@ class Descent:
 
     def _set_matrix(self, matrix: FloatArray) -> None:
         self.matrix, x = matrix, self.point.x
-        if self.parts.matrix_free:
+        if self.matrix_free:
             product = partial(self.evaluator.product, x)
             self.model = ScaledModel(self.point, product, self.lower, self.upper)
             return

@@ -14,7 +14,7 @@ from sensifit.optimize.arguments import (
     require_positive,
     require_tolerance,
 )
-from sensifit.optimize.descent import Descent, Parts, StoppingRules
+from sensifit.optimize.descent import Descent
 from sensifit.optimize.evaluator import RESIDUALS, Point, require_least_squares
 from sensifit.optimize.schemes import SCHEMES, HessianScheme, Hybrid
 from sensifit.optimize.solver import BaseSolver, LocalResult, SolverEffort
@@ -59,8 +59,8 @@ class TrustRegion(BaseSolver):
         for name in ("initial_radius", "value_tolerance", "step_tolerance", "gradient_tolerance"):
             require_tolerance(name, getattr(self, name))
         require_count("max_iterations", self.max_iterations, minimum=0)
-        self._new_scheme()
-        self._parts()
+        self.new_scheme()
+        self.new_step_rules()
 
     @property
     def is_default(self) -> bool:
@@ -76,7 +76,7 @@ class TrustRegion(BaseSolver):
         return replace(self, **effort._asdict())
 
     def check(self, objective: Objective) -> None:
-        if self._new_scheme().needs in (RESIDUALS, "gauss_newton_sigma"):
+        if self.new_scheme().needs in (RESIDUALS, "gauss_newton_sigma"):
             name = self.hessian if isinstance(self.hessian, str) else type(self.hessian).__name__
             require_least_squares(
                 objective,
@@ -94,21 +94,20 @@ class TrustRegion(BaseSolver):
     ) -> LocalResult:
         """Runs from `x0`. `should_stop` sees each accepted point and may end the run there."""
         self.check(objective)
-        tolerances = StoppingRules(
-            self.value_tolerance, self.step_tolerance, self.gradient_tolerance, self.max_iterations
-        )
         # A user's own scheme may compute its matrix from the points, so it gets them as they are.
         run = InUnits(declared(objective), x0, rescale=isinstance(self.hessian, str | Hybrid))
-        descent = Descent(run.objective, self._parts(), tolerances, self.initial_radius)
+        descent = Descent(run.objective, self)
         return run.restored(descent.run(run.start, max_seconds, run.watcher(should_stop)))
 
-    def _new_scheme(self) -> HessianScheme:
+    def new_scheme(self) -> HessianScheme:
+        """A Hessian scheme that has seen no point yet."""
         if isinstance(self.hessian, str):
             return choose("Hessian scheme", self.hessian, SCHEMES)()
         require_members("Hessian scheme", self.hessian, "needs", "start", "update")
         return copy.deepcopy(self.hessian)
 
-    def _parts(self) -> Parts:
+    def new_step_rules(self) -> tuple[Subproblem, StepBack]:
+        """One run's own subproblem solver and step-back rule."""
         subproblem, step_back = self.subproblem, self.step_back
         if subproblem is None:
             # The adaptive matrix is often slightly indefinite, and the plane would then give up
@@ -120,12 +119,4 @@ class TrustRegion(BaseSolver):
             step_back = choose("step-back rule", step_back, STEP_BACKS)
         require_members("subproblem solver", subproblem, "needs_matrix", "solve")
         require_members("step-back rule", step_back, "restrict")
-        return Parts(
-            new_scheme=self._new_scheme,
-            subproblem=copy.deepcopy(subproblem),
-            step_back=copy.deepcopy(step_back),
-            matrix_free=self.hessian == "exact" and not subproblem.needs_matrix,
-            screen_steps=self.screen_steps,
-            coarse_first=self.coarse_first,
-            trace=self.trace,
-        )
+        return copy.deepcopy(subproblem), copy.deepcopy(step_back)

@@ -26,7 +26,6 @@ def shooting_iterations(
 
     The start is run again for this. `experiment` counts those that measure the observable, from 0.
     """
-    from sensifit.fitting.multiple_shooting.history import broken_curves
     from sensifit.fitting.multiple_shooting.solver import MultipleShooting
 
     if result.settings.get("method") != "multiple_shooting":
@@ -48,17 +47,17 @@ def shooting_iterations(
     records = shooter.iterate(result.start_points[0])[0].records
     last = len(records) - 1
     shown = sorted({0, min(1, last), (last + 1) // 2, last})
-    curves = broken_curves(shooter, [records[i].iterate for i in shown], int(rows[0]))
+    times, curves = shooter.curves([records[i].iterate for i in shown], int(rows[0]))
 
     ax = given_or_new(ax)
     ax.plot(table.time[rows], table.value[rows], ".", color="0.3", markersize=4, label="data")
-    breaks = np.full((len(curves.times), 1), np.nan)
-    for i, values, colour in zip(shown, curves.values, _COLOURS[-len(shown) :], strict=True):
+    breaks = np.full((len(times), 1), np.nan)
+    for i, values, colour in zip(shown, curves, _COLOURS[-len(shown) :], strict=True):
         label = f"iteration {i}, largest gap {records[i].largest_gap:.0e}"
-        points = (np.hstack([array, breaks]).ravel() for array in (curves.times, values))
+        points = (np.hstack([array, breaks]).ravel() for array in (times, values))
         ax.plot(*points, color=colour, linewidth=1.5 if i == last else 0.8, label=label)
     # Early iterations may be far off, and must not shrink the data to a line.
-    seen = np.append(table.value[rows], curves.values[-1])
+    seen = np.append(table.value[rows], curves[-1])
     margin = 0.15 * np.ptp(seen) or 1
     ax.set(xlabel="time", ylabel=name, ylim=(seen.min() - margin, seen.max() + 3 * margin))
     ax.legend(fontsize="small", ncols=2, loc="upper center")

@@ -1,7 +1,7 @@
 """The settings of `load`, checked."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -68,10 +68,9 @@ def coarser_settings(solver: SolverSettings) -> SolverSettings | None:
 def chosen_scales(
     scales: Scale | Mapping[str, Scale] | None, parameters: Sequence[Parameter]
 ) -> dict[str, Scale]:
-    by_id = {parameter.id: parameter for parameter in parameters}
-    chosen = dict.fromkeys(by_id, scales) if isinstance(scales, str) else dict(scales or {})
+    given = {one.id: scales for one in parameters} if isinstance(scales, str) else scales
+    chosen = _by_id("scales", given, parameters)
     for name, scale in chosen.items():
-        _require_estimated("scales", name, by_id)
         if scale not in SCALE_NAMES:
             raise InputError(
                 f"The scale of {name!r} must be one of {', '.join(SCALE_NAMES)}, not {scale!r}."
@@ -106,12 +105,7 @@ def _by_id(argument: str, given: Any, parameters: Sequence[Parameter]) -> dict[s
     if not hasattr(given, "items"):  # a pandas Series is no Mapping
         raise InputError(f"{argument} must be a dict by parameter id, not {given!r}.")
     chosen, known = dict(given.items()), [parameter.id for parameter in parameters]
-    for name in chosen:
-        _require_estimated(argument, name, known)
-    return chosen
-
-
-def _require_estimated(argument: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
+    for name in (name for name in chosen if name not in known):
         hint = suggestion(str(name), known)
         raise InputError(f"{argument} names {name!r}, which is not an estimated parameter.{hint}")
+    return chosen

@@ -70,7 +70,6 @@ class Problem(BaseObjective):
         self.simulator = Simulator(self._compiled, options.solver)
         self.priors = Priors(densities, self._scales)
         self._posterior = NegativeLogPosterior(self.simulator, self.points, self.priors)
-        self.objective = self._posterior
 
     def __repr__(self) -> str:
         estimation = self.estimation

@@ -103,7 +103,7 @@ def test_closed_gaps_give_the_closed_forms_gradient(tmp_path, name):
     shot = shooter.trajectory.shoot(Iterate(problem.nominal, nodes), sizes)
     assert len(nodes) >= 2 and np.abs(shot.gaps).max() < 1e-8
     gradient = Linearisation(
-        shooter.trajectory, shot, shooter.limits, np.ones_like(problem.nominal)
+        shooter.trajectory, shot, shooter.constraints, np.ones_like(problem.nominal)
     ).gradient()
     expected = CASES[name].expected()[1]
     np.testing.assert_allclose(gradient, expected, atol=1e-6 * np.linalg.norm(expected))

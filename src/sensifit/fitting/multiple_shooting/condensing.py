@@ -95,13 +95,6 @@ _LEAST_INFORMATION = 1e-6
 
 
 @dataclass(frozen=True)
-class Limits:
-    lower: FloatArray
-    upper: FloatArray
-    constraints: Constraints
-
-
-@dataclass(frozen=True)
 class ShootingStep:
     x: FloatArray
     nodes: FloatArray
@@ -113,9 +106,9 @@ class Linearisation:
     """The problem linearised at one shot. Steps from later shots are the simplified steps."""
 
     def __init__(
-        self, trajectory: BrokenTrajectory, shot: Shot, limits: Limits, units: FloatArray
+        self, trajectory: BrokenTrajectory, shot: Shot, constraints: Constraints, units: FloatArray
     ) -> None:
-        self._shot, self._limits, self._units = shot, limits, units
+        self._shot, self._constraints, self._units = shot, constraints, units
         self._previous, self._node_rows = (
             trajectory.broken.previous_nodes,
             trajectory.broken.node_rows,
@@ -143,10 +136,10 @@ class Linearisation:
             raise FloatingPointError("The condensed sensitivities overflow.")
 
         normals, is_equality = (
-            limits.constraints.linearise(x)[1] * units,
-            limits.constraints.is_equality,
+            constraints.linearise(x)[1] * units,
+            constraints.is_equality,
         )
-        self._is_finite = np.isfinite(np.concatenate([limits.lower, limits.upper]))
+        self._is_finite = np.isfinite(np.concatenate([constraints.lower, constraints.upper]))
         inequalities = np.vstack(
             [np.vstack([np.eye(n), -np.eye(n)])[self._is_finite], normals[~is_equality]]
         )
@@ -157,7 +150,7 @@ class Linearisation:
         return np.append(self._residuals, self._prior_residuals) @ self._matrix
 
     def step_from(self, shot: Shot) -> ShootingStep:
-        x, limits = shot.iterate.x, self._limits
+        x, constraints = shot.iterate.x, self._constraints
         closing = self._carried(shot.gaps[..., None])
         changes = shot.outputs - self._shot.outputs
         residuals = np.append(
@@ -165,11 +158,13 @@ class Linearisation:
             self._prior_residuals + self._prior_weights * (x - self._shot.iterate.x),
         )
         from_gaps = np.append(self._weights * self._effect(closing)[..., 0], np.zeros(len(x)))
-        values, is_equality = limits.constraints.linearise(x)[0], limits.constraints.is_equality
-        room = np.concatenate([(limits.lower - x) / self._units, (x - limits.upper) / self._units])
+        values, is_equality = constraints.linearise(x)[0], constraints.is_equality
+        room = np.concatenate(
+            [(constraints.lower - x) / self._units, (x - constraints.upper) / self._units]
+        )
         least = np.append(room[self._is_finite], -values[~is_equality])
         dx = self._units * self._linear.solve(residuals + from_gaps, -values[is_equality], least)
-        dx = np.clip(dx, limits.lower - x, limits.upper - x)
+        dx = np.clip(dx, constraints.lower - x, constraints.upper - x)
         change = from_gaps + self._matrix @ dx
         return ShootingStep(
             dx, closing[..., 0] + self._node_jacobian @ dx, float(change @ change) / 2

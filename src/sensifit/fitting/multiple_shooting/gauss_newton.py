@@ -19,12 +19,12 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
 from sensifit.fitting.multiple_shooting.condensing import (
     Infeasible,
-    Limits,
     Linearisation,
     ShootingStep,
 )
 from sensifit.fitting.multiple_shooting.first_nodes import kept_positive, variable_sizes
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate, Shot
+from sensifit.objective.constraints import Constraints
 from sensifit.optimize.solver import Status
 
 # The paper's eta_0, eta_2, tau and tau_min.
@@ -44,8 +44,10 @@ class Record:
 
 
 class GaussNewton:
-    def __init__(self, trajectory: BrokenTrajectory, limits: Limits, start: Iterate) -> None:
-        self.trajectory, self.limits = trajectory, limits
+    def __init__(
+        self, trajectory: BrokenTrajectory, constraints: Constraints, start: Iterate
+    ) -> None:
+        self.trajectory, self.constraints = trajectory, constraints
         self._omega = math.inf
         self.n_values = self.n_gradients = 0
         self.records: list[Record] = []
@@ -77,7 +79,7 @@ class GaussNewton:
             self._units = np.where(
                 typical == 1, 1 / points.scaling(x).ratios, np.maximum(np.abs(x), typical)
             )
-            linearisation = Linearisation(self.trajectory, shot, self.limits, self._units)
+            linearisation = Linearisation(self.trajectory, shot, self.constraints, self._units)
             step = linearisation.step_from(shot)
             if self._has_converged(step):
                 return Status.VALUE
@@ -92,7 +94,7 @@ class GaussNewton:
         return (
             self.records[-1].largest_gap < CLOSED_GAP
             and step.gain < _NEGLIGIBLE_GAIN * (1 + abs(self.trajectory.value(self.shot)))
-            and not self.limits.constraints.violated(self.shot.iterate.x)
+            and not self.constraints.violated(self.shot.iterate.x)
         )
 
     def _take_damped(self, step: ShootingStep, linearisation: Linearisation) -> bool:
@@ -101,7 +103,7 @@ class GaussNewton:
         damping = _predicted_damping(self._omega, length)
         while damping >= _SMALLEST_STEP:
             nodes = kept_positive(self.shot, old.nodes + damping * step.nodes)
-            x = np.clip(old.x + damping * step.x, self.limits.lower, self.limits.upper)
+            x = np.clip(old.x + damping * step.x, self.constraints.lower, self.constraints.upper)
             try:
                 self.n_values += 1
                 simplified = linearisation.step_from(self.trajectory.shoot(Iterate(x, nodes)))

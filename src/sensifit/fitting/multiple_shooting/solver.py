@@ -13,19 +13,19 @@ import contextlib
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, SimulationError
-from sensifit.fitting.multiple_shooting.condensing import Limits
 from sensifit.fitting.multiple_shooting.discretisation import (
     Mesh,
     discretise,
     even_mesh,
     given_mesh,
+    measurement_times,
 )
 from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes, variable_sizes
 from sensifit.fitting.multiple_shooting.gauss_newton import GaussNewton
@@ -39,6 +39,7 @@ from sensifit.problem import Problem
 
 # With gaps this small, relative to the states, the continuous trajectory can take over.
 _NEARLY_CLOSED = 1e-3
+_POINTS_PER_INTERVAL = 40
 _FINISH = TrustRegion(coarse_first=False)
 
 
@@ -104,8 +105,7 @@ class Shooter(BaseSolver):
     def __init__(self, problem: Problem, settings: MultipleShooting) -> None:
         self.problem, self._max_iterations = problem, settings.max_iterations
         estimation, self.mesh = problem.estimation, settings.mesh(problem)
-        self._constraints = Constraints(settings.constraints, problem)
-        self.limits = Limits(problem.lower, problem.upper, self._constraints)
+        self.constraints = Constraints(settings.constraints, problem)
         self.trajectory = BrokenTrajectory(problem, discretise(estimation, self.mesh))
         self._first_nodes = FirstNodes(self.trajectory, self.mesh)
         self._unbroken = None
@@ -117,7 +117,7 @@ class Shooter(BaseSolver):
     def iterate(self, x0: FloatArray, deadline: float = math.inf) -> tuple[GaussNewton, Status]:
         """The iterations on the broken trajectory. Raises SimulationError if there are none."""
         iteration = GaussNewton(
-            self.trajectory, self.limits, self._first_nodes(np.array(x0, float))
+            self.trajectory, self.constraints, self._first_nodes(np.array(x0, float))
         )
         warm_up(iteration, self._first_nodes, deadline)
         return iteration, iteration.run(self._max_iterations, deadline)
@@ -142,12 +142,33 @@ class Shooter(BaseSolver):
         # pending at a node is lost there. So the last steps are taken on the continuous one.
         return joined(found, self._continuous(found.x, deadline))
 
+    def curves(self, iterates: list[Iterate], row: int) -> tuple[FloatArray, FloatArray]:
+        """The times [interval, point] and values [iterate, interval, point] of broken trajectories.
+
+        They are those of measurement `row`'s observable, in its experiment and with its overrides.
+        """
+        problem, estimation = self.problem, self.problem.estimation
+        table = estimation.measurements
+        span = measurement_times(estimation)[table.experiment[row]][[0, -1]]
+        edges = np.array([span[0], *self.mesh[table.experiment[row]], span[1]])
+        # A node's time belongs to the interval that it starts, so each curve ends just short of it.
+        shares = np.linspace(0, 1 - 1e-9, _POINTS_PER_INTERVAL)
+        times = edges[:-1, None] + np.diff(edges)[:, None] * shares
+        dense = replace(table.take(np.full(times.size, row, np.int32)), time=times.ravel())
+        broken = discretise(replace(estimation, measurements=dense), self.mesh)
+        simulator = problem.simulator.of(broken.estimation)
+        values = [
+            simulator.predictions(np.append(problem.to_linear(one.x), one.nodes))[0, : times.size]
+            for one in iterates
+        ]
+        return times, np.reshape(values, (len(iterates), *times.shape))
+
     def _continuous(self, x: FloatArray, deadline: float) -> LocalResult:
         if self._unbroken is None:
             return _FINISH.minimize(self.problem, x, max_seconds=deadline - time.monotonic())
         start = Iterate(x, np.empty((0, len(self._unbroken.broken.variables))))
         try:
-            iteration = GaussNewton(self._unbroken, self.limits, start)
+            iteration = GaussNewton(self._unbroken, self.constraints, start)
         except SimulationError as error:
             return _failed(x, error)
         return self._result(iteration, iteration.run(self._max_iterations, deadline))
@@ -157,7 +178,7 @@ class Shooter(BaseSolver):
         x = iteration.shot.iterate.x
         found = self.problem.evaluate(x)
         failure = found.failure
-        if violated := self._constraints.violated(x):
+        if violated := self.constraints.violated(x):
             failure = f"It ended where the constraint {violated[0]!r} does not hold."
         if failure and status is not Status.MAX_SECONDS:
             status = status if status is Status.OPEN_GAPS else Status.FAILED
@@ -180,23 +201,23 @@ _SMALL_MOVE, _MOST_WARM_UPS = 0.1, 4
 
 def warm_up(iteration: GaussNewton, first_nodes: FirstNodes, deadline: float) -> None:
     for _ in range(_MOST_WARM_UPS):
-        before, limits = iteration.shot.iterate, iteration.limits
-        held = HeldNodes(iteration.trajectory, limits, before.nodes)
+        before, constraints = iteration.shot.iterate, iteration.constraints
+        held = HeldNodes(iteration.trajectory, before.nodes)
         warmed = _WARM_UP.minimize(held, before.x, max_seconds=deadline - time.monotonic())
         iteration.n_values += warmed.n_values
         iteration.n_gradients += warmed.n_gradients
         # States that are not observed are found again, with the better parameters.
         with contextlib.suppress(SimulationError):
-            iteration.jump_to(first_nodes(limits.constraints.feasible_near(warmed.x)))
+            iteration.jump_to(first_nodes(constraints.feasible_near(warmed.x)))
         moved = np.abs(iteration.shot.iterate.nodes - before.nodes)
         if (moved <= _SMALL_MOVE * variable_sizes(before.nodes)).all():
             return
 
 
 class HeldNodes(BaseObjective):
-    def __init__(self, trajectory: BrokenTrajectory, limits: Limits, nodes: FloatArray) -> None:
+    def __init__(self, trajectory: BrokenTrajectory, nodes: FloatArray) -> None:
         self._trajectory, self._nodes, self._sizes = trajectory, nodes, variable_sizes(nodes)
-        self.lower, self.upper = limits.lower, limits.upper
+        self.lower, self.upper = trajectory.problem.lower, trajectory.problem.upper
 
     def typical_sizes(self, x: FloatArray) -> FloatArray:
         return self._trajectory.problem.typical_sizes(x)

@@ -93,8 +93,10 @@ class ScatterWorker:
             strength = launch.strength * problem.chi2(launch.x)
         except SimulationError:
             return launch.x, 1, 0
-        penalised = Penalised(problem, ProximalPenalty(self._space, launch.target, strength))
+        penalty = ProximalPenalty(
+            self._space.coordinates, self._space.derivatives, launch.target, strength
+        )
         found = _PROXIMAL_STAGE.minimize(
-            penalised, launch.x, max_seconds=self._short.deadline - time.time()
+            Penalised(problem, penalty), launch.x, max_seconds=self._short.deadline - time.time()
         )
         return found.x, found.n_values + 1, found.n_gradients

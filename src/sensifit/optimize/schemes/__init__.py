@@ -4,8 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sensifit.optimize.schemes.adaptive import Adaptive
-from sensifit.optimize.schemes.pointwise import Pointwise
-from sensifit.optimize.schemes.protocol import HessianScheme, Transition
+from sensifit.optimize.schemes.protocol import HessianScheme, Pointwise, Transition
 from sensifit.optimize.schemes.secant import BFGS, SR1
 from sensifit.optimize.schemes.structured import GNSBFGS, SSM, TSSM
 from sensifit.optimize.schemes.switching import FletcherXu, Hybrid

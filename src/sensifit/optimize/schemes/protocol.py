@@ -1,5 +1,6 @@
-"""How the trust-region loop gets its Hessian approximation."""
+"""How the trust-region loop gets its Hessian approximation, and the simplest way to give one."""
 
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from sensifit.arrays import FloatArray
@@ -45,3 +46,20 @@ class HessianScheme(Protocol):
 
     def update(self, transition: Transition) -> FloatArray:
         """The matrix at `transition.new`. Returning `transition.matrix` means no update."""
+
+
+@dataclass
+class Pointwise:
+    """Uses the matrix that the objective supplies at each point by the method `needs`.
+
+    For a value |r|^2 / 2 the Gauss-Newton matrix is J^T J with J = dr/dx. It lacks the term
+    sum r_i r_i'' of the Hessian, so it is positive semi-definite and exact for zero residuals.
+    """
+
+    needs: str
+
+    def start(self, point: Point) -> FloatArray:
+        return point.hessian
+
+    def update(self, transition: Transition) -> FloatArray:
+        return transition.new.hessian

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensifit.arrays import FloatArray
+from sensifit.objective import Evaluation
 
 # A curvature, per squared unit, below which a direction counts as flat.
 _FLAT = 1e-2
@@ -103,16 +104,9 @@ class _Spectrum:
         return vector
 
 
-def analyse(
-    x: FloatArray,
-    value: float,
-    gradient: FloatArray,
-    hessian: FloatArray,
-    box: Box,
-    k: int,
-    direction: int,
-) -> Node:
-    """`direction` is the sign of the next step in parameter `k`."""
+def analyse(x: FloatArray, found: Evaluation, box: Box, k: int, direction: int) -> Node:
+    """`found` has a Hessian, and `direction` is the sign of the next step in parameter `k`."""
+    value, gradient, hessian = found.value, found.gradient, np.asarray(found.hessian)
     units = box.units(x)
     slack = _ON_BOUND * units
     held = ((x - box.lower <= slack) & (gradient >= 0)) | (

@@ -134,6 +134,4 @@ class Surface:
         if found.failure or found.hessian is None:
             self.failure = found.failure or self.failure
             return None
-        return analyse(
-            x, found.value, found.gradient, found.hessian, self.box, self.k, self.direction
-        )
+        return analyse(x, found, self.box, self.k, self.direction)
