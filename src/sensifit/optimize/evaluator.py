@@ -17,7 +17,22 @@ _ABSENT: Final[FloatArray] = np.empty(0)
 
 
 class Point(NamedTuple):
-    """The objective and its derivatives at `x`. What was not asked for is an empty array."""
+    """The objective and its derivatives at `x`. What was not asked for is an empty array.
+
+    Attributes:
+        x: The parameters on the estimation scale.
+        value: The objective, or `inf` if there is a failure.
+        gradient: Its first derivatives.
+        hessian: The matrix that the Hessian scheme `needs`.
+        residuals: Those of the least-squares form, if the scheme needs "residuals".
+        jacobian: Their first derivatives, with a row for each residual.
+        failure: Why the objective cannot be evaluated here, or None.
+
+    Example:
+        >>> from sensifit.optimize import Point
+        >>> Point(np.array([1.0]), 1.0, np.array([2.0])).hessian.size
+        0
+    """
 
     x: FloatArray
     value: float
@@ -25,7 +40,6 @@ class Point(NamedTuple):
     hessian: FloatArray = _ABSENT
     residuals: FloatArray = _ABSENT
     jacobian: FloatArray = _ABSENT
-    #: Why the objective cannot be evaluated here, or None. If set, `value` is `inf`.
     failure: str | None = None
 
 

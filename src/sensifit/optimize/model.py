@@ -24,24 +24,43 @@ Product = Callable[[FloatArray], FloatArray]
 
 
 class ScaledModel:
-    """m(p), from B as a matrix or as a function that multiplies by it."""
+    """The quadratic model m(p) of a step p in the scaled variables, where x changes by D p.
+
+    It is made from a point, the Hessian approximation B as a matrix or as a function that
+    multiplies by it, and the bounds.
+
+    Attributes:
+        scale: The diagonal of D.
+        gradient: The model's gradient D g.
+        matrix: Its matrix D B D + C, or None if there are only products.
+        optimality: The largest entry of the gradient times the distance to the bound ahead.
+
+    Raises:
+        FloatingPointError: If the matrix is not finite.
+
+    Example:
+        >>> from sensifit.optimize import Point, ScaledModel
+        >>> point = Point(np.array([1.0]), 1.0, np.array([2.0]))
+        >>> model = ScaledModel(point, np.array([[2.0]]), np.array([-np.inf]), np.array([np.inf]))
+        >>> model.measure(np.array([-1.0]))
+        (1.0, 1.0)
+        >>> model.times(np.array([3.0])), model.eigenvalue_range(), model.gradient_gain(0.5)
+        (array([6.]), (2.0, 2.0), 0.75)
+    """
 
     __slots__ = ("_product", "gradient", "matrix", "optimality", "scale", "vectors")
 
     def __init__(
         self, point: Point, curvature: FloatArray | Product, lower: FloatArray, upper: FloatArray
     ) -> None:
-        """Raises `FloatingPointError` if the matrix is not finite."""
         n = point.x.size
         #: Rows: the diagonal of D, D g, the diagonal of C, the lower and the upper bounds on p.
         self.vectors = np.empty((5, n))
-        #: max |v_i g_i|.
         self.optimality = _steps.scale_vectors(
             point.x, np.ascontiguousarray(point.gradient), lower, upper, self.vectors
         )
         self.scale: FloatArray = self.vectors[0]
         self.gradient: FloatArray = self.vectors[1]
-        #: D B D + C, or None if there are only products.
         self.matrix: FloatArray | None = None
         if callable(curvature):
             self._product = curvature
@@ -52,7 +71,17 @@ class ScaledModel:
             raise FloatingPointError("The Hessian or its approximation is not finite.")
 
     def times(self, step: FloatArray) -> FloatArray:
-        """(D B D + C) step."""
+        """Multiplies by the model's matrix.
+
+        Args:
+            step: A step in the scaled variables.
+
+        Returns:
+            (D B D + C) step.
+
+        Raises:
+            FloatingPointError: If a Hessian-vector product is not finite.
+        """
         if self.matrix is not None:
             return self.matrix @ step
         product: FloatArray = self.scale * self._product(self.scale * step)
@@ -69,18 +98,32 @@ class ScaledModel:
         return lambda step: self.times(np.frombuffer(step))
 
     def measure(self, step: FloatArray) -> tuple[float, float]:
-        """The predicted decrease of the objective, -m(p) + p . C p / 2, and the length of p."""
+        """Rates a step.
+
+        Args:
+            step: A step in the scaled variables.
+
+        Returns:
+            The predicted decrease of the objective, -m(p) + p . C p / 2, and the length of p.
+        """
         return _steps.measure(self.vectors, self.curvature, step)
 
     def eigenvalue_range(self) -> tuple[float, float]:
-        """The smallest and largest eigenvalue of the matrix, or NaN without one."""
+        """Returns the smallest and largest eigenvalue of the matrix, or NaN without one."""
         if self.matrix is None:
             return np.nan, np.nan
         eigenvalues = np.linalg.eigvalsh(self.matrix)
         return float(eigenvalues[0]), float(eigenvalues[-1])
 
     def gradient_gain(self, radius: float) -> float:
-        """The decrease of m along the negative gradient, within the radius."""
+        """Rates the steepest descent.
+
+        Args:
+            radius: The longest step.
+
+        Returns:
+            The greatest decrease of m along the negative gradient.
+        """
         norm = float(np.linalg.norm(self.gradient))
         if norm == 0:
             return 0.0

@@ -14,7 +14,19 @@ from sensifit.optimize.trace import Trace
 
 
 class Status(StrEnum):
-    """Why a local run ended."""
+    """Why a local run ended. The values are those of the column `status` of `FitResult.starts`.
+
+    VALUE, STEP and GRADIENT name the tolerance by which the run converged. STALLED,
+    MAX_ITERATIONS, MAX_SECONDS, STOPPED, OPEN_GAPS and FAILED are the other ends, each with its
+    `explanation`.
+
+    Example:
+        >>> from sensifit.optimize import Status
+        >>> Status("converged_value").converged
+        True
+        >>> Status.MAX_SECONDS.explanation
+        'The limit on time was reached.'
+    """
 
     VALUE = "converged_value"
     STEP = "converged_step"
@@ -28,10 +40,12 @@ class Status(StrEnum):
 
     @property
     def converged(self) -> bool:
+        """Whether the run met one of its tolerances."""
         return self in (Status.VALUE, Status.STEP, Status.GRADIENT)
 
     @property
     def explanation(self) -> str:
+        """A sentence that says what the status means."""
         return _EXPLANATIONS[self]
 
 
@@ -53,20 +67,34 @@ _EXPLANATIONS = {
 
 @dataclass(frozen=True)
 class LocalResult:
-    """The best point of one local run."""
+    """The best point of one local run.
+
+    Attributes:
+        x: The point, on the estimation scale.
+        value: The objective there, or `inf` if the run failed.
+        gradient: Its gradient there.
+        status: Why the run ended.
+        message: The cause of a failure, or "".
+        n_iterations: The steps that were tried.
+        n_values: The evaluations of the value alone.
+        n_gradients: The evaluations with derivatives.
+        n_products: The Hessian-vector products.
+        trace: Arrays by name with an entry for each iteration, if they were asked for.
+
+    Example:
+        >>> from sensifit.optimize import TrustRegion
+        >>> round(TrustRegion().minimize(problem, problem.nominal).value, 1)
+        42.8
+    """
 
     x: FloatArray
     value: float
     gradient: FloatArray
     status: Status
-    #: The cause of a failure, or "".
     message: str
     n_iterations: int
-    #: Evaluations of the value alone.
     n_values: int
-    #: Evaluations with derivatives.
     n_gradients: int
-    #: Hessian-vector products.
     n_products: int = 0
     trace: Trace | None = None
 
@@ -84,14 +112,42 @@ def joined(earlier: LocalResult, later: LocalResult) -> LocalResult:
 
 
 class LocalSolver(Protocol):
-    """Settings for local runs. A solver keeps no state between them."""
+    """Settings for local runs, which `fit` takes as `optimizer=`. It keeps no state between runs.
+
+    Example:
+        >>> from sensifit.optimize import TrustRegion
+        >>> class Twice:
+        ...     def check(self, objective):
+        ...         pass
+        ...     def minimize(self, objective, x0, *, max_seconds=np.inf):
+        ...         first = TrustRegion().minimize(objective, x0, max_seconds=max_seconds / 2)
+        ...         return TrustRegion().minimize(objective, first.x, max_seconds=max_seconds / 2)
+        >>> twice = sensifit.fit(problem, starts=[problem.nominal], optimizer=Twice(), workers=1)
+    """
 
     def check(self, objective: Objective) -> None:
-        """Raises `InputError` if the settings do not suit the objective."""
+        """Is called once before a fit begins.
+
+        Args:
+            objective: A `Problem`, or any other `Objective`.
+
+        Raises:
+            InputError: If the settings do not suit the objective.
+        """
 
     def minimize(
         self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
-    ) -> LocalResult: ...
+    ) -> LocalResult:
+        """Runs from one start.
+
+        Args:
+            objective: A `Problem`, or any other `Objective`.
+            x0: The start on the estimation scale, within the bounds.
+            max_seconds: The run ends with its best point after this time.
+
+        Returns:
+            A `LocalResult`, also if the objective cannot be evaluated at the start.
+        """
 
 
 class SolverEffort(NamedTuple):

@@ -30,8 +30,19 @@ _MANY_REFLECTIONS = 100
 
 
 class StepKind(IntEnum):
-    """In the order of `StepKind` in csrc/trust_region/steps.h."""
+    """How a step was brought within the bounds.
 
+    INSIDE needed no change, TRUNCATED is cut off at the first bound, REFLECTED goes on from
+    there, PROJECTED has only its offending components shortened, and CAUCHY follows the scaled
+    gradient.
+
+    Example:
+        >>> from sensifit.optimize import StepKind
+        >>> StepKind(2).name
+        'REFLECTED'
+    """
+
+    # In the order of `StepKind` in csrc/trust_region/steps.h.
     INSIDE = 0
     TRUNCATED = 1
     REFLECTED = 2
@@ -40,18 +51,47 @@ class StepKind(IntEnum):
 
 
 class Step(NamedTuple):
-    """A step within the bounds, in the scaled variables."""
+    """A step within the bounds.
+
+    Attributes:
+        scaled: The step in the scaled variables.
+        kind: A `StepKind`.
+        reflections: How often it was reflected at a bound.
+
+    Example:
+        >>> from sensifit.optimize import Step, StepKind
+        >>> Step(np.array([0.5]), StepKind.INSIDE).reflections
+        0
+    """
 
     scaled: FloatArray
-    #: A `StepKind`.
     kind: int
     reflections: int = 0
 
 
 class StepBack(Protocol):
-    """Brings a step within the bounds. It is called for every step and must not change it."""
+    """A rule that brings steps within the bounds, which `TrustRegion` takes as `step_back=`.
 
-    def restrict(self, model: ScaledModel, step: FloatArray, radius: float) -> Step: ...
+    Example:
+        >>> from sensifit.optimize import Step, StepKind
+        >>> class Clip:
+        ...     def restrict(self, model, step, radius):
+        ...         lowest, highest = 0.95 * model.vectors[3:]
+        ...         return Step(np.clip(step, lowest, highest), StepKind.PROJECTED)
+        >>> clipped = sensifit.fit(problem, starts=[problem.nominal], step_back=Clip(), workers=1)
+    """
+
+    def restrict(self, model: ScaledModel, step: FloatArray, radius: float) -> Step:
+        """Is called for every step, also for one that is within the bounds.
+
+        Args:
+            model: The quadratic model.
+            step: The subproblem's solution, which must not be changed in place.
+            radius: The radius of the trust region.
+
+        Returns:
+            The `Step` to try.
+        """
 
 
 @dataclass(frozen=True)

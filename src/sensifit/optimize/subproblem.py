@@ -27,12 +27,31 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 class Subproblem(Protocol):
-    """Finds a step that lowers the model within the radius, ignoring the bounds."""
+    """A way to minimise the quadratic model, which `TrustRegion` takes as `subproblem=`.
 
-    #: False if `solve` uses only `model.times`.
+    Attributes:
+        needs_matrix: False if `solve` uses only `model.times`.
+
+    Example:
+        >>> class Steepest:
+        ...     needs_matrix = False
+        ...     def solve(self, model, radius):
+        ...         return -radius * model.gradient / np.linalg.norm(model.gradient)
+        >>> found = sensifit.minimize(lambda x: x[0] ** 2, [1], subproblem=Steepest())
+    """
+
     needs_matrix: bool
 
-    def solve(self, model: ScaledModel, radius: float) -> FloatArray: ...
+    def solve(self, model: ScaledModel, radius: float) -> FloatArray:
+        """Finds a step that lowers the model, ignoring the bounds.
+
+        Args:
+            model: The quadratic model.
+            radius: The radius of the trust region.
+
+        Returns:
+            A step in the scaled variables that is no longer than the radius.
+        """
 
 
 def _spectrum(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:

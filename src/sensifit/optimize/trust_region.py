@@ -31,26 +31,45 @@ SUBPROBLEMS: dict[str, Subproblem] = {
 
 @dataclass(frozen=True)
 class TrustRegion(BaseSolver):
-    """A local solver made of a Hessian scheme, a subproblem solver and a step-back rule.
+    """The trust-region reflective method, which is the default local solver.
 
-    Each part is a name or an object that follows the part's protocol. docs/optimizers.md describes
-    the choices and the stopping rules.
+    Its Hessian scheme, subproblem solver and step-back rule are each a name or an object that
+    follows the part's protocol. The manual's page on optimisers describes the choices and the
+    stopping rules.
+
+    Attributes:
+        hessian: The scheme that gives the matrix of the quadratic model.
+        subproblem: How the model is minimised. By default it is "full" for the adaptive scheme, and
+            "2d" for any other.
+        step_back: What is done with a step that leaves the bounds.
+        initial_radius: The first radius of the trust region.
+        value_tolerance: The decrease at which to stop, relative to 1 + |value|.
+        step_tolerance: The step at which to stop, relative to each parameter.
+        gradient_tolerance: The gradient, times the distance to the bound ahead, at which to stop.
+        max_iterations: The most steps to try, rejected ones included.
+        screen_steps: Whether a step that is likely to be rejected is first tried without
+            derivatives.
+        coarse_first: Whether a run on a `Problem` begins with looser integration tolerances.
+        trace: Whether every iteration is recorded.
+
+    Raises:
+        InputError: If a name is unknown, or a number is out of its range.
+
+    Example:
+        >>> from sensifit.optimize import TrustRegion
+        >>> TrustRegion(hessian="fisher").minimize(problem, problem.nominal).status.converged
+        True
     """
 
     hessian: str | HessianScheme = "adaptive"
-    #: By default "full" for the adaptive scheme and "2d" for any other.
     subproblem: str | Subproblem | None = None
     step_back: str | StepBack = "reflect_or_project"
     initial_radius: float = 1.0
-    #: Relative to 1 + |value|.
     value_tolerance: float = 1e-8
-    #: Relative to each parameter.
     step_tolerance: float = 1e-10
     gradient_tolerance: float = 1e-8
     max_iterations: int = 2000
-    #: Whether a step that is likely to be rejected is first tried without derivatives.
     screen_steps: bool = True
-    #: Whether a run on a `Problem` begins with looser integration tolerances.
     coarse_first: bool = True
     trace: bool = False
 
@@ -76,6 +95,18 @@ class TrustRegion(BaseSolver):
         return replace(self, **effort._asdict())
 
     def check(self, objective: Objective) -> None:
+        """Checks that the Hessian scheme can work on an objective.
+
+        Args:
+            objective: A `Problem`, or any other `Objective`.
+
+        Raises:
+            InputError: If the scheme needs a sum of squares, and the objective is not one.
+
+        Example:
+            >>> from sensifit.optimize import TrustRegion
+            >>> TrustRegion(hessian="ssm").check(problem)
+        """
         if self.new_scheme().needs in (RESIDUALS, "gauss_newton_sigma"):
             name = self.hessian if isinstance(self.hessian, str) else type(self.hessian).__name__
             require_least_squares(
@@ -92,7 +123,28 @@ class TrustRegion(BaseSolver):
         max_seconds: float = math.inf,
         should_stop: Callable[[Point], bool] | None = None,
     ) -> LocalResult:
-        """Runs from `x0`. `should_stop` sees each accepted point and may end the run there."""
+        """Runs from one start.
+
+        Args:
+            objective: A `Problem`, or any other `Objective`.
+            x0: The start, within the bounds. For a `Problem` it may be linear values by id.
+            max_seconds: The run ends with its best point after this time.
+            should_stop: Is given each accepted `Point`, and ends the run there by returning True.
+
+        Returns:
+            A `LocalResult`, also if the objective cannot be evaluated at the start.
+
+        Raises:
+            InputError: If the settings do not suit the objective, or the start is outside the
+                bounds.
+
+        Example:
+            >>> from sensifit.optimize import TrustRegion
+            >>> start = problem.to_linear(problem.nominal)
+            >>> by_id = dict(zip(problem.parameter_ids, start))
+            >>> round(TrustRegion().minimize(problem, by_id).value, 1)
+            42.8
+        """
         self.check(objective)
         # A user's own scheme may compute its matrix from the points, so it gets them as they are.
         run = InUnits(declared(objective), x0, rescale=isinstance(self.hessian, str | Hybrid))

@@ -17,7 +17,19 @@ _ROUNDING = 1e-16
 
 
 def hessian_times(comparison: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
-    """The time that each method takes on one problem."""
+    """Draws the time that each method takes on one problem.
+
+    Args:
+        comparison: What `compare_hessians` returns.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> table = sensifit.compare_hessians(problem, result.x, ["fisher"])
+        >>> ax = sensifit.plot.hessian_times(table)
+    """
     ax = given_or_new(ax)
     ax.plot(comparison["seconds"].to_numpy(), list(comparison.index), "o")
     _label_methods(ax, "time (s)")
@@ -25,7 +37,19 @@ def hessian_times(comparison: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes
 
 
 def hessian_errors(comparison: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
-    """Each method's error in the Hessian, and in its regularised inverse."""
+    """Draws each method's error in the Hessian, and in its regularised inverse.
+
+    Args:
+        comparison: What `compare_hessians` returns.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> table = sensifit.compare_hessians(problem, result.x, ["fisher"])
+        >>> ax = sensifit.plot.hessian_errors(table)
+    """
     ax = given_or_new(ax)
     for column, marker, label in (("error", "o", "Hessian"), ("inverse_error", "x", "inverse")):
         errors = np.maximum(comparison[column].to_numpy(), _ROUNDING)
@@ -36,7 +60,19 @@ def hessian_errors(comparison: "pd.DataFrame", ax: "Axes | None" = None) -> "Axe
 
 
 def hessian_scaling(comparisons: Mapping[int, "pd.DataFrame"], ax: "Axes | None" = None) -> "Axes":
-    """Time against the number of parameters, by which the tables are keyed, with each slope."""
+    """Draws each method's time against the number of parameters, with the line's slope.
+
+    Args:
+        comparisons: Tables of `compare_hessians`, by the number of parameters.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> table = sensifit.compare_hessians(problem, result.x, ["fisher"])
+        >>> ax = sensifit.plot.hessian_scaling({6: table})
+    """
     ax = given_or_new(ax)
     seconds = {size: comparisons[size]["seconds"].dropna() for size in sorted(comparisons)}
     for method in dict.fromkeys(name for times in seconds.values() for name in times.index):
@@ -52,7 +88,23 @@ def hessian_scaling(comparisons: Mapping[int, "pd.DataFrame"], ax: "Axes | None"
 
 
 def hessian_entries(comparison: "pd.DataFrame", method: str, ax: "Axes | None" = None) -> "Axes":
-    """The magnitudes of one method's entries against those of the exact Hessian."""
+    """Draws the magnitudes of one method's entries against those of the exact Hessian.
+
+    Args:
+        comparison: What `compare_hessians` returns.
+        method: One of the table's methods.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the table holds no matrix for the method.
+
+    Example:
+        >>> table = sensifit.compare_hessians(problem, result.x, ["fisher"])
+        >>> ax = sensifit.plot.hessian_entries(table, "fisher")
+    """
     hessians = comparison.attrs.get("hessians", {})
     if method not in hessians:
         held = ", ".join(hessians) or "none"

@@ -150,6 +150,18 @@ def fit(
         observables: The ids of those to draw; by default all.
         conditions: Likewise. In PEtab v2 they are the ids of experiments.
         axes: At least one for each panel.
+
+    Returns:
+        The list of the panels' axes.
+
+    Raises:
+        InputError: If a point, an id or the number of axes is wrong.
+        SimulationError: If the model cannot be integrated.
+
+    Example:
+        >>> panels = sensifit.plot.fit(result, observables="dimer_percent")
+        >>> panels[0].get_title()
+        'dimer_percent'
     """
     problem, point = _problem_and_point(source, x)
     series = all_series(problem)
@@ -168,10 +180,26 @@ def fit(
 def residuals(
     source: "FitResult | Problem", x: PointLike | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """(measured - simulated) / noise level, by observable, on the scale on which noise is defined.
+    """Draws (measured - simulated) / noise level, with a row for each observable.
 
-    Within an observable's row, the measurements run from top to bottom in the order of their table.
-    Under normal noise about 95 % lie in the shaded band.
+    Residuals are on the scale on which the noise is defined. Within a row, the measurements run
+    from top to bottom in the order of their table. Under normal noise about 95 % lie in the
+    shaded band.
+
+    Args:
+        source: A fit, or a problem.
+        x: An array on the estimation scale, or linear values by id. By default the fit's best.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the point is wrong, or a problem is given without one.
+        SimulationError: If the model cannot be integrated.
+
+    Example:
+        >>> ax = sensifit.plot.residuals(problem, result.parameters)
     """
     problem, point = _problem_and_point(source, x)
     estimation = problem.estimation

@@ -22,9 +22,25 @@ def shooting_iterations(
     experiment: int = 0,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The best start's trajectory at its first, two early and its last iteration, with the data.
+    """Draws the best start's trajectory at its first, two early and its last iteration.
 
-    The start is run again for this. `experiment` counts those that measure the observable, from 0.
+    The start is run again for this.
+
+    Args:
+        result: What `fit` returns with `method="multiple_shooting"`.
+        observable: Its id; by default the first that is measured.
+        experiment: Which of those that measure the observable, counted from 0.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the fit is by another method, or the observable or experiment is unknown.
+
+    Example:
+        >>> options = {"method": "multiple_shooting", "starts": [problem.nominal], "workers": 1}
+        >>> ax = sensifit.plot.shooting_iterations(sensifit.fit(problem, **options))
     """
     from sensifit.fitting.multiple_shooting.solver import MultipleShooting
 

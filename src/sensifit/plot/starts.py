@@ -28,9 +28,20 @@ _MEASURES = {
 
 
 def waterfall(results: "FitResult | Mapping[str, FitResult]", ax: "Axes | None" = None) -> "Axes":
-    """The starts' final values in order. A plateau is an optimum that was found repeatedly.
+    """Draws the starts' final values in order. A plateau is an optimum that was found repeatedly.
 
-    Several fits of one problem are given as a dict by label.
+    Args:
+        results: What `fit` returns, or several fits of one problem as a dict by label.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a fit has no finished start.
+
+    Example:
+        >>> ax = sensifit.plot.waterfall({"default": result})
     """
     fits = _labelled(results)
     best = min(result.value for result in fits.values())
@@ -56,7 +67,22 @@ def convergence(
     against: str = "n_gradients",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The best value so far against "n_gradients", "n_values" or "seconds", summed over workers."""
+    """Draws the best value so far against the work done, which is summed over the workers.
+
+    Args:
+        results: What `fit` returns, or several fits of one problem as a dict by label.
+        against: "n_gradients", "n_values" or "seconds".
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If a fit has no finished start, or `against` is unknown.
+
+    Example:
+        >>> ax = sensifit.plot.convergence(result, against="seconds")
+    """
     quantity, fits = choose("measure of work", against, _WORK), _labelled(results)
     best = min(result.value for result in fits.values())
     ax = given_or_new(ax)
@@ -73,7 +99,23 @@ def convergence(
 
 
 def traces(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) -> "Axes":
-    """The value in each iteration of the best starts. It needs a fit with `trace=True`."""
+    """Draws the value in each iteration of the best starts.
+
+    Args:
+        result: What `fit` returns with `trace=True`.
+        n_best: How many starts to draw.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the fit has no traces or no finished start.
+
+    Example:
+        >>> traced = sensifit.fit(problem, starts=[problem.nominal], trace=True, workers=1)
+        >>> ax = sensifit.plot.traces(traced)
+    """
     require_count("n_best", n_best)
     result = as_result(result)
     starts = result.starts.head(n_best)
@@ -89,10 +131,24 @@ def traces(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) -> "
 
 
 def parameters(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) -> "Axes":
-    """Where the best starts ended, between each parameter's bounds on its estimation scale.
+    """Draws where the best starts ended, between the bounds on each estimation scale.
 
-    A parameter that scatters among starts with the same value is not determined by the data.
-    An infinite bound is replaced by the farthest start.
+    A parameter that scatters among starts with the same value is not determined by the data. An
+    infinite bound is replaced by the farthest start.
+
+    Args:
+        result: What `fit` returns.
+        n_best: How many starts to draw.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the fit has no finished start.
+
+    Example:
+        >>> ax = sensifit.plot.parameters(result, n_best=10)
     """
     require_count("n_best", n_best)
     result = as_result(result)
@@ -119,7 +175,22 @@ def parameters(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) 
 
 
 def optimizers(comparison: "pd.DataFrame", axes: Sequence["Axes"] | None = None) -> list["Axes"]:
-    """The table of `compare_optimizers`: successes, and successes per gradient and per second."""
+    """Draws each setting's successes, and its successes per gradient and per second.
+
+    Args:
+        comparison: What `compare_optimizers` returns.
+        axes: At least one for each panel; by default new ones.
+
+    Returns:
+        The list of the panels' axes.
+
+    Raises:
+        InputError: If the table is of another kind, or there are too few axes.
+
+    Example:
+        >>> table = sensifit.compare_optimizers(problem, ["fisher"], n_starts=1, seed=0, workers=1)
+        >>> panels = sensifit.plot.optimizers(table)
+    """
     if not set(_MEASURES) <= set(getattr(comparison, "columns", ())):
         raise InputError("Expected the table that `compare_optimizers` returns.")
     size = (3.2, 0.8 + 0.3 * len(comparison))

@@ -19,7 +19,22 @@ _MOST_NAMED_PATHS = 8
 
 
 def profile(result: "ProfileResult", parameter: str, ax: "Axes | None" = None) -> "Axes":
-    """One profile above the optimum, with the threshold, its interval and the parabola."""
+    """Draws one profile with its threshold, its interval and the parabola at the optimum.
+
+    Args:
+        result: What `profile` returns.
+        parameter: The id of a profiled parameter.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the parameter has no profile.
+
+    Example:
+        >>> ax = sensifit.plot.profile(profiles, profiles.intervals.index[0])
+    """
     curve = result.curve(parameter)
     ax = given_or_new(ax)
     rise = result.threshold - result.value
@@ -42,7 +57,22 @@ def profiles(
     parameters: Iterable[str] | None = None,
     axes: Sequence["Axes"] | None = None,
 ) -> list["Axes"]:
-    """A panel for each profile."""
+    """Draws a panel for each profile.
+
+    Args:
+        result: What `profile` returns.
+        parameters: The ids of those to draw; by default all.
+        axes: At least one for each panel; by default new ones.
+
+    Returns:
+        The list of the panels' axes.
+
+    Raises:
+        InputError: If a parameter has no profile, or there are too few axes.
+
+    Example:
+        >>> panels = sensifit.plot.profiles(profiles)
+    """
     names = list(result.parameter_ids if parameters is None else parameters)
     if not names:
         raise InputError("There is no finished profile to plot.")
@@ -55,7 +85,22 @@ def profiles(
 
 
 def profile_paths(result: "ProfileResult", parameter: str, ax: "Axes | None" = None) -> "Axes":
-    """How the other parameters move along a profile. Those that move most are named."""
+    """Draws how the other parameters move along a profile. Those that move most are named.
+
+    Args:
+        result: What `profile` returns.
+        parameter: The id of a profiled parameter.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the parameter has no profile.
+
+    Example:
+        >>> ax = sensifit.plot.profile_paths(profiles, profiles.intervals.index[0])
+    """
     path = result.path(parameter)
     ax = given_or_new(ax)
     optimum = result.parameters
@@ -78,7 +123,18 @@ def profile_paths(result: "ProfileResult", parameter: str, ax: "Axes | None" = N
 
 
 def correlations(result: "Identifiability", ax: "Axes | None" = None) -> "Axes":
-    """The correlation matrix."""
+    """Draws the correlation matrix.
+
+    Args:
+        result: What `identifiability` returns.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> ax = sensifit.plot.correlations(sensifit.identifiability(result))
+    """
     table = result.correlations
     n = len(table)
     side = max(5, 2.5 + 0.12 * n)

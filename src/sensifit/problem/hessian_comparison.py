@@ -34,20 +34,31 @@ class Hessians(dict[str, FloatArray]):
 def compare_hessians(
     problem: Problem, x: PointLike, methods: Iterable[str] = HESSIAN_METHODS
 ) -> "pd.DataFrame":
-    """A row for each method of `Problem.hessian`, at `x`.
+    """Measures the time and the error of each method of `Problem.hessian`.
 
     The reference is the exact Hessian H at tolerances 100 times tighter than the problem's.
 
-    Columns:
-        seconds: The time of one call, without compiling.
-        error: The distance from H, relative to it, in the Frobenius norm.
-        inverse_error: The same for the regularised inverses, in the spectral norm. It shows how
-            far a Newton step can be off. Each eigenvalue is replaced by its magnitude, and is
-            raised to at least 1e-6 of H's largest.
-        min_eigenvalue, max_eigenvalue: Of the method's own matrix.
-        failure: Why a method gave no matrix, if so. Its other columns are then NaN.
+    Args:
+        problem: What `load` returns.
+        x: An array on the estimation scale, or linear values by id.
+        methods: The names of the methods; by default all.
 
-    The matrices are in the table's `attrs["hessians"]`.
+    Returns:
+        A DataFrame with a row for each method, and the matrices in `attrs["hessians"]`. `seconds`
+        is the time of one call, without compiling. `error` is the distance from H, relative to it,
+        in the Frobenius norm. `inverse_error` is the same for the regularised inverses in the
+        spectral norm, and shows how far a Newton step can be off; each eigenvalue is replaced by
+        its magnitude, and raised to at least 1e-6 of H's largest. `min_eigenvalue` and
+        `max_eigenvalue` are those of the method's matrix. `failure` says why a method gave no
+        matrix, whose other columns are then NaN.
+
+    Raises:
+        InputError: If `x` or a method is wrong, or no parameter is estimated.
+        SimulationError: If the reference cannot be computed.
+
+    Example:
+        >>> sensifit.compare_hessians(problem, result.parameters, ["fisher"]).index.tolist()
+        ['fisher']
     """
     import pandas as pd  # worker processes import this package, and need no tables
 

@@ -52,8 +52,20 @@ def load(
             needs more counts as failed.
         bounds: As for `Problem.with_bounds`.
         fixed: As for `Problem.with_fixed`.
-        threads: Among which each evaluation shares the conditions. Results differ only by
-            rounding. Fits and profiles gain more from `workers`.
+        threads: How many threads share the conditions of each evaluation. Results differ only
+            by rounding. Fits and profiles gain more from `workers`.
+
+    Returns:
+        The `Problem`.
+
+    Raises:
+        InputError: If a file or an argument is wrong.
+        UnsupportedError: If the input is valid, but uses something that sensifit does not handle.
+        CompilerError: If the model's C code cannot be compiled.
+
+    Example:
+        >>> sensifit.load("problem.yaml", fixed={"sigma": 0.7}).parameter_ids
+        ['p1', 'p2', 'p3', 'p4', 'p5']
     """
     solver = solver_settings(rtol, atol, max_steps, threads)
     imported = read_problem(source)
@@ -80,9 +92,29 @@ def simulate_sbml(
     atol: float | None = None,
     max_steps: int = 1_000_000,
 ) -> "pd.DataFrame":
-    """Simulate an SBML model from time 0. Gives a row per time and a column per variable.
+    """Simulates an SBML model from time 0.
 
-    Species are given as concentrations, unless they are named in `amounts`.
+    Args:
+        path: The SBML file.
+        times: The times at which values are wanted.
+        variables: The ids of the species, parameters, compartments or reactions to give.
+        amounts: The species to give as amounts. The others are given as concentrations.
+        rtol: As for `load`.
+        atol: As for `load`.
+        max_steps: As for `load`.
+
+    Returns:
+        A DataFrame with a row for each time and a column for each variable.
+
+    Raises:
+        InputError: If a file or an argument is wrong.
+        UnsupportedError: If the input is valid, but uses something that sensifit does not handle.
+        CompilerError: If the model's C code cannot be compiled.
+        SimulationError: If the integration fails.
+
+    Example:
+        >>> sensifit.simulate_sbml("model.xml", [0, 1000], ["pinene"]).shape
+        (2, 1)
     """
     import pandas as pd  # worker processes import this module, and need no tables
 

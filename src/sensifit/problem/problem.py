@@ -40,11 +40,19 @@ if TYPE_CHECKING:
 
 
 class Problem(BaseObjective):
-    """An estimation problem with its compiled model. Made by `load`.
+    """An estimation problem with its compiled model, as `load` makes it.
 
-    `x` is always a 1-D array of the estimated parameters, in the order of the parameter table, on
-    the estimation scale. A problem keeps no result between calls, may be used from several threads
-    at once, and can be pickled.
+    A point is either an array `x` of the estimated parameters, in the order of `parameter_ids`
+    and on the estimation scale, or something that is labelled by id, such as a dict, a Series or
+    a row of a table. What is labelled is on the linear scale, and may be in any order.
+    Derivatives are always by `x`.
+
+    A problem keeps no result between calls, may be used from several threads at once, and can be
+    pickled.
+
+    Example:
+        >>> round(problem.value(result.parameters) - problem.value(result.x), 4) == 0
+        True
     """
 
     def __init__(
@@ -93,49 +101,104 @@ class Problem(BaseObjective):
 
     @property
     def parameter_ids(self) -> list[str]:  # type: ignore[override]
+        """The ids of the estimated parameters, in the order of `x`.
+
+        Example:
+            >>> problem.parameter_ids
+            ['p1', 'p2', 'p3', 'p4', 'p5', 'sigma']
+        """
         return list(self.points.ids)
 
     @property
     def scales(self) -> tuple[Scale, ...]:
+        """The estimation scale of each parameter: "lin", "log" or "log10".
+
+        Example:
+            >>> problem.scales[0]
+            'log10'
+        """
         return self._scales.names
 
     @property
     def nominal(self) -> FloatArray:
-        """NaN where the problem gives no nominal value."""
+        """The nominal values as `x`, with NaN where the parameter table gives none.
+
+        Example:
+            >>> print(problem.to_linear(problem.nominal)[-1].round(3))
+            0.705
+        """
         return self.from_linear([parameter.nominal for parameter in self.estimation.parameters])
 
     @property
     def lower(self) -> FloatArray:  # type: ignore[override]
+        """The lower bounds on the estimation scale, with `-inf` where there is none.
+
+        Example:
+            >>> problem.lower
+            array([-8., -8., -8., -8., -8., -2.])
+        """
         return self.points.lower.copy()
 
     @property
     def upper(self) -> FloatArray:  # type: ignore[override]
+        """The upper bounds on the estimation scale, with `inf` where there is none.
+
+        Example:
+            >>> problem.upper
+            array([-1., -1., -1., -1., -1.,  2.])
+        """
         return self.points.upper.copy()
 
     @property
     def unused_parameters(self) -> list[str]:
-        """The estimated parameters on which no measurement depends."""
+        """The ids of the estimated parameters on which no measurement depends.
+
+        Example:
+            >>> problem.unused_parameters
+            []
+        """
         used = self._compiled.used_parameters
         return [name for i, name in enumerate(self.parameter_ids) if i not in used]
 
     @property
     def n_measurements(self) -> int:
+        """The number of measurements in the likelihood.
+
+        Example:
+            >>> problem.n_measurements
+            40
+        """
         return len(self.estimation.measurements.time)
 
     @property
     def options(self) -> dict[str, Any]:
-        """Such that `load(problem.source, **problem.options)` gives the same problem."""
+        """The keywords with which `load(problem.source, **options)` gives the same problem.
+
+        Example:
+            >>> problem.with_fixed({"p5": 4e-5}).options["fixed"]
+            {'p5': 4e-05}
+        """
         return self._options.as_arguments()
 
     @cached_property
     def fingerprint(self) -> str:
-        """Identifies the files' contents and the options."""
+        """A checksum of the contents of the problem's files and of its options.
+
+        Example:
+            >>> problem.fingerprint == problem.with_tolerances(rtol=1e-5).fingerprint
+            False
+        """
         text = json.dumps([self.source.digest(), self.options], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
     @cached_property
     def is_least_squares(self) -> bool:  # type: ignore[override]
-        """Whether `residuals` exist: all noise is normal, and all priors normal or flat."""
+        """Whether `residuals` exist: all noise is normal, and all priors normal or flat.
+
+        Example:
+            >>> problem.is_least_squares
+            True
+        """
         return self.likelihood.is_least_squares and self.priors.is_least_squares
 
     @property
@@ -149,7 +212,22 @@ class Problem(BaseObjective):
         return self.points.one(point, name)
 
     def with_tolerances(self, *, rtol: float | None = None, atol: float | None = None) -> "Problem":
-        """The same problem with other integration tolerances. Nothing is compiled again."""
+        """The same problem with other integration tolerances. Nothing is compiled again.
+
+        Args:
+            rtol: The relative tolerance, or None to keep it.
+            atol: The absolute tolerance in the states' units, or None to keep it.
+
+        Returns:
+            A new problem.
+
+        Raises:
+            InputError: If a tolerance is not a positive number in its range.
+
+        Example:
+            >>> problem.with_tolerances(rtol=1e-10).options["rtol"]
+            1e-10
+        """
         old = self._options.solver
         tolerances = (old.rtol if rtol is None else rtol, old.atol if atol is None else atol)
         return self._with(solver=solver_settings(*tolerances, old.max_steps, old.threads))
@@ -169,58 +247,183 @@ class Problem(BaseObjective):
         return self._with(solver=solver) if solver else None
 
     def with_fixed(self, values: Mapping[str, float]) -> "Problem":
-        """The problem with these parameters held at linear values. Nothing is compiled again.
+        """The problem with some parameters held fixed. Nothing is compiled again.
 
-        They are no longer part of `x`, and their priors no longer part of the objective.
+        Args:
+            values: Their linear values, by id.
+
+        Returns:
+            A new problem, without these parameters in `x` and without their priors.
+
+        Raises:
+            InputError: If an id is not that of an estimated parameter, or a value is impossible.
+
+        Example:
+            >>> problem.with_fixed({"p5": 4e-5}).parameter_ids
+            ['p1', 'p2', 'p3', 'p4', 'sigma']
         """
         chosen = chosen_values(values, self._as_stated.estimation.parameters)
         return self._with(fixed={**self._options.fixed, **chosen})
 
     def with_bounds(self, bounds: Mapping[str, Sequence[float]]) -> "Problem":
-        """The problem with other linear (lower, upper) bounds. Nothing is compiled again."""
+        """The problem with other bounds. Nothing is compiled again.
+
+        Args:
+            bounds: A linear (lower, upper) pair for each id whose bounds change.
+
+        Returns:
+            A new problem.
+
+        Raises:
+            InputError: If an id is unknown, or the bounds do not suit its scale or its prior.
+
+        Example:
+            >>> print(problem.with_bounds({"sigma": (0.1, 10)}).lower[-1])
+            -1.0
+        """
         chosen = chosen_bounds(bounds, self.estimation.parameters)
         return self._with(bounds={**self._options.bounds, **chosen})
 
     def to_linear(self, x: PointLike) -> FloatArray:
-        """The linear values of one point, or of one point per row."""
+        """Converts from the estimation scale to the linear scale.
+
+        Args:
+            x: One point, or one in each row. What is labelled by id is linear already, and is only
+                put in order.
+
+        Returns:
+            An array of linear values, in the order of `parameter_ids`.
+
+        Raises:
+            InputError: If `x` does not have a value for each parameter.
+
+        Example:
+            >>> problem.to_linear([0, 0, 0, 0, 1, 2]).tolist()
+            [1.0, 1.0, 1.0, 1.0, 10.0, 100.0]
+        """
         array, is_linear = self.points.ordered(x, "x")
         return array if is_linear else self._scales.to_linear(array)
 
     def from_linear(self, values: PointLike) -> FloatArray:
+        """Converts from the linear scale to the estimation scale.
+
+        Args:
+            values: The linear values of one point or of one in each row, as an array or by id.
+
+        Returns:
+            An array `x`, with NaN for a negative value on a logarithmic scale.
+
+        Raises:
+            InputError: If there is not a value for each parameter.
+
+        Example:
+            >>> np.allclose(problem.from_linear(result.parameters), result.x)
+            True
+        """
         return self._scales.from_linear(self.points.ordered(values, "values")[0])
 
     def value(self, x: PointLike) -> float:
-        """The negative log-likelihood plus negative log-priors; inf if the integration fails."""
+        """The objective: the negative log-likelihood plus the negative log-priors.
+
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+
+        Returns:
+            The value, or `inf` if the model cannot be integrated. `evaluate` then says why.
+
+        Raises:
+            InputError: If `x` is not a point of this problem.
+
+        Example:
+            >>> round(problem.value(problem.nominal), 1)
+            42.8
+        """
         try:
             return self._posterior.value(self.points.one(x))
         except SimulationError:
             return np.inf
 
     def gradient(self, x: PointLike, method: str = "auto") -> FloatArray:
-        """By "forward" or "adjoint" sensitivities; "auto" takes the faster for this problem.
+        """The objective's first derivatives by `x`.
 
-        Raises SimulationError if the integration fails.
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+            method: "forward" or "adjoint" sensitivities, or "auto" for the faster on this problem.
+
+        Returns:
+            An array in the order of `parameter_ids`.
+
+        Raises:
+            InputError: If `x` is not a point of this problem, or the method is unknown.
+            SimulationError: If the model cannot be integrated at `x`.
+
+        Example:
+            >>> problem.gradient(problem.nominal).shape
+            (6,)
         """
         return self._posterior.gradient(self.points.one(x), method)
 
     def hessian(self, x: PointLike, method: str = "exact") -> FloatArray:
-        """The Hessian or an approximation of it. Raises SimulationError if the integration fails.
+        """The objective's second derivatives by `x`, or an approximation of them.
 
-        "forward_adjoint", "second_order_adjoint" and "second_order_forward" are exact, and "exact"
-        is the fastest of them for this problem. The approximations are "finite_differences",
-        "gauss_newton", "gauss_newton_sigma" and "fisher".
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+            method: "forward_adjoint", "second_order_adjoint" and "second_order_forward" are exact,
+                and "exact" is the fastest of them on this problem. The approximations are
+                "finite_differences", "gauss_newton", "gauss_newton_sigma" and "fisher".
+
+        Returns:
+            A symmetric matrix in the order of `parameter_ids`.
+
+        Raises:
+            InputError: If `x` is not a point of this problem, or the method is unknown.
+            SimulationError: If the model cannot be integrated at `x`.
+
+        Example:
+            >>> problem.hessian(problem.nominal, "fisher").shape
+            (6, 6)
         """
         return np.asarray(self._posterior.evaluate(self.points.one(x), str(method)).hessian)
 
     def hessian_vector_product(self, x: PointLike, v: PointLike) -> FloatArray:
-        """The exact H v, at a cost that does not grow with the number of parameters."""
+        """The exact Hessian times a vector, at a cost that does not grow with its length.
+
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+            v: A change of `x` as an array, or a change of the linear values by id.
+
+        Returns:
+            The change of the gradient along `v`.
+
+        Raises:
+            InputError: If `x` or `v` does not have a finite value for each parameter.
+            SimulationError: If the model cannot be integrated at `x`.
+
+        Example:
+            >>> problem.hessian_vector_product(problem.nominal, np.ones(6)).shape
+            (6,)
+        """
         point = self.points.one(x)
         return self._posterior.hessian_vector_product(point, self.points.direction(v, point))
 
     def evaluate(self, x: PointLike, hessian: str | None = None) -> Evaluation:
-        """The value, the gradient and, if one is named, a Hessian, from one pass.
+        """The value, the gradient and, if one is named, a Hessian, from one integration.
 
-        If the integration fails, the value is inf, the rest is NaN, and `failure` says why.
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+            hessian: A method of `hessian`, or None for no matrix.
+
+        Returns:
+            An `Evaluation`. If the integration fails, its value is `inf`, its arrays are NaN, and
+            its `failure` says why.
+
+        Raises:
+            InputError: If `x` is not a point of this problem, or the method is unknown.
+
+        Example:
+            >>> found = problem.evaluate(problem.nominal)
+            >>> round(found.value, 1), found.failure
+            (42.8, None)
         """
         try:
             return self._posterior.evaluate(self.points.one(x), hessian)
@@ -228,7 +431,23 @@ class Problem(BaseObjective):
             return Evaluation.failed(str(error), len(self.points.ids), hessian)
 
     def residuals(self, x: PointLike) -> Evaluation:
-        """The least-squares form, whose J^T J is the "gauss_newton_sigma" matrix."""
+        """The least-squares form, whose J^T J is the "gauss_newton_sigma" matrix.
+
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+
+        Returns:
+            An `Evaluation` with the residuals as `values`, and their `jacobian`: one for each
+            measurement, then one for each of those whose noise level is estimated, then one for
+            each normal prior. It reports a failure as that of `evaluate` does.
+
+        Raises:
+            InputError: If `x` is not a point of this problem, or `is_least_squares` is false.
+
+        Example:
+            >>> problem.residuals(problem.nominal).jacobian.shape
+            (80, 6)
+        """
         if not self.is_least_squares:
             raise InputError(
                 "This problem has no least-squares form: it has noise that is not normal, or a "
@@ -242,13 +461,44 @@ class Problem(BaseObjective):
             return replace(failed, residuals=np.full(len(nan), np.nan), jacobian=nan)
 
     def simulate(self, x: PointLike) -> "pd.DataFrame":
-        """The PEtab simulation table: the measurement rows, with `simulation` for `measurement`."""
+        """Simulates the measurements.
+
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+
+        Returns:
+            PEtab's simulation table: the measurement rows, with `simulation` for `measurement`.
+
+        Raises:
+            InputError: If `x` is not a point of this problem.
+            SimulationError: If the model cannot be integrated at `x`.
+
+        Example:
+            >>> len(problem.simulate(result.parameters)["simulation"])
+            40
+        """
         simulated = self._predictions(self.points.one(x))[0]
         table = measurement_table(self.source).drop(columns="simulation", errors="ignore")
         return table.assign(measurement=simulated).rename(columns={"measurement": "simulation"})
 
     def parameter_table(self, x: PointLike) -> "pd.DataFrame":
-        """The PEtab parameter table with `x` as nominal values, and the bounds now in force."""
+        """PEtab's parameter table for a point.
+
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+
+        Returns:
+            The problem's table with the point as nominal values, and with the bounds and the fixed
+            parameters that are in force.
+
+        Raises:
+            InputError: If `x` is not a point of this problem.
+
+        Example:
+            >>> table = problem.parameter_table(np.zeros(6))
+            >>> table["nominalValue"].tolist()
+            [1.0, 1.0, 1.0, 1.0, 1.0, 1.0]
+        """
         values = self.to_linear(self.points.one(x))
         estimates = dict(zip(self.estimation.parameters, values, strict=True))
         stated = parameter_table(self.source)
@@ -257,13 +507,46 @@ class Problem(BaseObjective):
     def export(
         self, x: PointLike, directory: str | PathLike[str], *, overwrite: bool = False
     ) -> list[Path]:
-        """Writes the PEtab tables fitted_parameters.tsv and simulations.tsv. Gives their paths."""
+        """Writes the PEtab tables fitted_parameters.tsv and simulations.tsv.
+
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+            directory: Where to write them. It is made if need be.
+            overwrite: Whether files of these names are replaced.
+
+        Returns:
+            The two paths.
+
+        Raises:
+            InputError: If `x` is not a point of this problem, or the files exist or cannot be
+                written.
+            SimulationError: If the model cannot be integrated at `x`.
+
+        Example:
+            >>> [path.name for path in problem.export(problem.nominal, "nominal_tables")]
+            ['fitted_parameters.tsv', 'simulations.tsv']
+        """
         return write_files(
             directory, table_files(self.parameter_table(x), self.simulate(x)), overwrite
         )
 
     def chi2(self, x: PointLike) -> float:
-        """The sum of squared residuals, each divided by its noise level."""
+        """The sum of the squared residuals, each divided by its noise level.
+
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+
+        Returns:
+            The sum, on the scale on which each observable's noise is defined.
+
+        Raises:
+            InputError: If `x` is not a point of this problem.
+            SimulationError: If the model cannot be integrated at `x`.
+
+        Example:
+            >>> round(problem.chi2(problem.nominal))
+            40
+        """
         residuals = self.weighted_residuals(x)
         return float(residuals @ residuals)
 
@@ -277,10 +560,23 @@ class Problem(BaseObjective):
         return residuals
 
     def log_priors(self, x: PointLike) -> dict[str, float]:
-        """The log-density of each prior, by id, whether or not the objective includes them.
+        """The log-density of each prior, whether or not the objective includes the priors.
 
-        In PEtab v2 a parameter without a stated prior is uniform within its bounds. That constant
-        is given here, but is no part of the objective.
+        In PEtab v2 a parameter without a stated prior is uniform within its bounds. That
+        constant is given here, but is no part of the objective.
+
+        Args:
+            x: An array on the estimation scale, or linear values by id.
+
+        Returns:
+            A dict by parameter id.
+
+        Raises:
+            InputError: If `x` is not a point of this problem.
+
+        Example:
+            >>> problem.log_priors(problem.nominal)
+            {}
         """
         densities = {}
         for i, parameter in enumerate(self.estimation.parameters):
@@ -293,10 +589,23 @@ class Problem(BaseObjective):
         return {density.id: -float(values[i]) for i, density in densities.items()}
 
     def starts_from_quantiles(self, u: PointLike) -> FloatArray:
-        """Maps numbers in (0, 1), a row per start, to points drawn from the initialisation priors.
+        """Maps uniform random numbers to points that are drawn from the initialisation priors.
 
-        Without one, a parameter is uniform on its estimation scale within its bounds or, if these
-        are infinite, normal about its nominal value.
+        Without such a prior, a parameter is uniform on its estimation scale within its bounds
+        or, if these are infinite, normal about its nominal value.
+
+        Args:
+            u: A number in (0, 1) for each parameter, with a row for each point.
+
+        Returns:
+            An array of the same shape, on the estimation scale.
+
+        Raises:
+            InputError: If the shape is wrong, or a parameter has nothing to be drawn from.
+
+        Example:
+            >>> problem.starts_from_quantiles(np.full(6, 0.5))
+            array([-4.5, -4.5, -4.5, -4.5, -4.5,  0. ])
         """
         quantiles = self.points.ordered(u, "u")[0]
         with_priors = self._options.priors

@@ -8,21 +8,35 @@ from sensifit.optimize.evaluator import Point
 
 
 class Transition(NamedTuple):
-    """An accepted step."""
+    """An accepted step, as a Hessian scheme is told of it.
+
+    Attributes:
+        old: The point before the step.
+        new: The point after it.
+        matrix: What the scheme returned for `old`.
+        steady_iterations: For how many iterations in a row, this one included, the radius has not
+            changed.
+
+    Example:
+        >>> from sensifit.optimize import Point, Transition
+        >>> old = Point(np.array([1.0]), 1.0, np.array([2.0]))
+        >>> Transition(old, old._replace(x=np.array([0.5])), np.eye(1), 0).step
+        array([-0.5])
+    """
 
     old: Point
     new: Point
-    #: What the scheme returned for `old`.
     matrix: FloatArray
-    #: For how many iterations in a row, this one included, the radius has not changed.
     steady_iterations: int
 
     @property
     def step(self) -> FloatArray:
+        """The change of `x`."""
         return self.new.x - self.old.x
 
     @property
     def gradient_change(self) -> FloatArray:
+        """The change of the gradient."""
         return self.new.gradient - self.old.gradient
 
 
@@ -32,6 +46,15 @@ class HessianScheme(Protocol):
     A scheme may also have `has_memory`, true while its matrix depends on earlier points. Such a
     matrix can overstate the curvature and so feign convergence; the loop then starts the scheme
     afresh and stops only if that brings no further progress.
+
+    Example:
+        >>> class Damped:
+        ...     needs = "fisher"
+        ...     def start(self, point):
+        ...         return point.hessian + np.eye(point.x.size)
+        ...     def update(self, transition):
+        ...         return self.start(transition.new)
+        >>> damped = sensifit.fit(problem, starts=[problem.nominal], hessian=Damped(), workers=1)
     """
 
     @property
@@ -42,10 +65,24 @@ class HessianScheme(Protocol):
         """
 
     def start(self, point: Point) -> FloatArray:
-        """The matrix at the first point."""
+        """Begins a run, or begins it afresh.
+
+        Args:
+            point: The first point.
+
+        Returns:
+            The matrix there.
+        """
 
     def update(self, transition: Transition) -> FloatArray:
-        """The matrix at `transition.new`. Returning `transition.matrix` means no update."""
+        """Follows an accepted step.
+
+        Args:
+            transition: The step.
+
+        Returns:
+            The matrix at `transition.new`. Returning `transition.matrix` means no update.
+        """
 
 
 @dataclass

@@ -25,10 +25,20 @@ class Hybrid:
 
     A radius that neither grows nor shrinks shows a model that is only half right. The BFGS matrix
     learns from every step from the start, so it is ready when it takes over.
+
+    Attributes:
+        patience: That number of iterations.
+        first: The method of `Problem.hessian` for the first phase.
+
+    Raises:
+        InputError: If `patience` is not a positive whole number.
+
+    Example:
+        >>> from sensifit.optimize import Hybrid, TrustRegion
+        >>> solver = TrustRegion(hessian=Hybrid(patience=25, first="fisher"))
     """
 
     patience: int = 50
-    #: The method of `Problem.hessian` for the first phase.
     first: str = "gauss_newton"
     _switched = False
 
@@ -37,18 +47,36 @@ class Hybrid:
 
     @property
     def needs(self) -> str | None:
+        """The matrix that the next point must hold: `first`, or None after the switch."""
         return None if self._switched else self.first
 
     @property
     def has_memory(self) -> bool:
+        """Whether BFGS has taken over, so that the matrix depends on earlier points."""
         return self._switched
 
     def start(self, point: Point) -> FloatArray:
+        """Begins a run, or begins it afresh.
+
+        Args:
+            point: The first point.
+
+        Returns:
+            The matrix there.
+        """
         self._switched = False
         self._learnt: FloatArray = np.eye(point.x.size)
         return point.hessian
 
     def update(self, transition: Transition) -> FloatArray:
+        """Follows an accepted step.
+
+        Args:
+            transition: The step.
+
+        Returns:
+            The matrix at `transition.new`.
+        """
         self._learnt = bfgs_update(self._learnt, transition.step, transition.gradient_change)
         self._switched = self._switched or transition.steady_iterations >= self.patience
         return self._learnt if self._switched else transition.new.hessian

@@ -36,37 +36,70 @@ _ON_BOUND = 1e-3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Identifiability:
-    """All on the linear scale and by id. Printing it gives a summary."""
+    """What `identifiability` returns. Printing it gives a summary.
+
+    Its tables are by parameter id and on the linear scale.
+
+    Attributes:
+        level: The confidence of the intervals.
+        hessian: "fisher" or "exact", the matrix whose inverse is the covariance.
+        estimates: The parameters at which the matrix was taken.
+        covariance: A parameter that is not determined has `inf` on the diagonal, and NaN off it.
+        standard_errors: The square roots of that diagonal.
+        correlations: Parameters that only act together have 1 or -1.
+        intervals: The columns `lower` and `upper`. They are symmetric on the estimation scale, and
+            may reach beyond the bounds.
+        condition_number: That of the matrix on the estimation scale, or `inf` if it is singular.
+        unidentifiable_directions: A row for each direction in which the fit does not change, with a
+            largest entry of 1.
+        groups: The parameters in those directions, with the combinations that are determined.
+        on_bound: The ids of the parameters that lie on a bound.
+        is_minimum: False if the exact Hessian curves downwards in some direction.
+
+    Example:
+        >>> sensifit.identifiability(result).intervals.columns.tolist()
+        ['lower', 'upper']
+    """
 
     level: float
-    #: "fisher" or "exact".
     hessian: str
     estimates: pd.Series
-    #: Infinite on the diagonal, and NaN off it, for parameters that are not determined.
     covariance: pd.DataFrame
     standard_errors: pd.Series
-    #: Parameters that only act together have 1 or -1.
     correlations: pd.DataFrame
-    #: `lower` and `upper`, symmetric on the estimation scale. They may reach beyond the bounds.
     intervals: pd.DataFrame
-    #: Of the matrix on the estimation scale; infinite if it is singular.
     condition_number: float
-    #: A row for each direction in which the fit does not change, with a largest entry of 1.
     unidentifiable_directions: pd.DataFrame
-    #: The parameters in those directions, with the combinations of them that are determined.
     groups: tuple[ParameterGroup, ...]
     on_bound: tuple[str, ...]
-    #: False if the exact Hessian curves downwards in some direction.
     is_minimum: bool
 
     def largest_correlation(self) -> tuple[str, str, float] | None:
-        """By magnitude. None if no two parameters have one."""
+        """Finds the pair of parameters whose correlation is largest in magnitude.
+
+        Returns:
+            Their ids and the correlation, or None if no two parameters have one.
+
+        Example:
+            >>> first, second, correlation = sensifit.identifiability(result).largest_correlation()
+            >>> abs(correlation) <= 1
+            True
+        """
         sizes = np.triu(np.nan_to_num(self.correlations.abs().to_numpy()), 1)
         i, j = np.unravel_index(sizes.argmax(), sizes.shape)
         ids = self.correlations.index
         return (ids[i], ids[j], float(self.correlations.iloc[i, j])) if i < j else None
 
     def remarks(self) -> list[str]:
+        """Says what limits the standard errors.
+
+        Returns:
+            A sentence for each group of parameters that only act together, for estimates on a
+            bound, and for a point that is no minimum.
+
+        Example:
+            >>> warnings = sensifit.identifiability(result).remarks()
+        """
         remarks = [str(group) for group in self.groups]
         if self.on_bound:
             remarks.append(
@@ -80,6 +113,15 @@ class Identifiability:
         return remarks
 
     def summary(self) -> str:
+        """Describes the result.
+
+        Returns:
+            The table of estimates, errors and intervals as text, followed by the remarks.
+
+        Example:
+            >>> sensifit.identifiability(result).summary().splitlines()[0]
+            'Standard errors and 95 % intervals from the Fisher information'
+        """
         table = pd.concat([self.estimates, self.standard_errors, self.intervals], axis=1)
         source = "Fisher information" if self.hessian == "fisher" else "exact Hessian"
         facts = f"Condition number: {self.condition_number:.3g}"
@@ -111,6 +153,18 @@ def identifiability(
         result: What `fit` returns, or the path of its file.
         hessian: "fisher" for the Fisher information, or "exact" for the Hessian.
         level: The confidence of the intervals.
+
+    Returns:
+        An `Identifiability`.
+
+    Raises:
+        InputError: If an argument is wrong, or the fit has no finished start.
+        UnsupportedError: If the exact Hessian is asked of a fit with constraints.
+        SimulationError: If the matrix cannot be computed at the best point.
+
+    Example:
+        >>> sensifit.identifiability(result).standard_errors.index.tolist()
+        ['p1', 'p2', 'p3', 'p4', 'p5', 'sigma']
     """
     singular, level = choose("Hessian", hessian, _SINGULAR), checked_level(level)
     fitted = as_result(result)
