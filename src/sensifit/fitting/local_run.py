@@ -1,5 +1,6 @@
 """One start, as a worker runs it. This module imports nothing heavy."""
 
+import dataclasses
 import math
 import time
 from dataclasses import dataclass
@@ -7,12 +8,13 @@ from typing import NamedTuple
 
 from sensifit.arrays import FloatArray
 from sensifit.fitting.hierarchical.inner_problem import InnerProblem, minimize_in_stages
-from sensifit.optimize.solver import LocalSolver, Status, declared_solver
+from sensifit.optimize.solver import LocalResult, LocalSolver, Status, declared_solver
 from sensifit.optimize.trace import Trace
 from sensifit.problem import Problem
 
 #: The status of a start whose workers died.
 CRASHED = "crashed"
+_FROM_SOLVER = [field.name for field in dataclasses.fields(LocalResult) if field.name != "gradient"]
 
 
 class Start(NamedTuple):
@@ -74,33 +76,22 @@ class LocalRun:
             if self.inner_problem
             else self.prepared.minimize(self.problem, start.x0, max_seconds=limit)
         )
-        status, value, n_values = found.status, found.value, found.n_values
-        if status == Status.MAX_SECONDS and remaining < self.max_seconds_per_start:
-            status = Status.STOPPED
-        if math.isfinite(value):
+        # An outcome is the solver's result without the gradient, and with the start and its times.
+        fields = {name: getattr(found, name) for name in _FROM_SOLVER}
+        is_cut_short = found.status == Status.MAX_SECONDS and remaining < self.max_seconds_per_start
+        fields["status"] = str(Status.STOPPED if is_cut_short else found.status)
+        if math.isfinite(found.value):
             # Integrating with derivatives takes other steps, and the solver has picked the points
             # where that error is lowest. The reported value is the one that the user can check.
-            plain, n_values = self.problem.value(found.x), n_values + 1
-            value = plain if math.isfinite(plain) else value
-        trace = found.trace
-        if trace is not None:
-            trace = trace | {"parameters": self.problem.to_linear(trace["x"])}
-        return Outcome(
-            start=start.number,
-            x0=start.x0,
-            x=found.x,
-            parameters=self.problem.to_linear(found.x),
-            value=value,
-            status=str(status),
-            message=found.message,
-            n_iterations=found.n_iterations,
-            n_values=n_values,
-            n_gradients=found.n_gradients,
-            n_products=found.n_products,
-            seconds=time.perf_counter() - began,
-            cpu_seconds=time.thread_time() - cpu_began,
-            trace=trace,
+            plain, fields["n_values"] = self.problem.value(found.x), found.n_values + 1
+            fields["value"] = plain if math.isfinite(plain) else found.value
+        if found.trace is not None:
+            fields["trace"] = found.trace | {"parameters": self.problem.to_linear(found.trace["x"])}
+        fields["parameters"] = self.problem.to_linear(found.x)
+        fields.update(
+            seconds=time.perf_counter() - began, cpu_seconds=time.thread_time() - cpu_began
         )
+        return Outcome(start.number, start.x0, **fields)
 
     def crashed(self, start: Start, reason: str) -> Outcome:
         parameters = self.problem.to_linear(start.x0)

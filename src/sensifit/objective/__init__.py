@@ -1,8 +1,7 @@
 """What optimisers, profiles and samplers see of a problem, and the two ways to transform that."""
 
-from sensifit.objective.penalties import Penalised, ProximalPenalty, QuadraticPenalty
 from sensifit.objective.protocol import BaseObjective, Evaluation, Objective, declared
-from sensifit.objective.restriction import FreeParameters, Restricted
+from sensifit.objective.transforms import FreeParameters, Penalised, ProximalPenalty, Restricted
 
 __all__ = [
     "BaseObjective",
@@ -11,7 +10,6 @@ __all__ = [
     "Objective",
     "Penalised",
     "ProximalPenalty",
-    "QuadraticPenalty",
     "Restricted",
     "declared",
 ]

@@ -13,9 +13,9 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.importer.functions import FormulaError
 from sensifit.importer.petab.formula import Scope, parse_formula
-from sensifit.objective.penalties import QuadraticPenalty
 from sensifit.objective.protocol import BaseObjective
 from sensifit.objective.scales import Scales
+from sensifit.objective.transforms import QuadraticPenalty
 from sensifit.symbolic.derivatives import gradients
 from sensifit.symbolic.graph import Graph
 from sensifit.symbolic.traversal import evaluate

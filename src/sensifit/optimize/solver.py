@@ -1,7 +1,6 @@
 """What every local solver takes and gives."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple, Protocol
@@ -159,7 +158,7 @@ class SolverEffort(NamedTuple):
     trace: bool
 
 
-class BaseSolver(ABC):
+class BaseSolver(LocalSolver):
     """A `LocalSolver` that declares what a search may do with it. The defaults allow nothing."""
 
     @property
@@ -179,13 +178,9 @@ class BaseSolver(ABC):
         """The solver with whatever all its runs on this objective can share."""
         return self
 
-    def check(self, objective: Objective) -> None:  # noqa: B027
-        """Raises `InputError` if the settings do not suit the objective."""
-
-    @abstractmethod
-    def minimize(
-        self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf
-    ) -> LocalResult: ...
+    def check(self, objective: Objective) -> None:
+        """Every objective suits a solver that does not say otherwise."""
+        return
 
 
 def declared_solver(solver: LocalSolver) -> BaseSolver:
@@ -196,9 +191,6 @@ def declared_solver(solver: LocalSolver) -> BaseSolver:
 @dataclass(frozen=True)
 class _UsersSolver(BaseSolver):
     solver: LocalSolver
-
-    def check(self, objective: Objective) -> None:
-        self.solver.check(objective)
 
     def minimize(
         self, objective: Objective, x0: FloatArray, *, max_seconds: float = math.inf

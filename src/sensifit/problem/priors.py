@@ -1,4 +1,4 @@
-"""The objective's prior terms, as functions of the parameters on their estimation scales.
+"""Priors: the objective's terms on the estimation scale, and the start points drawn from them.
 
 Each prior is a family's distribution of a variable z = scale(theta). PEtab's log- priors are the
 plain families on a logarithmic z.
@@ -6,8 +6,9 @@ plain families on a logarithmic z.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -257,3 +258,47 @@ class Priors:
         dz = self._x_scales.derivatives(theta) / self._z_scales.derivatives(theta)
         ddz = dz * (self._x_scales.log_bases - dz * self._z_scales.log_bases)
         return self._z_scales.from_linear(theta), dz, ddz
+
+
+def starts_from_quantiles(
+    parameters: Sequence[Parameter], scales: Scales, u: FloatArray, *, with_priors: bool
+) -> FloatArray:
+    """Points on the estimation scale, within the bounds and where the objective's priors allow."""
+    starts = np.empty_like(u)
+    for i, (parameter, scale) in enumerate(zip(parameters, scales.names, strict=True)):
+        starts[..., i] = _column(parameter, scale, u[..., i], with_priors)
+    return starts
+
+
+def _column(parameter: Parameter, name: Scale, u: FloatArray, with_priors: bool) -> FloatArray:
+    scale = Scales([name])
+    ends = np.array([parameter.lower, parameter.upper])
+    if with_priors and parameter.objective_prior:
+        density = Density.of(parameter, parameter.objective_prior)
+        ends = np.clip(density.linear_support, *ends)
+    lower, upper = scale.from_linear(ends)
+    if lower == upper:
+        return np.full_like(u, lower)
+    if parameter.initialization_prior:
+        theta = Density.of(parameter, parameter.initialization_prior).quantiles(u, *ends)
+        return np.clip(scale.from_linear(np.clip(theta, *ends)), lower, upper)
+    if np.isfinite(upper - lower):
+        return np.minimum(lower + u * (upper - lower), upper)
+    (centre,) = scale.from_linear(np.array([parameter.nominal]))
+    if not np.isfinite(centre) and name != "lin" and parameter.lower == 0:
+        raise InputError(
+            f"Start values for {parameter.id!r} cannot be drawn: its lower bound 0 is -inf on its "
+            f"{name} scale, and it has no positive nominal value or initialisation prior. Give it "
+            "a positive lower bound or the linear scale, or pass `starts`."
+        )
+    if not np.isfinite(centre):
+        raise InputError(
+            f"Start values for {parameter.id!r} cannot be drawn: it has an infinite bound, and no "
+            "nominal value or initialisation prior. Give it one of these, or pass `starts`."
+        )
+    # No distribution is uniform on an infinite range, so spread normally about the nominal value.
+    centre = min(max(centre, lower), upper)
+    normal = NormalDist(centre, 1.0 if name != "lin" else abs(centre) or 1.0)
+    low, high = normal.cdf(lower), normal.cdf(upper)
+    drawn = np.vectorize(normal.inv_cdf, otypes=[float])(low + u * (high - low))
+    return np.clip(drawn, lower, upper)

@@ -20,7 +20,6 @@ from sensifit.noise import Likelihood
 from sensifit.objective import BaseObjective, Evaluation
 from sensifit.objective.scales import Scales
 from sensifit.problem.export import problem_html, table_files, updated_table, write_files
-from sensifit.problem.fixing import as_chosen
 from sensifit.problem.options import (
     Options,
     chosen_bounds,
@@ -30,9 +29,8 @@ from sensifit.problem.options import (
 )
 from sensifit.problem.points import ParameterSpace, PointLike
 from sensifit.problem.posterior import NegativeLogPosterior
-from sensifit.problem.priors import Density, Priors
-from sensifit.problem.simulator import Simulator
-from sensifit.problem.start_points import starts_from_quantiles
+from sensifit.problem.priors import Density, Priors, starts_from_quantiles
+from sensifit.problem.simulator import Simulator, as_chosen
 from sensifit.symbolic.estimation_problem import EstimationProblem, Prior, Scale
 
 if TYPE_CHECKING:

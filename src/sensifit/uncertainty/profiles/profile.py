@@ -22,7 +22,6 @@ from sensifit.parallel.progress import ProgressBar, progress_bar
 from sensifit.uncertainty.fits import as_result, constraints_of
 from sensifit.uncertainty.profiles import records
 from sensifit.uncertainty.profiles.methods import METHODS
-from sensifit.uncertainty.profiles.penalty import constrained
 from sensifit.uncertainty.profiles.profile_result import ProfileResult
 from sensifit.uncertainty.profiles.side import (
     Optimum,
@@ -33,7 +32,7 @@ from sensifit.uncertainty.profiles.side import (
     Task,
     checked_level,
 )
-from sensifit.uncertainty.profiles.surface import accurate_enough, box_of, polish
+from sensifit.uncertainty.profiles.surface import accurate_enough, box_of, constrained, polish
 from sensifit.uncertainty.profiles.walk import Profiler
 
 _HESSIANS = ("exact", "fisher", "gauss_newton")
