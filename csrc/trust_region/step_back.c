@@ -9,7 +9,7 @@ typedef struct {
     Curvature curvature;
     StepBackRule rule;
     /* A walk along straight legs: where it is, and the model's gradient and value there. */
-    double *position, *slope, value;
+    double *position, *gradient, value;
     double *direction, *product;
     long reflections;
     /* The best candidate so far. */
@@ -28,7 +28,7 @@ static void begin_walk(Search *search)
 {
     size_t bytes = search->model->n * sizeof(double);
     memset(search->position, 0, bytes);
-    memcpy(search->slope, search->model->gradient, bytes);
+    memcpy(search->gradient, search->model->gradient, bytes);
     search->value = 0;
     search->reflections = 0;
 }
@@ -70,7 +70,7 @@ static double walk_leg(Search *search, double room)
     if (!search->curvature.multiply(search->curvature.context, n, search->direction,
                                     search->product))
         return NAN;
-    double linear = dot(n, search->slope, search->direction);
+    double linear = dot(n, search->gradient, search->direction);
     double quadratic = dot(n, search->direction, search->product);
     double distance;
     if (quadratic > 0)
@@ -80,7 +80,7 @@ static double walk_leg(Search *search, double room)
     search->value += distance * (linear + 0.5 * quadratic * distance);
     for (size_t i = 0; i < n; i++) {
         search->position[i] += distance * search->direction[i];
-        search->slope[i] += distance * search->product[i];
+        search->gradient[i] += distance * search->product[i];
     }
     return distance;
 }
@@ -115,7 +115,7 @@ bool step_back(const ScaledModel *model, Curvature curvature, StepBackRule rule,
     if (is_inside(model, step)) return true;
 
     Search search = {.model = model, .curvature = curvature, .rule = rule, .position = work,
-                     .slope = work + n, .direction = work + 2 * n, .product = work + 3 * n,
+                     .gradient = work + n, .direction = work + 2 * n, .product = work + 3 * n,
                      .best = work + 4 * n, .best_value = 0, .outcome = outcome};
     memset(search.best, 0, n * sizeof(double));
     outcome->kind = STEP_CAUCHY;

@@ -34,15 +34,15 @@ void solve_diagonal(size_t n, const double *eigenvalues, const double *gradient,
 
     double length = 0; /* in units of the radius, as `step` is until the end */
     for (int iteration = 0; iteration < MAX_NEWTON_ITERATIONS; iteration++) {
-        double slope = 0;
+        double derivative = 0;
         for (size_t i = 0; i < n; i++) {
             double shifted = eigenvalues[i] - smallest + margin;
             step[i] = shifted > 0 ? -gradient[i] / radius / shifted : 0;
-            if (shifted > 0) slope += step[i] * step[i] / shifted;
+            if (shifted > 0) derivative += step[i] * step[i] / shifted;
         }
         length = sqrt(dot(n, step, step));
         if (length <= 1 + RADIUS_TOLERANCE) break;
-        margin += (length - 1) * length * length / slope;
+        margin += (length - 1) * length * length / derivative;
     }
     if (length > 1)
         rescale(n, step, 1 / length);

@@ -32,7 +32,7 @@ def run(coarser, x0, **options):
 @pytest.mark.parametrize(
     "coarser",
     [bowl_at(2.01), bowl_at(-2), bowl_at(5), bowl_at(1.9), lambda x: (np.inf, x)],
-    ids=["slightly off", "to a worse basin", "out of the domain", "at rest", "failing"],
+    ids=["slightly off", "to a worse basin", "out of the domain", "at the start", "failing"],
 )
 def test_the_result_is_the_optimum_of_the_objective_itself_wherever_the_copy_leads(coarser):
     found, n_coarse_calls = run(coarser, 1.9)

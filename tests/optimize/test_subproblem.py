@@ -50,10 +50,10 @@ def assert_global_minimiser(matrix, gradient, radius, step):
     """The conditions of Moré and Sorensen, which are necessary and sufficient."""
     length, size = np.linalg.norm(step), np.linalg.norm(matrix, 2)
     assert length <= radius * (1 + 1e-12)
-    slope = matrix @ step + gradient
-    shift = -(slope @ step) / length**2 if length > radius * (1 - 1e-9) else 0.0
+    derivative = matrix @ step + gradient
+    shift = -(derivative @ step) / length**2 if length > radius * (1 - 1e-9) else 0.0
     tolerance = 1e-9 * (size * length + np.linalg.norm(gradient))
-    assert np.linalg.norm(slope + shift * step) <= tolerance
+    assert np.linalg.norm(derivative + shift * step) <= tolerance
     assert min(shift, np.linalg.eigvalsh(matrix)[0] + shift) >= -1e-9 * (size + abs(shift))
 
 

@@ -53,6 +53,13 @@ def test_every_solver_finds_the_line(scaled, options):
     assert result.value == pytest.approx(best, abs=1e-3)
 
 
+@pytest.mark.parametrize("hessian", ["adaptive", "bfgs"])
+def test_a_start_of_zero_on_a_bound_finds_the_line(scaled, hessian):
+    problem, unit = scaled
+    result = sensifit.fit(problem, starts=[[0, 0, unit]], hessian=hessian, workers=1)
+    assert result.x / unit == pytest.approx([1, 2, SIGMA], rel=2e-3)
+
+
 def test_a_constraint_holds(scaled):
     problem, unit = scaled
     options = {"method": "multiple_shooting", "constraints": "offset >= slope", "workers": 1}

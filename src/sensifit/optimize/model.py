@@ -98,7 +98,7 @@ class ScaledModel:
         return lambda step: self.times(np.frombuffer(step))
 
     def measure(self, step: FloatArray) -> tuple[float, float]:
-        """Rates a step.
+        """Says what the model predicts for a step.
 
         Args:
             step: A step in the scaled variables.
@@ -116,7 +116,7 @@ class ScaledModel:
         return float(eigenvalues[0]), float(eigenvalues[-1])
 
     def gradient_gain(self, radius: float) -> float:
-        """Rates the steepest descent.
+        """Says what the model predicts for the steepest descent.
 
         Args:
             radius: The longest step.

@@ -54,10 +54,12 @@ class InUnits:
     def __init__(self, objective: BaseObjective, x0: FloatArray, *, rescale: bool = True) -> None:
         self.objective, self.start = objective, checked_start(objective, x0)
         self._units: FloatArray | None = None
-        if rescale and ((sizes := objective.typical_sizes(self.start)) != 1).any():
+        # The start as given, since the margin by which it leaves a bound is no sign of a size.
+        given = objective.as_x(x0)
+        if rescale and ((sizes := objective.typical_sizes(given)) != 1).any():
             units = self._units = np.exp2(np.log2(sizes).round())
             self.objective = Rescaled(objective, units)
-            self.start = checked_start(self.objective, objective.as_x(x0) / units)
+            self.start = checked_start(self.objective, given / units)
 
     def watcher(self, watch: Callable[[Point], bool] | None) -> Callable[[Point], bool] | None:
         """A function of points in z, for the caller's function of points in `x`."""
