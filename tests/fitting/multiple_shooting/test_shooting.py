@@ -43,6 +43,21 @@ def test_it_finds_a_frequency_that_single_shooting_misses(tmp_path):
     assert result.value == problem.value(result.x)
 
 
+def test_it_finds_the_frequency_of_states_that_are_tiny_beside_another(tmp_path):
+    path = write_problem(
+        tmp_path,
+        species={"x": 1e-15, "v": 0, "c": 1},
+        parameters={"w": 1},
+        rate_rules={"x": "v", "v": "-w^2 * x", "c": "-0.01 * c"},
+        observables={"y": ("x", 1e-16), "z": "c"},
+        measurements=[("y", t, 1e-15 * math.cos(5 * t)) for t in np.linspace(0, 20, 161)]
+        + [("z", 20, math.exp(-0.2))],
+        estimate={"w": bounded(3, 0.5, 10)},
+    )
+    found = MultipleShooting(n_intervals=40).minimize(sensifit.load(path, atol=1e-27), [3.3])
+    assert found.x == pytest.approx([5], rel=1e-6)
+
+
 def test_it_fits_the_calcium_oscillations_from_far_away(tmp_path):
     problem = sensifit.load(write_example("calcium", tmp_path))
     result = shoot(problem, n_starts=1, seed=0)
@@ -96,11 +111,10 @@ def test_closed_gaps_give_the_closed_forms_gradient(tmp_path, name):
     problem = sensifit.load(CASES[name].write(tmp_path), rtol=1e-10)
     shooter = MultipleShooting(nodes=[0.5, 0.7, 1]).prepared(problem)
     broken = shooter.trajectory.broken
-    sizes = np.ones(len(broken.variables))
-    nodes = np.ones((len(broken.node_times), len(sizes)))
+    nodes = np.ones((len(broken.node_times), len(broken.variables)))
     for _ in nodes:
         nodes = shooter.trajectory.shoot(Iterate(problem.nominal, nodes)).arrivals
-    shot = shooter.trajectory.shoot(Iterate(problem.nominal, nodes), sizes)
+    shot = shooter.trajectory.shoot(Iterate(problem.nominal, nodes), with_jacobians=True)
     assert len(nodes) >= 2 and np.abs(shot.gaps).max() < 1e-8
     gradient = Linearisation(
         shooter.trajectory, shot, shooter.constraints, np.ones_like(problem.nominal)

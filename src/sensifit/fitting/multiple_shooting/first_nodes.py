@@ -28,12 +28,6 @@ def kept_positive(shot: Shot, nodes: FloatArray) -> FloatArray:
     return np.where((old >= 0) & (shot.arrivals >= 0), np.maximum(nodes, _LEAST_SHARE * old), nodes)
 
 
-def variable_sizes(*values: FloatArray) -> FloatArray:
-    """The size of each variable, from arrays [node, variable]."""
-    sizes = np.abs(np.concatenate(values)).max(axis=0, initial=0)
-    return np.maximum(sizes, 1e-6 * (sizes.max(initial=0) or 1e6))
-
-
 class FirstNodes:
     def __init__(self, trajectory: BrokenTrajectory, mesh: Mesh) -> None:
         self._trajectory = trajectory
@@ -68,15 +62,15 @@ class FirstNodes:
         return states.reshape(len(broken.node_times), len(broken.variables))
 
     def _matched(self, iterate: Iterate) -> Iterate:
-        sizes = variable_sizes(iterate.nodes)
-        shot = self._trajectory.shoot(iterate, sizes)
+        shot = self._trajectory.shoot(iterate, with_jacobians=True)
+        sizes = self._trajectory.sizes(shot, iterate.nodes)
         for _ in range(_MOST_CORRECTIONS):
             nodes = shot.iterate.nodes - sizes * self._moves(shot, sizes)
             nodes = kept_positive(shot, nodes)
             if np.allclose(nodes, shot.iterate.nodes, rtol=1e-3, atol=0):
                 break
             try:
-                shot = self._trajectory.shoot(Iterate(iterate.x, nodes), sizes)
+                shot = self._trajectory.shoot(Iterate(iterate.x, nodes), with_jacobians=True)
             except SimulationError:
                 break
         return shot.iterate

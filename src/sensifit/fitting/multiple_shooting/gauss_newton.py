@@ -22,7 +22,7 @@ from sensifit.fitting.multiple_shooting.condensing import (
     Linearisation,
     ShootingStep,
 )
-from sensifit.fitting.multiple_shooting.first_nodes import kept_positive, variable_sizes
+from sensifit.fitting.multiple_shooting.first_nodes import kept_positive
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate, Shot
 from sensifit.objective.constraints import Constraints
 from sensifit.optimize.solver import Status
@@ -57,7 +57,7 @@ class GaussNewton:
 
     def jump_to(self, iterate: Iterate) -> None:
         self.n_gradients += 1
-        self.shot = self.trajectory.shoot(iterate, variable_sizes(iterate.nodes))
+        self.shot = self.trajectory.shoot(iterate, with_jacobians=True)
         self.records.append(Record(iterate, self._largest_gap(self.shot)))
 
     def run(self, max_iterations: int, deadline: float) -> Status:
@@ -74,7 +74,7 @@ class GaussNewton:
         typical = self.trajectory.problem.typical_sizes(self.shot.iterate.x)
         while True:
             shot = self.shot
-            self._sizes = variable_sizes(shot.iterate.nodes, shot.arrivals)
+            self._sizes = self.trajectory.sizes(shot, shot.iterate.nodes, shot.arrivals)
             x = shot.iterate.x
             self._units = np.where(
                 typical == 1, 1 / points.scaling(x).ratios, np.maximum(np.abs(x), typical)
@@ -131,7 +131,9 @@ class GaussNewton:
 
     def _largest_gap(self, shot: Shot) -> float:
         return float(
-            np.abs(shot.gaps / variable_sizes(shot.iterate.nodes, shot.arrivals)).max(initial=0)
+            np.abs(shot.gaps / self.trajectory.sizes(shot, shot.iterate.nodes, shot.arrivals)).max(
+                initial=0
+            )
         )
 
 

@@ -27,7 +27,7 @@ from sensifit.fitting.multiple_shooting.discretisation import (
     given_mesh,
     measurement_times,
 )
-from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes, variable_sizes
+from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes
 from sensifit.fitting.multiple_shooting.gauss_newton import GaussNewton
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate
 from sensifit.objective import BaseObjective, Evaluation, Objective
@@ -210,13 +210,13 @@ def warm_up(iteration: GaussNewton, first_nodes: FirstNodes, deadline: float) ->
         with contextlib.suppress(SimulationError):
             iteration.jump_to(first_nodes(constraints.feasible_near(warmed.x)))
         moved = np.abs(iteration.shot.iterate.nodes - before.nodes)
-        if (moved <= _SMALL_MOVE * variable_sizes(before.nodes)).all():
+        if (moved <= _SMALL_MOVE * iteration.trajectory.sizes(iteration.shot, before.nodes)).all():
             return
 
 
 class HeldNodes(BaseObjective):
     def __init__(self, trajectory: BrokenTrajectory, nodes: FloatArray) -> None:
-        self._trajectory, self._nodes, self._sizes = trajectory, nodes, variable_sizes(nodes)
+        self._trajectory, self._nodes = trajectory, nodes
         self.lower, self.upper = trajectory.problem.lower, trajectory.problem.upper
 
     def typical_sizes(self, x: FloatArray) -> FloatArray:
@@ -234,7 +234,7 @@ class HeldNodes(BaseObjective):
         """With the Gauss-Newton matrix, whichever is asked for."""
         trajectory, n = self._trajectory, len(x)
         try:
-            shot = trajectory.shoot(Iterate(x, self._nodes), self._sizes)
+            shot = trajectory.shoot(Iterate(x, self._nodes), with_jacobians=True)
             value = trajectory.value(shot, robust=True)
         except SimulationError as error:
             return Evaluation.failed(str(error), n, hessian)

@@ -39,19 +39,30 @@ class Shot:
         return self.arrivals - self.iterate.nodes
 
 
+def _sizes(values: FloatArray, noticeable: FloatArray | float = np.inf) -> FloatArray:
+    """Each variable's largest value in an array [node, variable].
+
+    A value that is negligible beside the other variables may be no more than integration error. So
+    it counts only if a change of that size is `noticeable` in the data, as it is in a smaller unit.
+    """
+    largest = np.abs(values).max(axis=0, initial=0)
+    return np.maximum(largest, np.minimum(1e-6 * (largest.max(initial=0) or 1e6), noticeable))
+
+
 class BrokenTrajectory:
     def __init__(self, problem: Problem, broken: ShootingDiscretisation) -> None:
         self.problem, self.broken = problem, broken
         self._simulator = problem.simulator.of(broken.estimation, broken.columns)
         self._likelihood = problem.likelihood
 
-    def shoot(self, iterate: Iterate, sizes: FloatArray | None = None) -> Shot:
-        """With Jacobians if the variables' typical `sizes` are given. Raises SimulationError."""
+    def shoot(self, iterate: Iterate, *, with_jacobians: bool = False) -> Shot:
+        """Raises SimulationError if an interval cannot be integrated."""
         theta, units, ratios = self.problem.points.scaling(iterate.x)
         nodes, n = iterate.nodes, len(self._likelihood.data)
-        if sizes is None:
+        if not with_jacobians:
             predictions, jacobian = self._simulator.predictions(np.append(theta, nodes)), _NOTHING
         else:
+            sizes = _sizes(nodes)
             output = self._simulator.sensitivities(
                 np.append(theta, nodes), np.append(units, np.tile(sizes, len(nodes)))
             )
@@ -62,12 +73,20 @@ class BrokenTrajectory:
         if not (np.isfinite(outputs).all() and np.isfinite(jacobian).all()):
             raise SimulationError("The likelihood of the broken trajectory is not finite.")
         arrivals = predictions[0, n:].reshape(nodes.shape)
-        if sizes is None:
+        if not with_jacobians:
             return Shot(iterate, outputs, arrivals, jacobian, jacobian)
         jacobian *= np.append(ratios, 1 / sizes)[: jacobian.shape[2]]
         jacobian[1, :n] /= sigma[:, None]
         arrival_jacobian = jacobian[0, n:].reshape(*nodes.shape, jacobian.shape[2])
         return Shot(iterate, outputs, arrivals, jacobian[:, :n], arrival_jacobian)
+
+    def sizes(self, shot: Shot, *values: FloatArray) -> FloatArray:
+        """The size of each variable in these arrays [node, variable], for a shot with Jacobians."""
+        by_nodes = shot.output_jacobian[0, :, len(shot.iterate.x) :]
+        effects = np.abs(self.precisions(shot)[:, None] * by_nodes).max(axis=0, initial=0)
+        # Without nodes the Jacobian has no columns for them.
+        noticeable = 1 / np.maximum(effects, 1e-300) if effects.size else np.inf
+        return _sizes(np.concatenate(values), noticeable)
 
     def misfits(self, shot: Shot) -> FloatArray:
         return shot.outputs[0] - self._likelihood.data
