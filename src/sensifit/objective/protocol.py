@@ -167,7 +167,9 @@ class _UsersObjective(BaseObjective):
         return self._objective.value(x)
 
     def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
-        found = self._objective.evaluate(x, hessian=hessian)
+        found: Any = self._objective.evaluate(x, hessian=hessian)
+        if isinstance(found, Evaluation):
+            return found
         return Evaluation(
             found.value, found.gradient, found.hessian, getattr(found, "failure", None)
         )
