@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sensifit.optimize.scipy_style import minimize
     from sensifit.problem import Evaluation, Problem, compare_hessians, load, simulate_sbml
     from sensifit.report import write_report
+    from sensifit.uncertainty.predictions.predict import predict
     from sensifit.uncertainty.profiles.profile import profile
     from sensifit.uncertainty.profiles.profile_result import ProfileResult, read_profiles
     from sensifit.uncertainty.standard_errors.identifiability import (
@@ -52,6 +53,7 @@ __all__ = [
     "load",
     "minimize",
     "plot",
+    "predict",
     "profile",
     "read_profiles",
     "read_result",
@@ -69,6 +71,7 @@ _HOMES = {
     "optimize.scipy_style": ("minimize",),
     "problem": ("Evaluation", "Problem", "compare_hessians", "load", "simulate_sbml"),
     "report": ("write_report",),
+    "uncertainty.predictions.predict": ("predict",),
     "uncertainty.profiles.profile": ("profile",),
     "uncertainty.profiles.profile_result": ("ProfileResult", "read_profiles"),
     "uncertainty.standard_errors.identifiability": ("Identifiability", "identifiability"),

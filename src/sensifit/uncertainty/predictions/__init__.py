@@ -1,0 +1,1 @@
+"""Predictions of a fitted model, and their confidence bands."""
