@@ -4,6 +4,12 @@
 
 #include "sparse_lu.h"
 
+/* A backward step spans at most this many forward ones. The adjoints may be at rest during a pulse
+ * that only shows in the derivatives by the parameters. */
+enum { MOST_NODES_PER_STEP = 16 };
+/* A state's sensitivities are taken to be at most this many times the state. */
+static const double SENSITIVITY_RATIO = 1e3;
+
 static const Trajectory *trajectory_of(const AdjointSystem *adjoint) {
     return &adjoint->rhs.run->evaluation->workspace->trajectory;
 }
@@ -16,7 +22,7 @@ static size_t n_states_of(const AdjointSystem *adjoint) {
 static bool linearise(AdjointSystem *adjoint, double s) {
     const Path *path = &adjoint->segment->path;
     const size_t n = n_states_of(adjoint), width = adjoint->forward_width;
-    const double clock = fmax(adjoint->origin - s, 0);
+    const double clock = fmax(adjoint->origin - s, adjoint->earliest);
     const bool second_order = adjoint->system.width > 1;
     Stencil *stencil = &adjoint->stencil;
     double *states = adjoint->rhs.states;
@@ -84,6 +90,31 @@ static void gather_lambda(AdjointSystem *adjoint, const double *block) {
         adjoint->lambda[i] = block[i * adjoint->system.width];
 }
 
+static double farthest(System *system, double s, double h) {
+    (void)h;
+    AdjointSystem *adjoint = (AdjointSystem *)system;
+    const Path *path = &adjoint->segment->path;
+    stencil_seek(&adjoint->stencil, trajectory_of(adjoint), path, adjoint->origin - s);
+    if (adjoint->stencil.last <= MOST_NODES_PER_STEP) return INFINITY;
+    return adjoint->origin -
+           path_clock(trajectory_of(adjoint), path, adjoint->stencil.last - MOST_NODES_PER_STEP);
+}
+
+/* Of the state as it was last interpolated. */
+static double size_of_state(const AdjointSystem *adjoint, size_t i) {
+    return fabs(adjoint->rhs.states[i]) + adjoint->segment->atol[i] / adjoint->system.rtol;
+}
+
+/* An error in an adjoint reaches the gradient multiplied by its state's sensitivities. */
+static void follow_states(AdjointSystem *adjoint) {
+    const double allowed = adjoint->system.rtol * adjoint->effect;
+    for (size_t i = 0; i < n_states_of(adjoint); i++) {
+        const double size = SENSITIVITY_RATIO * size_of_state(adjoint, i);
+        if (adjoint->peaks[i] > 0)
+            adjoint->atol[i] = allowed / (size < adjoint->peaks[i] ? size : adjoint->peaks[i]);
+    }
+}
+
 static bool derivative(System *system, double s, const double *y, double *dy) {
     AdjointSystem *adjoint = (AdjointSystem *)system;
     if (!linearise(adjoint, s)) return false;
@@ -102,6 +133,7 @@ static bool correct(System *system, const Implicit *step) {
     if (!linearise(adjoint, step->s) ||
         !lu_factor(tables, adjoint->rhs.jacobian, step->gamma, adjoint->lu))
         return false;
+    follow_states(adjoint);
     implicit_known(step, system_length(system));
     if (system->width > 1) {
         gather_lambda(adjoint, block);
@@ -123,16 +155,20 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *
         .system = {.n_rows = n,
                    .width = width,
                    .rtol = run->evaluation->request->rtol,
+                   .farthest = farthest,
                    .derivative = derivative,
                    .correct = correct},
         .rhs = rhs_new(run),
         .segment = segment,
+        .earliest = segment->starts_singular
+                        ? path_clock(&run->evaluation->workspace->trajectory, &segment->path, 1)
+                        : 0,
         .row_of = TAKE(run->scratch, int, sizes->first_argument),
         .z = TAKE(run->scratch, double, segment->path.block_length),
         .forward_width = run->n_dynamic ? padded(1 + run->n_dynamic) : 1,
         .lu = TAKE(run->scratch, double, sizes->n_lu),
         .lambda = TAKE(run->scratch, double, n),
-        .state_sizes = TAKE(run->scratch, double, n),
+        .peaks = TAKE(run->scratch, double, n),
     };
     for (int slot = 0; slot < sizes->first_argument; slot++)
         adjoint->row_of[slot] =
@@ -148,33 +184,39 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *
         const double *block = path_block(trajectory_of(adjoint), &segment->path, node);
         for (size_t i = 0; i < n; i++) {
             const double size = fabs(block[i * adjoint->forward_width]);
-            if (size > adjoint->state_sizes[i]) adjoint->state_sizes[i] = size;
+            if (size > adjoint->peaks[i]) adjoint->peaks[i] = size;
         }
     }
 }
 
 /* An adjoint has the unit of the objective over that of its slot, so no one absolute tolerance
  * suits all problems. The natural size of the objective's changes is the largest adjoint times
- * its state. */
-bool adjoint_system_scale(AdjointSystem *adjoint, const double *block) {
+ * its state. Changes below 1 need not be resolved just because a state has run out. */
+bool adjoint_system_start(AdjointSystem *adjoint, const double *block, double origin) {
     const Run *run = adjoint->rhs.run;
     const size_t n = n_states_of(adjoint), width = adjoint->system.width;
-    double largest = 0, effect = 0;
+    adjoint->origin = origin;
+    linearise(adjoint, 0);
+    double largest = 0, effect = 0, effect_of_zeros = 0;
     for (size_t i = 0; i < n; i++) {
-        const double state_size = adjoint->state_sizes[i] + run->evaluation->request->atol;
-        for (size_t lane = 0; lane < width; lane++) {
-            const double size = fabs(block[i * width + lane]);
-            if (!(size <= largest)) largest = size;
-            if (size * state_size > effect) effect = size * state_size;
-        }
+        double lambda = 0;
+        for (size_t lane = 0; lane < width; lane++)
+            if (!(fabs(block[i * width + lane]) <= lambda)) lambda = fabs(block[i * width + lane]);
+        if (!(lambda <= largest)) largest = lambda;
+        const double now = lambda * size_of_state(adjoint, i), most = lambda * adjoint->peaks[i];
+        if (adjoint->peaks[i] > 0)
+            effect = fmax(effect, fmin(most, fmax(now, 1)));
+        else
+            effect_of_zeros = fmax(effect_of_zeros, fmin(1, now));
     }
     if (largest == 0) return false;
+    adjoint->effect = effect = fmax(effect > 0 ? effect : effect_of_zeros, 1e-150);
     for (int slot = FIRST_STATE; slot < run->sizes->first_argument; slot++) {
         const int row = adjoint->row_of[slot];
         if (row == NO_ROW) continue;
-        const double natural = (size_t)row < n ? fmin(largest, effect / adjoint->state_sizes[row])
-                                               : effect / fmax(fabs(run->frame[slot]->value), 1);
-        adjoint->atol[row] = fmax(adjoint->system.rtol * natural, 1e-150);
+        const double natural = (size_t)row < n ? largest : effect / run->frame[slot]->reach;
+        adjoint->atol[row] = fmin(fmax(adjoint->system.rtol * natural, 1e-250), 1e250);
     }
+    follow_states(adjoint);
     return true;
 }

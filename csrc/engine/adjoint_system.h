@@ -22,6 +22,8 @@ typedef struct {
     Stencil stencil;
     /* The segment's clock where the stepper's is 0. */
     double origin;
+    /* Where the integration ends: after the first step if the segment starts singular, else 0. */
+    double earliest;
     /* By slot. */
     int *row_of;
     /* The forward block at the current point, with lane 0 cleared. */
@@ -29,15 +31,17 @@ typedef struct {
     size_t forward_width;
     double *lu, *lambda, *atol;
     /* The largest magnitude of each state along the flow. */
-    double *state_sizes;
+    double *peaks;
+    /* The size of the objective's changes that the tolerances refer to. */
+    double effect;
 } AdjointSystem;
 
 /* `width` is 1 for the first-order equations. Takes its arrays from the scratch arena. */
 void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *segment,
                          size_t width);
 
-/* Sets the absolute tolerances for an integration from `block`. False if its adjoints are all
- * zero, and so stay zero. */
-bool adjoint_system_scale(AdjointSystem *adjoint, const double *block);
+/* Prepares an integration from `block`, at the segment's clock `origin`. False if its adjoints are
+ * all zero, and so stay zero. */
+bool adjoint_system_start(AdjointSystem *adjoint, const double *block, double origin);
 
 #endif

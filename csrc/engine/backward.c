@@ -7,9 +7,9 @@
 #include "hessian_quadrature.h"
 #include "kernel.h"
 
-/* Short steps this close to the segment's start go on with a new clock, since the old one's
- * rounding would blur the model's time. */
-static const double NEAR_END = 1e-5;
+/* Steps this short beside the clock go on with a new one, since the old one's rounding would blur
+ * the model's time. */
+static const double SHORTEST_STEP = 1e-7;
 
 void close_adjoint_lanes(Run *run, const Jet *jet) {
     add_outer(run->hessian, run->tape.width, jet->lanes, run->tape.width, jet->adjoint,
@@ -29,28 +29,32 @@ static void take_in_sample(Run *run, const Sample *sample, double *block, size_t
     }
 }
 
-/* From the segment's clock `origin` back by `length`. */
+/* From the segment's clock `origin` back to `end`. */
 static void integrate(Run *run, AdjointSystem *adjoint, HessianQuadrature *quadrature,
-                      double *block, double origin, double length) {
-    if (length <= 0 || !adjoint_system_scale(adjoint, block)) return;
-    const double time = adjoint->segment->start_time + origin;
-    adjoint->origin = origin;
-    adjoint->system.last_step =
-        length == origin ? step_at_start(run, adjoint->segment->horizon) : 0;
+                      double *block, double origin, double end) {
+    Stepper *stepper = run->evaluation->workspace->stepper;
+    const Segment *segment = adjoint->segment;
     run->n_steps = 0;
-    run_start_stepper(run, &adjoint->system, block, length, time);
-    double s = 0;
-    for (bool needs_finer_clock = false; s < length && !needs_finer_clock;) {
-        const double before = s;
-        s = run_step(run, time - s);
-        if (quadrature) hessian_quadrature_add_step(quadrature, origin, before, s);
-        const double left = length - s, last_step = adjoint->system.last_step;
-        needs_finer_clock =
-            last_step > 0 && left < NEAR_END * length && left > fmax(s - before, last_step);
+    end = fmax(end, adjoint->earliest);
+    while (origin > end && adjoint_system_start(adjoint, block, origin)) {
+        const double time = segment->start_time + origin;
+        /* Near a singular start, every decade of the clock counts. */
+        const double stop = segment->starts_singular ? fmax(end, SHORTEST_STEP * origin) : end;
+        const double length = origin - stop;
+        run_start_stepper(run, &adjoint->system, block, length, time);
+        double s = 0;
+        for (bool needs_new_clock = false; s < length && !needs_new_clock;) {
+            const double before = s;
+            const Status status = run_try_step(run, time - before, &s);
+            if (status != SUCCEEDED) run_fail(run, status, time - before, NO_STATE);
+            if (quadrature) hessian_quadrature_add_step(quadrature, origin, before, s);
+            needs_new_clock =
+                stepper_is_crawling(stepper, SHORTEST_STEP) && length - s > s - before;
+        }
+        memcpy(block, stepper_solution(stepper), system_length(&adjoint->system) * sizeof(double));
+        if (origin - s == origin && s < length) run_fail(run, FAILED_STEP_SIZE, time, NO_STATE);
+        origin = s < length ? origin - s : stop;
     }
-    memcpy(block, stepper_solution(run->evaluation->workspace->stepper),
-           system_length(&adjoint->system) * sizeof(double));
-    integrate(run, adjoint, quadrature, block, origin - s, length - s);
 }
 
 static void reverse_segment(Run *run, Segment *segment) {
@@ -67,7 +71,7 @@ static void reverse_segment(Run *run, Segment *segment) {
     for (const Sample *sample = segment->last_sample; sample; sample = sample->earlier) {
         take_in_sample(run, sample, block, width);
         integrate(run, &adjoint, by_quadrature ? &quadrature : NULL, block, sample->s,
-                  sample->s - (sample->earlier ? sample->earlier->s : 0));
+                  sample->earlier ? sample->earlier->s : 0);
     }
     if (by_quadrature) hessian_quadrature_finish(&quadrature, adjoint.forward_width);
 

@@ -163,8 +163,10 @@ static PyObject *run_request(Engine *self, Request *request, const bool *cancell
     held->next = self->idle;
     self->idle = held;
     if (PyErr_Occurred()) return NULL;
-    return Py_BuildValue("(idiidil)", report.status, report.value, report.period, report.detail,
-                         report.time, report.backward, report.n_steps);
+    return Py_BuildValue("(idiidild(iiii))", report.status, report.value, report.period,
+                         report.detail, report.time, report.backward, report.n_steps,
+                         report.state_value, report.moving[0], report.moving[1], report.moving[2],
+                         report.moving[3]);
 }
 
 /* The arrays of a request, in the order of the arguments. The last four receive results. */

@@ -1,10 +1,13 @@
 #include "evaluate.h"
 
+#include <string.h>
+
 #include "backward.h"
 #include "events.h"
 #include "kernel.h"
 #include "period_lanes.h"
 #include "timeline.h"
+#include "tolerance_checks.h"
 
 static const size_t KEPT_TRAJECTORY_BYTES = (size_t)64 << 20;
 
@@ -40,12 +43,12 @@ static void apply_changes(Run *run) {
         const int slot = run->tables->changes[i].slot;
         run->frame[slot] = values[i - changes.begin];
         if (slot < run->sizes->first_constant && !isfinite(run->frame[slot]->value))
-            run_fail(run, FAILED_INITIAL_VALUE, run->time, slot);
+            run_fail(run, FAILED_INITIAL_VALUE, run->time, slot - FIRST_STATE);
     }
     load_constants(run);
 }
 
-static OpenPeriod *open_period(Evaluation *evaluation, int index, OpenPeriod *parent) {
+static OpenPeriod *new_period(Evaluation *evaluation, int index, OpenPeriod *parent) {
     const Tables *tables = evaluation->tables;
     const Sizes *sizes = tables->sizes;
     const Run *before = parent ? &parent->run : NULL;
@@ -72,8 +75,43 @@ static OpenPeriod *open_period(Evaluation *evaluation, int index, OpenPeriod *pa
     run->frame[TIME_SLOT] = jet_new(&run->tape, run->time);
     if (before) inherit(run, &open->lanes);
     apply_changes(run);
-    timeline_run(run, tables->spans[index].end);
+    tolerances_open(run, before);
     return open;
+}
+
+/* False if it fails. */
+static bool attempt(Run *run, double end) {
+    Evaluation *evaluation = run->evaluation;
+    jmp_buf failed, *outer = evaluation->failed;
+    evaluation->failed = &failed;
+    if (!setjmp(failed)) timeline_run(run, end);
+    evaluation->failed = outer;
+    return evaluation->report->status == SUCCEEDED;
+}
+
+/* Integrates a period forwards, as often as it takes to find adequate tolerances. */
+static OpenPeriod *open_period(Evaluation *evaluation, int index, OpenPeriod *parent) {
+    Workspace *workspace = evaluation->workspace;
+    const ArenaMark scratch = arena_mark(&workspace->scratch);
+    const Path unused = path_begin(&workspace->trajectory, 0);
+    for (;;) {
+        OpenPeriod *open = new_period(evaluation, index, parent);
+        const bool failed = !attempt(&open->run, evaluation->tables->spans[index].end);
+        const Status status = evaluation->report->status;
+        const bool is_final =
+            status == FAILED_INTERRUPTED || status == FAILED_MEMORY || status == FAILED_THIN_LAYER;
+        if (is_final || !needs_another_attempt(&open->run, failed)) {
+            evaluation->repeats = false;
+            if (failed) longjmp(*evaluation->failed, RUN_FAILED);
+            return open;
+        }
+        evaluation->report->status = SUCCEEDED;
+        if (evaluation->repeats) longjmp(*evaluation->failed, RUN_FAILED);
+        arena_release(&workspace->scratch, scratch);
+        arena_release(&workspace->lasting, open->mark);
+        if (unused.generation == workspace->trajectory.generation)
+            path_drop(&workspace->trajectory, &unused);
+    }
 }
 
 /* A period goes backwards only after all that follow it have handed back their adjoints. */
@@ -98,7 +136,11 @@ static void run_all(Evaluation *evaluation) {
     const Sizes *sizes = tables->sizes;
     const SecondSizes second = tables->second_code ? *tables->second_sizes : (SecondSizes){0, 0};
     Arena *arena = &evaluation->workspace->lasting;
+    if (!evaluation->attempts)
+        evaluation->attempts =
+            TAKE(&evaluation->workspace->across_attempts, Attempts, sizes->n_periods);
     evaluation->v = TAKE(arena, double, sizes->n_slots);
+    evaluation->v[sizes->first_tolerance + sizes->n_states] = evaluation->request->rtol;
     evaluation->outputs = TAKE(arena, double, sizes->most_outputs);
     evaluation->jacobian = TAKE(arena, double, sizes->most_entries);
     evaluation->second_order = TAKE(arena, double, second.most_terms);
@@ -107,29 +149,54 @@ static void run_all(Evaluation *evaluation) {
     EACH(i, sizes->first_periods) run_tree(evaluation, tables->indices[i]);
 }
 
+static void run_guarded(Evaluation *evaluation) {
+    Workspace *workspace = evaluation->workspace;
+    jmp_buf failed;
+    evaluation->failed = workspace->lasting.exhausted = workspace->scratch.exhausted =
+        workspace->across_attempts.exhausted = &failed;
+    switch (setjmp(failed)) {
+    case 0:
+        run_all(evaluation);
+        break;
+    case ARENA_EXHAUSTED:
+        evaluation->report->status = FAILED_MEMORY;
+        evaluation->repeats = false;
+        break;
+    default:
+        break;
+    }
+    evaluation->failed = workspace->lasting.exhausted = workspace->scratch.exhausted =
+        workspace->across_attempts.exhausted = NULL;
+    arena_reset(&workspace->lasting);
+    arena_reset(&workspace->scratch);
+    trajectory_clear(&workspace->trajectory);
+}
+
+/* Predictions need no clearing, since they are written and not added up. */
+static void clear_results(const Evaluation *evaluation) {
+    const Request *request = evaluation->request;
+    const size_t n = (size_t)evaluation->tables->sizes->n_parameters;
+    evaluation->report->value = 0;
+    if (request->gradient) memset(request->gradient, 0, n * sizeof(double));
+    if (request->hessian)
+        memset(request->hessian, 0,
+               (request->method == METHOD_HESSIAN_VECTOR ? n : n * n) * sizeof(double));
+}
+
 void evaluate(const Tables *tables, const Request *request, Workspace *workspace, Report *report) {
     *report = (Report){.status = SUCCEEDED, .period = -1};
+    for (int place = 0; place < N_MOVING_STATES; place++) report->moving[place] = NO_STATE;
     if (!workspace->stepper && !(workspace->stepper = stepper_new())) {
         report->status = FAILED_MEMORY;
         return;
     }
     Evaluation evaluation = {
         .tables = tables, .request = request, .report = report, .workspace = workspace};
-    workspace->lasting.exhausted = workspace->scratch.exhausted = &evaluation.failed;
-    switch (setjmp(evaluation.failed)) {
-    case 0:
-        run_all(&evaluation);
-        break;
-    case ARENA_EXHAUSTED:
-        report->status = FAILED_MEMORY;
-        break;
-    default:
-        break;
+    for (run_guarded(&evaluation); evaluation.repeats; run_guarded(&evaluation)) {
+        evaluation.repeats = false;
+        clear_results(&evaluation);
     }
-    workspace->lasting.exhausted = workspace->scratch.exhausted = NULL;
-    arena_reset(&workspace->lasting);
-    arena_reset(&workspace->scratch);
-    trajectory_clear(&workspace->trajectory);
+    arena_reset(&workspace->across_attempts);
     if (workspace->trajectory.capacity * sizeof(double) > KEPT_TRAJECTORY_BYTES)
         trajectory_free(&workspace->trajectory);
 }
@@ -137,6 +204,7 @@ void evaluate(const Tables *tables, const Request *request, Workspace *workspace
 void workspace_free(Workspace *workspace) {
     arena_free(&workspace->lasting);
     arena_free(&workspace->scratch);
+    arena_free(&workspace->across_attempts);
     stepper_free(workspace->stepper);
     trajectory_free(&workspace->trajectory);
 }

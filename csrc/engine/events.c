@@ -52,6 +52,7 @@ static void watch_for_accumulation(Run *run, int k) {
 static Pending *trigger(Run *run, int k) {
     const Event *event = &run->tables->events[k];
     watch_for_accumulation(run, k);
+    run->agenda->n_happenings++;
     shift_to(run, run->triggers[k].offset);
     Pending *pending = TAKE(run->tape.arena, Pending, 1);
     *pending = (Pending){.event = k, .time = run->time, .offset = run->offset};
@@ -121,6 +122,7 @@ static Pending *take_next(Run *run) {
 
 static void execute(Run *run, const Pending *pending) {
     const Event *event = &run->tables->events[pending->event];
+    run->agenda->n_happenings++;
     shift_to(run, pending->offset);
     Jet **values = pending->values ? pending->values : kernel_apply(run, event->values, run->frame);
     memcpy(run->frame + run->sizes->first_argument, values,
@@ -147,4 +149,11 @@ double events_next_time(const Run *run) {
     for (const Pending *pending = run->agenda->pending; pending; pending = pending->next)
         earliest = fmin(earliest, pending->time);
     return earliest;
+}
+
+double events_last_time(const Run *run) {
+    double latest = -INFINITY;
+    for (const Pending *pending = run->agenda->pending; pending; pending = pending->next)
+        latest = fmax(latest, pending->time);
+    return latest;
 }

@@ -30,6 +30,8 @@ struct Agenda {
     EventHistory *history;
     /* Breaks ties between equal priorities, in the same way on every run. */
     uint64_t random;
+    /* How often an event has triggered or been executed. */
+    long n_happenings;
 };
 
 /* The agenda of a period that follows `before`, or of a first period if that is null. Its pending
@@ -42,5 +44,7 @@ void events_resolve(Run *run, Phase phase);
 
 /* When the next delayed event is due; infinite if there is none. */
 double events_next_time(const Run *run);
+/* When the last one is; -inf if there is none. */
+double events_last_time(const Run *run);
 
 #endif

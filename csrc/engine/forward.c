@@ -3,10 +3,14 @@
 #include <string.h>
 
 #include "sparse_lu.h"
+#include "tolerances.h"
 
 enum { MOST_ITERATIONS = 4, MOST_JACOBIAN_AGE = 20, NO_JACOBIAN = -1 };
 /* Old factors serve while gamma is this close to theirs. */
 static const double GAMMA_SLACK = 0.1;
+
+/* Inputs are looked at this many steps ahead. */
+static const double STEPS_AHEAD = 64;
 
 static const Run *run_of(const Forward *forward) { return forward->rhs.run; }
 
@@ -49,7 +53,7 @@ static bool derivative(System *system, double s, const double *y, double *dy) {
                            : has_pairs(forward) ? WITH_SECOND_DERIVATIVES
                                                 : WITH_JACOBIAN;
     rhs_load(rhs, y, width);
-    if (!rhs_evaluate(rhs, forward->start_time + s, order)) return false;
+    rhs_evaluate(rhs, forward->start_time + s, order);
     if (width > 1) {
         for (int e = 0; e < run_of(forward)->sizes->n_state_entries; e++) {
             const JacobianEntry entry = rhs->jacobian_pattern[e];
@@ -65,7 +69,8 @@ static bool derivative(System *system, double s, const double *y, double *dy) {
 
 static void predict_states(Forward *forward, const Implicit *step) {
     for (size_t i = 0, at = 0; i < forward->system.n_rows; i++, at += forward->system.width) {
-        forward->x[i] = step->predicted[at];
+        const bool overshoots = step->predicted[at] < 0 && forward->signs[i] == NEVER_NEGATIVE;
+        forward->x[i] = overshoots ? 0 : step->predicted[at];
         forward->known[i] = step->predicted[at] - step->history_weight * step->history[at];
     }
 }
@@ -104,9 +109,14 @@ static double move_states(Forward *forward, const Implicit *step, const double *
     return sqrt(sum / (double)forward->system.n_rows);
 }
 
-static void store_states(const Forward *forward, const Implicit *step) {
+/* False if the step must be rejected. */
+static bool store_states(Forward *forward, const Implicit *step) {
+    if (!keep_nonnegative(&forward->rhs, forward->signs, forward->start_time + step->s, forward->x,
+                          step->weights, forward->system.width))
+        return false;
     for (size_t i = 0, at = 0; i < forward->system.n_rows; i++, at += forward->system.width)
         step->correction[at] = forward->x[i] - step->predicted[at];
+    return true;
 }
 
 /* Newton's method with a Jacobian that is kept from step to step, as in CVODE. */
@@ -119,9 +129,7 @@ static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
         if (!evaluate_residual(forward, step, renewing ? WITH_JACOBIAN : RHS_ONLY)) return false;
         if (renewing) {
             forward->convergence_rate = 1;
-            /* Here the Jacobian only guides the iteration, which can do without an entry. */
-            for (int e = 0; e < run->sizes->n_state_entries; e++)
-                if (!isfinite(forward->rhs.jacobian[e])) forward->rhs.jacobian[e] = 0;
+            rhs_drop_nonfinite_entries(&forward->rhs);
         }
         if (!factor(forward, step->gamma)) return false;
         lu_solve(run->tables, forward->lu, forward->update, 1, 1);
@@ -144,8 +152,7 @@ static bool correct_states(System *system, const Implicit *step) {
         forward->jacobian_age = NO_JACOBIAN;
         return false;
     }
-    store_states(forward, step);
-    return true;
+    return store_states(forward, step);
 }
 
 /* One exact Newton iteration in lane 0, and in the same substitution the sensitivities at the
@@ -192,8 +199,16 @@ static bool correct_block(System *system, const Implicit *step) {
                  system->width - forward->first_width);
     }
     add_scaled(block, -1, step->predicted, system_length(system));
-    store_states(forward, step);
-    return true;
+    return store_states(forward, step);
+}
+
+/* The states in the slots are those of the latest evaluation, at the end of the last step. */
+static double farthest(System *system, double s, double h) {
+    Forward *forward = (Forward *)system;
+    if (s > 0 && forward->free_until - s > STEPS_AHEAD / 4 * h) return forward->free_until;
+    const double longest = s > 0 ? STEPS_AHEAD * h : 1e30;
+    const double stride = time_inputs_stride(&forward->inputs, forward->start_time + s, longest);
+    return forward->free_until = fmax(forward->free_until, s + stride);
 }
 
 /* Where a lane of the block stands in a jet, whose first-order part may be wider. */
@@ -233,13 +248,11 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
     const size_t n_lanes = active ? run->n_dynamic : 0;
     const size_t first_width = n_lanes ? padded(1 + n_lanes) : 1;
     const size_t width = first_width + (run->tape.pair_width ? padded(pair_count(n_lanes)) : 0);
-    double *atol = TAKE(run->scratch, double, n);
-    for (size_t i = 0; i < n; i++) atol[i] = request->atol;
     *forward = (Forward){
         .system = {.n_rows = n,
                    .width = width,
                    .rtol = request->rtol,
-                   .atol = atol,
+                   .atol = run->tolerances->atol,
                    .derivative = derivative,
                    .correct = n_lanes ? correct_block : correct_states},
         .rhs = rhs_new(run),
@@ -252,10 +265,48 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
         .known = TAKE(run->scratch, double, n),
         .update = TAKE(run->scratch, double, n),
         .jacobian_age = NO_JACOBIAN,
+        .signs = TAKE(run->scratch, Sign, n),
+        .inputs = time_inputs_new(run),
     };
+    if (forward->inputs.n_arguments) forward->system.farthest = farthest;
     if (!n_lanes) return;
     forward->forcings = TAKE(run->scratch, Forcing, list_forcings(forward, NULL));
     forward->n_forcings = list_forcings(forward, forward->forcings);
+}
+
+void forward_start(Forward *forward, const double *block) {
+    Rhs *rhs = &forward->rhs;
+    signs_follow(forward->signs, block, forward->system.n_rows, forward->system.width);
+    rhs_load(rhs, block, forward->system.width);
+    rhs_evaluate(rhs, forward->start_time, WITH_JACOBIAN);
+    forward->system.starts_singular =
+        rhs->outside_domain || !is_finite_block(rhs->jacobian, (size_t)rhs->n_entries);
+}
+
+void forward_follow(Forward *forward, const double *block) {
+    signs_follow(forward->signs, block, forward->system.n_rows, forward->system.width);
+    tolerances_follow(run_of(forward), block, forward->system.width);
+}
+
+Suspect forward_suspect(Forward *forward, const double *block, double s) {
+    const Run *run = run_of(forward);
+    const size_t width = forward->system.width;
+    Rhs *rhs = &forward->rhs;
+    rhs_load(rhs, block, width);
+    rhs_evaluate(rhs, forward->start_time + s, RHS_ONLY);
+    Suspect fastest = {0};
+    double highest_rate = 0;
+    for (size_t i = 0; i < forward->system.n_rows; i++) {
+        const double x = block[i * width],
+                     rate = fabs(rhs->values[i]) / (fabs(x) + absolute_size(run, i));
+        if (!(rate > highest_rate)) continue;
+        highest_rate = rate;
+        fastest.state = i;
+        fastest.is_growing = x * rhs->values[i] > 0 && fabs(x) >= run->tolerances->peak[i] &&
+                             (rate * s > 1e6 || fabs(x) > 1e150);
+    }
+    if (fastest.is_growing || rhs->nonfinite_state == NO_STATE) return fastest;
+    return (Suspect){.state = (size_t)rhs->nonfinite_state, .is_nonfinite = true};
 }
 
 double *forward_pack(const Forward *forward, Jet *const *states) {
@@ -272,7 +323,11 @@ double *forward_pack(const Forward *forward, Jet *const *states) {
 
 void forward_unpack(const Forward *forward, const double *block, size_t state, Jet *jet) {
     const double *row = block + state * forward->system.width;
-    jet->value = row[0];
+    /* Between two steps at zero, the interpolation may dip below it. */
+    const bool dips = row[0] < 0 && forward->signs[state] == NEVER_NEGATIVE &&
+                      -row[0] < 100 * forward->system.atol[state];
+    jet->value = dips ? 0 : row[0];
+    jet->reach = fabs(row[0]);
     if (!forward->n_lanes) return;
     memcpy(jet->lanes + 1, row + 1, forward->n_lanes * sizeof(double));
     if (has_pairs(forward))

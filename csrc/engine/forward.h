@@ -7,7 +7,8 @@
 #ifndef SENSIFIT_FORWARD_H
 #define SENSIFIT_FORWARD_H
 
-#include "rhs.h"
+#include "positivity.h"
+#include "time_inputs.h"
 
 /* block[position] += weight * jacobian[entry]: a constant's effect on one lane of one row. */
 typedef struct {
@@ -31,10 +32,28 @@ typedef struct {
     /* What the factors in `lu` were made with; gamma is 0 if there are none. */
     double lu_gamma, convergence_rate;
     int jacobian_age;
+
+    Sign *signs;
+    TimeInputs inputs;
+    /* Up to this clock, no input has a pulse that a step could hide. */
+    double free_until;
 } Forward;
 
 /* Takes its arrays from the scratch arena. */
 void forward_init(Forward *forward, const Run *run, double start_time);
+
+/* Before the first step from `block`, and after each one. */
+void forward_start(Forward *forward, const double *block);
+void forward_follow(Forward *forward, const double *block);
+
+/* The state that is most likely the cause of ever shorter steps. */
+typedef struct {
+    size_t state;
+    /* Its rate has not been finite; it is at its largest, and still growing. */
+    bool is_nonfinite, is_growing;
+} Suspect;
+
+Suspect forward_suspect(Forward *forward, const double *block, double s);
 
 /* Between jets and a block. */
 double *forward_pack(const Forward *forward, Jet *const *states);

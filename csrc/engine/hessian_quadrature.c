@@ -84,13 +84,14 @@ void hessian_quadrature_finish(HessianQuadrature *quadrature, size_t forward_wid
     Rhs rhs = rhs_new(run);
     double *z = TAKE(run->scratch, double, path->block_length);
     double *sum = TAKE(run->scratch, double, forward_width);
-    for (size_t node = 0; node < path->n_nodes; node++) {
+    for (size_t node = quadrature->segment->starts_singular; node < path->n_nodes; node++) {
         const double time =
             quadrature->segment->start_time + path_clock(trajectory_of(quadrature), path, node);
         memcpy(z, path_block(trajectory_of(quadrature), path, node),
                path->block_length * sizeof(double));
         rhs_load(&rhs, z, forward_width);
-        if (!rhs_evaluate(&rhs, time, WITH_SECOND_DERIVATIVES)) run_fail(run, FAILED_RHS, time, 0);
+        if (!rhs_evaluate(&rhs, time, WITH_SECOND_DERIVATIVES))
+            run_fail(run, FAILED_RHS, time, NO_STATE);
         for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) z[i * forward_width] = 0;
         add_node(run, &rhs, quadrature->weights + node * quadrature->stride, z, forward_width, sum);
     }

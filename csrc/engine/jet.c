@@ -35,6 +35,7 @@ Jet *jet_new_active(Tape *tape, double value) {
 void jet_add_linear(Tape *tape, Jet *out, double derivative, Jet *a) {
     if (!jet_is_active(a) || derivative == 0 || tape->suspended) return;
     activate(tape, out);
+    out->reach += fabs(derivative) * a->reach;
     add_scaled(out->lanes, derivative, a->lanes, tape->width + tape->pair_width);
     if (tape->records) record(tape, out, derivative, a, NULL);
 }

@@ -16,6 +16,8 @@
 
 typedef struct {
     double value;
+    /* Roughly how far it moves if the parameters move by their units. */
+    double reach;
     /* Null if no parameter moves it. Otherwise lane 0 is zero, lanes 1 to n_lanes are the first
      * derivatives, and from `width` on come the second derivatives, if those are carried. */
     double *lanes;

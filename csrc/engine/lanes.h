@@ -16,6 +16,10 @@ enum { LANE_GROUP = sizeof(Vec) / sizeof(double) };
 
 static inline size_t padded(size_t n) { return (n + LANE_GROUP - 1) / LANE_GROUP * LANE_GROUP; }
 
+/* Unlike fmax and fmin, these need no call. They give `b` if either is NaN. */
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+
 /* Of any length. */
 static inline bool is_finite_block(const double *block, size_t n) {
     int n_bad = 0;

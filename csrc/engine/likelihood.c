@@ -5,8 +5,6 @@
 #include "kernel.h"
 #include "noise.h"
 
-enum { TRANSFORMED, NOISE, PLAIN };
-
 /* The C of the residual sqrt(2 log sigma + C) (Froehlich and Sorger 2022). */
 static const double SIGMA_RESIDUAL_OFFSET = 50;
 
@@ -26,18 +24,19 @@ static NoiseTerm add_value(Run *run, const Measurement *measurement, const Distr
     const Request *request = run->evaluation->request;
     const Datum datum = run->tables->data[run->next_measurement];
     /* Neighbours often share their sigma, whose logarithm is the dearest part of a term. */
-    if (1 / outputs[NOISE] != misfit->precision) {
-        misfit->precision = 1 / outputs[NOISE];
-        misfit->log_sigma = log(outputs[NOISE]);
+    if (1 / outputs[OUTPUT_NOISE] != misfit->precision) {
+        misfit->precision = 1 / outputs[OUTPUT_NOISE];
+        misfit->log_sigma = log(outputs[OUTPUT_NOISE]);
     }
-    misfit->y = outputs[TRANSFORMED];
+    misfit->y = outputs[OUTPUT_TRANSFORMED];
     misfit->datum = datum.value;
     misfit->r = (misfit->y - datum.value) * misfit->precision;
     const NoiseTerm term = noise->term(misfit);
     run->objective->value += term.value;
     if (request->predictions) {
-        request->predictions[measurement->row] = outputs[PLAIN];
-        request->predictions[request->n_measurements + (size_t)measurement->row] = outputs[NOISE];
+        request->predictions[measurement->row] = outputs[OUTPUT_PLAIN];
+        request->predictions[request->n_measurements + (size_t)measurement->row] =
+            outputs[OUTPUT_NOISE];
     } else if (!isfinite(term.value)) {
         run_fail(run, FAILED_LIKELIHOOD, datum.time, measurement->row);
     }
@@ -93,10 +92,10 @@ static void add_as_jets(Run *run, const Measurement *measurement, const Distribu
                         int kernel, Misfit *misfit) {
     Tape *tape = &run->tape;
     const ArenaMark mark = arena_mark(tape->arena);
-    Jet *outputs[PLAIN];
-    kernel_apply_some(run, kernel, run->frame, (Range){0, PLAIN}, outputs);
+    Jet *outputs[OUTPUT_PLAIN];
+    kernel_apply_some(run, kernel, run->frame, (Range){0, OUTPUT_PLAIN}, outputs);
     const NoiseTerm term = add_value(run, measurement, noise, run->evaluation->outputs, misfit);
-    Jet *y = outputs[TRANSFORMED], *sigma = outputs[NOISE];
+    Jet *y = outputs[OUTPUT_TRANSFORMED], *sigma = outputs[OUTPUT_NOISE];
     const NoiseMatrix matrix = noise->hessian(misfit);
     jet_add_linear(tape, run->objective, term.by_y, y);
     jet_add_linear(tape, run->objective, term.by_sigma, sigma);

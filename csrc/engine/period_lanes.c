@@ -29,6 +29,7 @@ static void seed_parameters(Run *run) {
             continue;
         }
         Jet *jet = run->parameters[p] = jet_new_active(&run->tape, request->parameters[p]);
+        jet->reach = fabs(request->units[p]);
         if (!has_directions(request->method)) jet->lanes[lane] = request->units[p];
         for (size_t d = 0; has_directions(request->method) && d < run->tape.n_lanes; d++)
             jet->lanes[1 + d] = request->units[p] * request->directions[d * n_parameters + p];
@@ -73,6 +74,7 @@ Jet *period_lanes_inherit(PeriodLanes *lanes, Jet *jet) {
     Tape *tape = &lanes->run->tape;
     const Tape *old = &lanes->before->tape;
     Jet *here = jet_new_active(tape, jet->value);
+    here->reach = jet->reach;
     for (size_t k = 1; k <= old->n_lanes; k++) {
         if (!lanes->lane_here[k]) continue;
         here->lanes[lanes->lane_here[k]] = jet->lanes[k];

@@ -29,22 +29,26 @@ typedef enum {
     SUCCEEDED,
     FAILED_INTERRUPTED,
     FAILED_MEMORY,
-    FAILED_INITIAL_VALUE, /* detail: the slot */
-    FAILED_RHS,
-    FAILED_STEP_SIZE,
+    FAILED_INITIAL_VALUE, /* detail: the state */
+    FAILED_RHS,           /* detail: the state, or NO_STATE */
+    FAILED_STEP_SIZE,     /* likewise */
     FAILED_STEP_COUNT,
-    FAILED_CVODES, /* detail: its flag */
-    FAILED_CHATTER,
+    FAILED_CVODES,       /* detail: its flag */
+    FAILED_CHATTER,      /* detail: the switch */
     FAILED_CASCADE,      /* detail: the event */
     FAILED_ACCUMULATION, /* detail: the event */
     FAILED_DELAY,        /* detail: the event */
     FAILED_STEADY_STATE,
     FAILED_LIKELIHOOD, /* detail: the measurement's row */
+    FAILED_BLOW_UP,    /* detail: the state */
+    FAILED_RESOLUTION, /* detail: the measurement's row */
+    FAILED_THIN_LAYER,
 } Status;
 
 typedef struct {
     SensitivityMethod method;
     Approximation approximation;
+    /* An atol of 0 gives each state its own: see tolerances.h. */
     double rtol, atol;
     /* Between one measurement time and the next. */
     long max_steps;
@@ -78,6 +82,8 @@ typedef struct {
     void *caller;
 } Request;
 
+enum { NO_STATE = -1, N_MOVING_STATES = 4 };
+
 typedef struct {
     Status status;
     double value;
@@ -86,6 +92,10 @@ typedef struct {
     double time;
     bool backward;
     long n_steps;
+    /* Of the state in `detail`. */
+    double state_value;
+    /* The states that moved most when a steady state was last looked for. */
+    int moving[N_MOVING_STATES];
 } Report;
 
 #endif

@@ -17,6 +17,10 @@ typedef struct {
     const SecondOrderTerm *second_order_pattern;
     int n_entries, n_terms;
     double *held_switches;
+    /* At the latest evaluation, the formulas as written were not finite. */
+    bool outside_domain;
+    /* The latest state whose rate was not finite; NO_STATE if there has been none. */
+    int nonfinite_state;
 } Rhs;
 
 /* Takes its arrays from the scratch arena. */
@@ -24,6 +28,9 @@ Rhs rhs_new(const Run *run);
 
 /* False if f is not finite. */
 bool rhs_evaluate(Rhs *rhs, double time, RhsOrder order);
+
+/* Where the Jacobian only guides an iteration, that can do without an entry. */
+void rhs_drop_nonfinite_entries(Rhs *rhs);
 
 static inline void rhs_load(Rhs *rhs, const double *block, size_t width) {
     for (size_t i = 0; i < (size_t)rhs->run->sizes->n_states; i++)

@@ -15,9 +15,10 @@ static const double NOISE = 1e-12, SHORTEST_STRIDE = 1e-7;
 RootScan root_scan_new(Run *run, const Forward *forward) {
     const int n = run->sizes->n_switches;
     RootScan scan = {.run = run, .forward = forward, .roots = TAKE(run->scratch, int, n)};
-    EACH(i, run->period->switches)
-        if (!run->tables->switches[run->tables->indices[i]].timed)
-            scan.roots[scan.n_roots++] = run->tables->indices[i];
+    EACH(i, run->period->switches) {
+        const int k = run->tables->indices[i];
+        if (!run->tables->switches[k].timed && !is_sliding(run, k)) scan.roots[scan.n_roots++] = k;
+    }
     if (!scan.n_roots) return scan;
     double **arrays[] = {&scan.first, &scan.left, &scan.middle, &scan.right, &scan.largest};
     for (size_t a = 0; a < sizeof arrays / sizeof *arrays; a++)
@@ -36,10 +37,13 @@ static void sample(const RootScan *scan, double s, double *g) {
     e->tables->code->kernels[ROOTS_KERNEL].values(e->v, g, e->work);
 }
 
-/* One that starts on a level has departed from it already, though rounding may hold it there. */
+/* One that starts on a level has departed from it already, though rounding may hold it there or
+ * put it just on the other side. It has only left if it goes further that way. */
 static bool has_left(const RootScan *scan, int k, double g) {
     const double region = region_of(scan->run->tables->switches[k], g);
-    return !same_value(region, switch_values(scan->run)[k]) && g != scan->first[k];
+    const double held = switch_values(scan->run)[k];
+    if (same_value(region, held) || g == scan->first[k]) return false;
+    return !((g - scan->first[k]) * (region - held) < 0);
 }
 
 static bool any_has_left(const RootScan *scan, const double *g) {

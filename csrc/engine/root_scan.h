@@ -1,8 +1,9 @@
 /* Finds where the solution first carries a switch that is not timed out of its region.
  *
  * Comparing the ends of a step would miss a root function that crosses and comes back within it,
- * as sin(time) does while the states rest. So the scan has a step size of its own, which shrinks
- * until each root function is nearly straight, or far from its levels for how much it bends. */
+ * as sin(time) does while the states are steady. So the scan has a step size of its own, which
+ * shrinks until each root function is nearly straight, or far from its levels for how much it
+ * bends. */
 #ifndef SENSIFIT_ROOT_SCAN_H
 #define SENSIFIT_ROOT_SCAN_H
 

@@ -16,9 +16,13 @@
 typedef struct {
     /* `lasting` is released when a period and all after it are done, `scratch` much sooner. */
     Arena lasting, scratch;
+    /* Kept until the evaluation ends. */
+    Arena across_attempts;
     Stepper *stepper;
     Trajectory trajectory;
 } Workspace;
+
+typedef struct Attempts Attempts;
 
 typedef struct {
     const Tables *tables;
@@ -27,9 +31,12 @@ typedef struct {
     Workspace *workspace;
     /* The slots that generated code reads, and room for what it writes. */
     double *v, *outputs, *jacobian, *second_order, *work;
+    /* By period. If a period needs tighter tolerances in one before it, the evaluation repeats. */
+    Attempts *attempts;
+    bool repeats;
     /* A failure jumps here. Nothing leaks, since the workspace owns all memory, and no jump
      * crosses CVODES, whose callbacks return a flag instead. */
-    jmp_buf failed;
+    jmp_buf *failed;
 } Evaluation;
 
 enum { RUN_FAILED = 1 };
@@ -38,6 +45,8 @@ typedef struct SwitchState SwitchState;
 typedef struct TriggerState TriggerState;
 typedef struct Agenda Agenda;
 typedef struct Segment Segment;
+typedef struct SteadyStateWatch SteadyStateWatch;
+typedef struct Tolerances Tolerances;
 
 typedef struct {
     Evaluation *evaluation;
@@ -56,13 +65,21 @@ typedef struct {
     Jet **parameters;
     /* The frame describes time + offset: a jet of value 0, or null for none. */
     Jet *offset;
+    /* The last offset of the instant before, until a second step has been taken from it. */
+    Jet *latest_offset;
     SwitchState *switches;
     TriggerState *triggers;
     Agenda *agenda;
+    int last_flipped;
+    Tolerances *tolerances;
+    /* By state, whether it is held still. Null unless the period is equilibrating. */
+    const bool *frozen;
 
     int next_measurement;
     /* Since the last measurement. */
     long n_steps;
+    /* How often in a row a segment has ended because its steps had become too short. */
+    int n_new_clocks;
     /* This period's part of the objective, and of its Hessian: [lane][lane]. */
     Jet *objective;
     double *hessian;
@@ -74,13 +91,8 @@ _Noreturn void run_fail(const Run *run, Status status, double time, int detail);
 
 /* These two fail the run if the stepper fails. `time` is the model's, for the message. */
 void run_start_stepper(Run *run, System *system, const double *y, double horizon, double time);
-double run_step(Run *run, double time);
-
-/* An input that depends on time may be a brief pulse right where a segment starts. So both passes
- * take steps this short there; zero if they need not. */
-static inline double step_at_start(const Run *run, double horizon) {
-    return run->period->uses_time ? 1e-12 * (isinf(horizon) ? 1 : horizon) : 0;
-}
+/* Except that FAILED_RHS and FAILED_STEP_SIZE are left to the caller, who can name a state. */
+Status run_try_step(Run *run, double time, double *s);
 
 /* Times this close count as one instant: they differ by the rounding of a few hundred sums. */
 static inline bool same_instant(double a, double b) {
@@ -89,6 +101,10 @@ static inline bool same_instant(double a, double b) {
 
 static inline double *switch_values(const Run *run) {
     return run->evaluation->v + run->sizes->first_switch;
+}
+
+static inline double *tolerance_slots(const Run *run) {
+    return run->evaluation->v + run->sizes->first_tolerance;
 }
 
 #endif

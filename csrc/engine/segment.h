@@ -18,13 +18,17 @@ struct Segment {
     const Term *tape_position;
     double start_time, horizon;
     Jet **start_states;
-    double *switches;
+    double *switches, *start_peaks;
+    const bool *frozen;
+    /* The states' absolute tolerances at its end. */
+    double *atol;
+    bool starts_singular;
     const Sample *last_sample;
     Path path;
 };
 
-/* Integrates until `stop` or a switch. With an infinite stop it returns true once at rest. */
-bool segment_integrate(Run *run, double stop);
+/* Integrates until `stop` or a switch. With a watch, it returns true at a steady state. */
+bool segment_integrate(Run *run, double stop, SteadyStateWatch *watch);
 
 /* Makes the segment's switches current, and its path valid. */
 void segment_recall(Run *run, Segment *segment);

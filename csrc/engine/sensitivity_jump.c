@@ -24,8 +24,7 @@ static const double *plain_rhs(const Run *run, bool *as_written) {
     for (int i = 0; i < run->sizes->n_states; i++)
         rhs.states[i] = run->frame[FIRST_STATE + i]->value;
     rhs_evaluate(&rhs, run->time, RHS_ONLY);
-    const double *written = kernel_values(run, RHS_KERNEL);
-    *as_written = !memcmp(written, rhs.values, (size_t)run->sizes->n_states * sizeof(double));
+    *as_written = !rhs.outside_domain;
     return rhs.values;
 }
 
@@ -55,6 +54,7 @@ void shift_to(Run *run, Jet *offset) {
     arena_release(run->scratch, mark);
 
     run->offset = offset;
+    if (offset) run->latest_offset = offset;
     if (!offset) run->frame[TIME_SLOT] = jet_new(tape, run->time);
 }
 

@@ -19,8 +19,11 @@ static const double LEAST_GROWTH = 1.1;
 enum { MOST_FAILURES_PER_STEP = 30 };
 /* Steps that hardly move the clock, in a row, after which the solution counts as singular. */
 enum { MOST_STALLED_STEPS = 10 };
-/* In a geometric approach, a step shrinks the distance by at most this factor. */
-static const double APPROACH = 100;
+/* CVODES' first step is at least 2e-14 of the way to its target. If that is many time scales,
+ * undoing it rounds the initial values. So the target is at most this many time scales away. */
+static const double FARTHEST_TARGET = 1e10;
+/* From a singular start, the first step is at most this share of the horizon. */
+static const double SINGULAR_STEP = 1e-13, SHORTEST_SINGULAR_STEP = 1e-250;
 
 struct Stepper {
     SUNContext context;
@@ -29,7 +32,7 @@ struct Stepper {
     BlockShape shape;
     N_Vector solution, interpolated;
     System *system;
-    double horizon, s;
+    double horizon, target, stop, s, h;
     int flag, n_stalled;
 };
 
@@ -63,7 +66,13 @@ void implicit_known(const Implicit *step, size_t length) {
 static int derivative(double s, N_Vector y, N_Vector dy, void *data) {
     const Stepper *stepper = data;
     memset(block_data(dy), 0, stepper->shape.length * sizeof(double));
-    return !stepper->system->derivative(stepper->system, s, block_data(y), block_data(dy));
+    double *entries = block_data(dy);
+    const bool is_finite = stepper->system->derivative(stepper->system, s, block_data(y), entries);
+    if (is_finite || s > 0 || !stepper->system->starts_singular) return !is_finite;
+    /* This only serves to predict the first step, which is implicit. */
+    for (size_t i = 0; i < stepper->shape.length; i++)
+        if (!isfinite(entries[i])) entries[i] = 0;
+    return 0;
 }
 
 static int weigh(N_Vector y, N_Vector weights, void *data) {
@@ -157,17 +166,46 @@ void stepper_free(Stepper *stepper) {
 }
 
 static int set_next_stop(Stepper *stepper) {
-    const double last_step = stepper->system->last_step;
-    const double gap = (stepper->horizon - stepper->s) / APPROACH;
-    const double stop = stepper->horizon - (last_step > 0 && gap > last_step ? gap : 0);
+    System *system = stepper->system;
+    double stop = stepper->horizon;
+    if (system->farthest) {
+        const double farthest = fmax(system->farthest(system, stepper->s, stepper->h),
+                                     stepper->s * (1 + 1e3 * DBL_EPSILON));
+        if (farthest < stop * (1 - 1e3 * DBL_EPSILON)) stop = farthest;
+    }
+    if (stop == stepper->stop && stepper->flag != CV_TSTOP_RETURN) return CV_SUCCESS;
+    stepper->stop = stop;
     return CVodeSetStopTime(stepper->cvodes, fmin(stop, DBL_MAX));
+}
+
+/* The largest rate of change at the clock `s`, in tolerances; NaN if there is no finite one. */
+static double speed_at(Stepper *stepper, double s) {
+    const System *system = stepper->system;
+    if (derivative(s, stepper->solution, stepper->interpolated, stepper)) return NAN;
+    const double *y = block_data(stepper->solution), *dy = block_data(stepper->interpolated);
+    double speed = 0;
+    for (size_t i = 0, at = 0; i < system->n_rows; i++)
+        for (size_t lane = 0; lane < system->width; lane++, at++) {
+            const double tolerance =
+                system->rtol * (fabs(y[at]) + fabs(y[at - lane])) + system->atol[i];
+            if (fabs(dy[at]) > speed * tolerance) speed = fabs(dy[at]) / tolerance;
+        }
+    return speed;
+}
+
+/* So short that all that happens in it is within the tolerances. */
+static double singular_first_step(Stepper *stepper) {
+    double h = SINGULAR_STEP * (isinf(stepper->horizon) ? 1 : stepper->horizon);
+    while (h * speed_at(stepper, h) > 0.01 && h > SHORTEST_SINGULAR_STEP) h *= 1e-3;
+    return h;
 }
 
 Status stepper_start(Stepper *stepper, System *system, const double *y, double horizon) {
     stepper->shape.deferred.count = 0;
     stepper->system = system;
     stepper->horizon = horizon;
-    stepper->s = 0;
+    stepper->s = stepper->h = 0;
+    stepper->stop = NAN;
     stepper->n_stalled = 0;
     stepper->shape.n_rows = system->n_rows;
     stepper->shape.width = system->width;
@@ -175,22 +213,24 @@ Status stepper_start(Stepper *stepper, System *system, const double *y, double h
     if (stepper->shape.length > stepper->shape.capacity && !create_cvodes(stepper))
         return FAILED_MEMORY;
     memcpy(block_data(stepper->solution), y, stepper->shape.length * sizeof(double));
+    const double first_step = system->starts_singular ? singular_first_step(stepper) : 0;
+    const double farthest = FARTHEST_TARGET / speed_at(stepper, 0);
+    stepper->target = fmin(horizon, isnormal(farthest) ? farthest : isinf(horizon) ? 1 : horizon);
     stepper->flag = CVodeReInit(stepper->cvodes, 0, stepper->solution);
-    if (!stepper->flag) stepper->flag = set_next_stop(stepper);
-    if (!stepper->flag) stepper->flag = CVodeSetInitStep(stepper->cvodes, system->first_step);
+    if (!stepper->flag) stepper->flag = CVodeSetInitStep(stepper->cvodes, first_step);
     return stepper->flag ? FAILED_CVODES : SUCCEEDED;
 }
 
 Status stepper_step(Stepper *stepper, double *s) {
-    if (stepper->flag == CV_TSTOP_RETURN && (stepper->flag = set_next_stop(stepper)))
-        return FAILED_CVODES;
+    if ((stepper->flag = set_next_stop(stepper))) return FAILED_CVODES;
     /* In this mode the target only sets the scale of the first step. */
-    const double target = isinf(stepper->horizon) ? 1 : stepper->horizon;
+    const double target = fmin(stepper->target, stepper->stop);
     stepper->flag = CVode(stepper->cvodes, target, stepper->solution, s, CV_ONE_STEP);
     switch (stepper->flag) {
     case CV_SUCCESS:
     case CV_TSTOP_RETURN:
         stepper->n_stalled = *s - stepper->s > 64 * DBL_EPSILON * *s ? 0 : stepper->n_stalled + 1;
+        stepper->h = *s - stepper->s;
         stepper->s = *s;
         return stepper->n_stalled > MOST_STALLED_STEPS ? FAILED_STEP_SIZE : SUCCEEDED;
     case CV_FIRST_RHSFUNC_ERR:
@@ -219,6 +259,10 @@ const double *stepper_interpolate(Stepper *stepper, double s) {
     if (CVodeGetDky(stepper->cvodes, s, 0, stepper->interpolated) != CV_SUCCESS)
         N_VConst(NAN, stepper->interpolated);
     return block_data(stepper->interpolated);
+}
+
+bool stepper_is_crawling(const Stepper *stepper, double share) {
+    return stepper->flag != CV_TSTOP_RETURN && stepper->h < share * stepper->s;
 }
 
 int stepper_flag(const Stepper *stepper) { return stepper->flag; }

@@ -26,9 +26,10 @@ struct System {
     /* Entry (i, lane) may err by rtol (|entry| + share |entry (i, 0)|) + atol[i]. */
     double rtol;
     const double *atol;
-    /* If not zero: the first step, and the distance down to which the horizon is approached
-     * geometrically. */
-    double first_step, last_step;
+    /* F is not finite at the start, or only by the help of rhs.h, but may be integrable. */
+    bool starts_singular;
+    /* How far the clock may go from `s` in one step, after one of length h. May be null. */
+    double (*farthest)(System *system, double s, double h);
     /* Both return false where the model is not finite or the iteration fails. */
     bool (*derivative)(System *system, double s, const double *y, double *dy);
     bool (*correct)(System *system, const Implicit *step);
@@ -54,6 +55,9 @@ Status stepper_step(Stepper *stepper, double *s);
 const double *stepper_solution(const Stepper *stepper);
 int stepper_order(const Stepper *stepper);
 const double *stepper_interpolate(Stepper *stepper, double s);
+
+/* Whether the error control has made the last step shorter than this share of the clock. */
+bool stepper_is_crawling(const Stepper *stepper, double share);
 
 /* The flag behind FAILED_CVODES. */
 int stepper_flag(const Stepper *stepper);

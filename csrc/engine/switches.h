@@ -2,7 +2,8 @@
  * the event triggers that follow them.
  *
  * A crossing has two phases. On ARRIVAL a switch sits on its level: `time >= 5` holds and
- * `time > 5` does not. Measurements are taken then. On DEPARTURE it moves beyond. */
+ * `time > 5` does not. Measurements are taken then. On DEPARTURE it moves beyond, unless
+ * it slides along the level (see sensifit/symbolic/sliding.py). */
 #ifndef SENSIFIT_SWITCHES_H
 #define SENSIFIT_SWITCHES_H
 
@@ -19,6 +20,7 @@ struct SwitchState {
     /* The offset of this crossing, once known. */
     bool located;
     Jet *offset;
+    bool has_flipped;
 };
 
 struct TriggerState {
@@ -36,5 +38,15 @@ void switches_update(Run *run, Phase phase);
 
 /* When the next timed switch arrives at a level; infinite if none does. */
 double switches_next_time(const Run *run);
+
+/* Whether a table has knots left, or a timed switch is due that has not flipped since the flips
+ * were last forgotten. */
+bool switches_await_first_flip(const Run *run);
+void switches_forget_flips(Run *run);
+
+static inline bool is_sliding(const Run *run, int k) {
+    const int latch = run->tables->switches[k].latch;
+    return latch != NO_SWITCH && switch_values(run)[latch] != 0;
+}
 
 #endif

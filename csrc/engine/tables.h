@@ -16,12 +16,25 @@ typedef struct {
 static inline int range_length(Range range) { return range.end - range.begin; }
 
 enum { TIME_SLOT = 0, FIRST_STATE = 1 };
-enum { RHS_KERNEL, ROOTS_KERNEL, TRIGGERS_KERNEL, NO_KERNEL = -1 };
+enum {
+    RHS_KERNEL,
+    ROOTS_KERNEL,
+    TRIGGERS_KERNEL,
+    ARGUMENTS_KERNEL,
+    GROSS_RATES_KERNEL,
+    NO_KERNEL = -1
+};
+/* The outputs of a measurement's kernel. */
+enum { OUTPUT_TRANSFORMED, OUTPUT_NOISE, OUTPUT_PLAIN };
+/* What an output of ARGUMENTS_KERNEL is: see sensifit/symbolic/time_inputs.py. */
+typedef enum { ARGUMENT_EXPONENT, ARGUMENT_PHASE, ARGUMENT_DENOMINATOR } ArgumentKind;
+enum { NO_SWITCH = -1 };
 
 typedef struct {
-    int32_t n_parameters, n_states, n_switches, n_events, n_kernels, n_periods, n_measurements;
+    int32_t n_parameters, n_states, n_switches, n_events, n_kernels, n_periods, n_measurements,
+        n_knots;
     /* Where each kind of slot starts, and where the last ends. */
-    int32_t first_constant, first_argument, first_switch, first_hoisted, n_slots;
+    int32_t first_constant, first_argument, first_switch, first_tolerance, first_hoisted, n_slots;
     /* The most that any kernel needs. */
     int32_t most_outputs, most_entries, n_work;
     /* In the Jacobian of the right-hand side, this many entries by the states come first. */
@@ -50,6 +63,13 @@ typedef struct {
     int32_t timed;
     /* It switches at every integer, not at zero alone. */
     int32_t staircase;
+    /* Of a position in a table: a timed staircase whose level j is at the j-th of these `knots`. */
+    Range knots;
+    /* If it may slide: the switch that is 1 while it does. The next two are its guards, whose root
+     * functions are its own one's rates of change above it and below it. */
+    int32_t latch;
+    /* Of a guard: the switch that it guards. */
+    int32_t guards;
 } Switch;
 
 typedef struct {
@@ -88,6 +108,9 @@ typedef struct {
     int32_t uses_time;
     /* Of a first period: every trigger counts as having held before it. */
     int32_t resumes;
+    /* Of `indices`: the states that an equilibration holds still, since they reach no measurement,
+     * and those that only time events. */
+    Range frozen, timers;
     Range laws;
 } Period;
 
@@ -95,8 +118,7 @@ typedef struct {
     double start, end;
 } Span;
 
-/* Sorted by period, then time. Its kernel gives the transformed observable, the noise level and
- * the plain observable. */
+/* Sorted by period, then time. */
 typedef struct {
     int32_t call, row, distribution;
 } Measurement;
@@ -126,6 +148,8 @@ enum { ANY_LENGTH = -1 };
     TABLE(Kernel, kernels, int32_t, sizes->n_kernels)                                              \
     TABLE(JacobianEntry, jacobian, int32_t, tables->kernels[sizes->n_kernels - 1].jacobian.end)    \
     TABLE(Switch, switches, int32_t, sizes->n_switches)                                            \
+    TABLE(double, knots, double, sizes->n_knots)                                                   \
+    TABLE(int32_t, argument_kinds, int32_t, tables->kernels[ARGUMENTS_KERNEL].n_outputs)           \
     TABLE(Event, events, int32_t, sizes->n_events)                                                 \
     TABLE(Call, calls, int32_t, ANY_LENGTH)                                                        \
     TABLE(Change, changes, int32_t, ANY_LENGTH)                                                    \

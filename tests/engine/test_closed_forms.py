@@ -5,20 +5,29 @@ import pytest
 
 import sensifit
 from support.closed_forms import CASES
+from support.hard_cases import HARD_CASES
 
 EXACT = ("forward_adjoint", "second_order_adjoint", "second_order_forward")
 
 
-def assert_close(computed, expected, method):
-    scale = np.linalg.norm(expected)
-    np.testing.assert_allclose(computed, expected, rtol=0, atol=1e-6 * scale, err_msg=method)
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_every_exact_method_matches_the_closed_form(name, tmp_path):
-    value, gradient, hessian = CASES[name].expected()
-    problem = sensifit.load(CASES[name].write(tmp_path), rtol=1e-10)
+    assert_matches(CASES[name], sensifit.load(CASES[name].write(tmp_path), rtol=1e-10), 1e-6)
+
+
+@pytest.mark.parametrize("name", HARD_CASES)
+def test_a_hard_model_is_right_at_the_defaults(name, tmp_path):
+    assert_matches(HARD_CASES[name], sensifit.load(HARD_CASES[name].write(tmp_path)), 5e-4)
+
+
+def assert_matches(case, problem, tolerance):
+    def assert_close(computed, expected, method):
+        allowed = tolerance * np.linalg.norm(expected)
+        np.testing.assert_allclose(computed, expected, rtol=0, atol=allowed, err_msg=method)
+
+    value, gradient, hessian = case.expected()
     x = problem.nominal
+    problem.simulate(x)
 
     assert_close(problem.value(x), value, "value")
     for method in ("forward", "adjoint"):

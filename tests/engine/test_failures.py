@@ -74,7 +74,39 @@ def test_a_tank_that_runs_empty_stays_empty(tmp_path):
     ids=["growth", "explosion", "oscillation", "forcing", "creep"],
 )
 def test_a_system_that_never_settles_says_so(tmp_path, rates):
-    assert "no steady state" in failure_of(problem_with(tmp_path, rates, time=math.inf))
+    message = failure_of(problem_with(tmp_path, rates, time=math.inf))
+    assert "no steady state" in message
+    assert "'x'" in message
+
+
+def test_only_the_states_that_still_move_are_named(tmp_path):
+    rates = {"x": "1 - k * x", "z": "x"}
+    problem = problem_with(tmp_path, rates, time=math.inf, observable="x + z")
+    assert "Still moving: 'z'. " in failure_of(problem)
+
+
+def test_a_limit_cycle_is_no_steady_state_although_the_amplitude_shrinks_about_a_stable_root(
+    tmp_path,
+):
+    # The radius r follows r' = -r (r^2 - 1/4) (r^2 - 1) / 100, from 3 down to 1.
+    damping = "(x^2 + z^2 - 0.25) * (x^2 + z^2 - 1) / 100"
+    rates = {"x": f"k * z - {damping} * x", "z": f"-k * x - {damping} * z"}
+    assert "no steady state" in failure_of(problem_with(tmp_path, rates, time=math.inf, initial=3))
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [({}, "a smaller rtol"), ({"atol": 1e-3}, "Leave it out"), ({"rtol": 1e-13}, "a larger one")],
+)
+def test_the_advice_suits_the_tolerances(tmp_path, options, advice):
+    assert advice in failure_of(problem_with(tmp_path, {"x": "k * x^2"}, options=options))
+
+
+def test_a_state_too_small_for_the_arithmetic_has_no_logarithm(tmp_path):
+    observable = {"observableFormula": "x", "observableTransformation": "log"}
+    problem = problem_with(tmp_path, {"x": "-k * x"}, time=1000, observable=observable)
+    assert problem.value([1]) == math.inf
+    assert problem.value([0.5]) == pytest.approx(500**2 / 2 + math.log(2 * math.pi) / 2, rel=1e-5)
 
 
 def test_an_endless_cascade_names_an_event(tmp_path):
@@ -95,9 +127,9 @@ def test_a_bouncing_ball_does_not_fall_through_the_floor(tmp_path):
     assert failure_time(message) == pytest.approx(3 * math.sqrt(2), rel=1e-3)
 
 
-def test_a_switch_that_pushes_back_from_both_sides_is_reported(tmp_path):
-    message = failure_of(problem_with(tmp_path, {"x": "piecewise(-k, x > 0.5, k)"}))
-    assert "back and forth" in message
+def test_a_rounding_that_pushes_back_from_both_sides_is_named(tmp_path):
+    message = failure_of(problem_with(tmp_path, {"x": "k * (2.5 - floor(x))"}, time=9))
+    assert "on 'x' switches back and forth" in message
 
 
 def test_a_negative_delay_is_reported(tmp_path):

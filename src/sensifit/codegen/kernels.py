@@ -33,6 +33,7 @@ class Kernel:
     jacobian: tuple[JacobianEntry, ...]
     #: The symbols that second derivatives are taken by.
     curved_by: frozenset[Expr]
+    is_differentiated: bool
 
     def second_order(self) -> list[SecondOrderTerm]:
         """Sorted by their slots."""
@@ -51,16 +52,19 @@ class Kernel:
 def make_kernel(
     outputs: Sequence[Expr],
     slots: Mapping[Expr, int],
-    by: Collection[Expr],
+    by: Collection[Expr] | None,
     *,
     arguments: Mapping[Expr, int] | None = None,
     n_differentiated: int | None = None,
     curved_in_time: bool = True,
 ) -> Kernel:
-    """Differentiates the first outputs by the symbols in `by`, and by all `arguments`."""
+    """Differentiates the first outputs by the symbols in `by`, and by all `arguments`.
+
+    If `by` is None, the engine only ever asks for the values.
+    """
     arguments = arguments or {}
     used = {s: arguments[s] if s in arguments else slots[s] for s in symbols_in(outputs)}
-    variables = {symbol for symbol in used if symbol in by or symbol in arguments}
+    variables = {symbol for symbol in used if symbol in (by or ()) or symbol in arguments}
     jacobian = [
         JacobianEntry(used[symbol], output, formula)
         for output, gradient in enumerate(gradients(outputs[:n_differentiated], variables))
@@ -68,4 +72,4 @@ def make_kernel(
     ]
     jacobian.sort(key=lambda entry: (entry.slot == 0, entry.slot, entry.output))
     curved_by = frozenset(s for s in variables if curved_in_time or s is not s.graph.time)
-    return Kernel(tuple(outputs), used, tuple(jacobian), curved_by)
+    return Kernel(tuple(outputs), used, tuple(jacobian), curved_by, by is not None)

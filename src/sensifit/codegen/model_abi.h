@@ -3,13 +3,13 @@
 #ifndef SENSIFIT_MODEL_ABI_H
 #define SENSIFIT_MODEL_ABI_H
 
-#define SENSIFIT_MODEL_ABI 1
+#define SENSIFIT_MODEL_ABI 2
 
 /* Four lanes of a block. They need no more alignment than a double. */
 typedef double Vec __attribute__((vector_size(32), aligned(8), may_alias));
 
-/* Every function reads the slots `v`: time, states, constants, arguments, switches and hoisted
- * constants, in that order. `work` is scratch space. */
+/* Every function reads the slots `v`: time, states, constants, arguments, switches, the states'
+ * absolute tolerances, rtol and hoisted constants, in that order. `work` is scratch space. */
 typedef struct {
     void (*values)(const double *v, double *outputs, double *work);
     /* The values again, with the nonzero first derivatives. */

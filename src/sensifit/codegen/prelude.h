@@ -6,6 +6,23 @@ static inline double pow_below(double base, double exponent, double above) {
 
 static inline double log_or_zero(double x) { return x == 0 ? 0 : __builtin_log(x); }
 
+/* j at the knot j, and j + 1/2 between that and the next. */
+static inline double position(double x, const double *knots, int n) {
+    int below = -1;
+    for (int above = n; above - below > 1;) {
+        const int middle = (below + above) / 2;
+        if (knots[middle] <= x)
+            below = middle;
+        else
+            above = middle;
+    }
+    return x != x ? x : below + (below >= 0 && knots[below] == x ? 0 : 0.5);
+}
+
+static inline double lookup(double index, const double *values, int n) {
+    return index >= 0 && index < n ? values[(int)index] : __builtin_nan("");
+}
+
 /* Of order 0 or 1: by recurrence up to 16, then the asymptotic series (DLMF 5.11.2 and 5.15.8). */
 static inline double polygamma(double order, double x) {
     double sum = 0;

@@ -130,6 +130,9 @@ def _literal(value: float) -> str:
 def _operation(node: Expr, operands: list[str]) -> str:
     if node.op == "add":
         return " + ".join(operands)
+    if node.op in ("position", "lookup"):
+        table = f"static const double table[] = {{{', '.join(operands[1:])}}};"
+        return f"({{ {table} {node.op}({operands[0]}, table, {len(operands) - 1}); }})"
     if node.op == "pow" and node.args[1].is_number:
         exponent = node.args[1].value
         if exponent == 0.5:

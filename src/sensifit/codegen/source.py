@@ -32,11 +32,11 @@ def first_order_source(kernels: Sequence[Kernel], lu: LuPattern, first_hoisted: 
     for k, kernel in enumerate(kernels):
         slots = rhs_slots if kernel is rhs else kernel.slots
         jacobian = [entry.formula for entry in kernel.jacobian]
-        functions += [
-            c_function(f"values{k}", {"outputs": kernel.outputs}, slots),
-            c_function(f"jacobian{k}", {"outputs": kernel.outputs, "jacobian": jacobian}, slots),
-        ]
-        entries.append(f"values{k}, jacobian{k}, 0")
+        functions.append(c_function(f"values{k}", {"outputs": kernel.outputs}, slots))
+        if kernel.is_differentiated:
+            arrays = {"outputs": kernel.outputs, "jacobian": jacobian}
+            functions.append(c_function(f"jacobian{k}", arrays, slots))
+        entries.append(f"values{k}, {f'jacobian{k}' if kernel.is_differentiated else 0}, 0")
     members = "hoist, 0, 0, 0"
     if lu.n_operations <= MOST_UNROLLED_OPERATIONS:
         functions.append(CFunction(lu_source(lu), 0))

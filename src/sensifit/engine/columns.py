@@ -17,9 +17,11 @@ class SizesRow(NamedTuple):
     n_kernels: int
     n_periods: int
     n_measurements: int
+    n_knots: int
     first_constant: int
     first_argument: int
     first_switch: int
+    first_tolerance: int
     first_hoisted: int
     n_slots: int
     most_outputs: int
@@ -51,6 +53,9 @@ class SecondOrderTermRow(NamedTuple):
 class SwitchRow(NamedTuple):
     timed: bool
     staircase: bool
+    knots: Range
+    latch: int
+    guards: int
 
 
 class EventRow(NamedTuple):
@@ -89,6 +94,8 @@ class PeriodRow(NamedTuple):
     equilibrates: bool
     uses_time: bool
     resumes: bool
+    frozen: Range
+    timers: Range
     laws: Range
 
 

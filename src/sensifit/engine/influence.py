@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Model
 from sensifit.symbolic.switches import Switch, event_formulas
-from sensifit.symbolic.traversal import subexpressions
+from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Influence:
     symbols: frozenset[Expr]
     #: Whether time acts other than through timed switches and what events compute.
     uses_time: bool
+    #: The states and constants that start the period at zero, and no event assigns.
+    zeros: frozenset[Expr]
 
 
 class InfluenceAnalysis:
@@ -42,12 +44,14 @@ class InfluenceAnalysis:
             self._driven[rate].append(state)
         self._assigned = {state for event in model.events for state in event.assignments}
         self._known: dict[frozenset[Expr], Influence] = {}
+        self._nonzeros: dict[frozenset[Expr], set[Expr]] = {}
+        self._upstream: dict[object, set[Expr]] = {}
 
     def __call__(self, zeros: Set[Expr]) -> Influence:
         """`zeros` has the states and constants that start the period at zero."""
         key = frozenset(zeros - self._assigned)
         if key not in self._known:
-            nonzero = self._nonzero(key)
+            nonzero = self._nonzeros[key] = self._nonzero(key)
             reached: set[Expr] = set()
             timed_roots = self._reach(self._drivers, nonzero, reached)
             uses_time = self._model.graph.time in reached
@@ -58,8 +62,40 @@ class InfluenceAnalysis:
                 dormant=frozenset(x for x in self._model.states if x in key and x not in nonzero),
                 symbols=frozenset(node for node in reached if node.op == "symbol"),
                 uses_time=uses_time,
+                zeros=key,
             )
         return self._known[key]
+
+    def upstream(
+        self, influence: Influence, targets: Set[Expr], *, through_triggers: bool
+    ) -> set[Expr]:
+        """The targets, and the states and constants that can affect them in a period."""
+        key = (influence.zeros, frozenset(targets), through_triggers)
+        if key not in self._upstream:
+            sources = self._sources(influence.zeros, through_triggers)
+            nonzero, reached, stack = self._nonzeros[influence.zeros], set(), list(targets)
+            while stack:
+                node = stack.pop()
+                if node not in reached and (node in nonzero or not node.args):
+                    reached.add(node)
+                    stack += [*node.args, *sources.get(node, ())]
+            self._upstream[key] = {node for node in reached if node.op == "symbol"}
+        return self._upstream[key]
+
+    def _sources(self, zeros: Set[Expr], through_triggers: bool) -> dict[Expr, list[Expr]]:
+        """The formulas that determine each state and switch."""
+        model = self._model
+        sources = {x: [f] for x, f in zip(model.states, model.rates, strict=True)}
+        sources |= {symbol: [switch.root] for symbol, switch in self._switches.items()}
+        vanished = {symbol: model.graph.zero for symbol in zeros if not symbol.varies}
+        for event in model.events:
+            timing = filter(None, (event.trigger, event.delay, event.priority))
+            causes = list(timing) if through_triggers else []
+            assigned = substitute(list(event.assignments.values()), event.values)
+            for state, value in zip(event.assignments, substitute(assigned, vanished), strict=True):
+                if value is not state or event.delay:
+                    sources[state] += [*symbols_in([value]), *causes]
+        return sources
 
     def _nonzero(self, zeros: Set[Expr]) -> set[Expr]:
         """The nodes that may differ from zero at some time."""

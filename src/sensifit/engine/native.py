@@ -11,9 +11,9 @@ from sensifit.codegen.cache import load_model_code
 from sensifit.codegen.source import first_order_source, second_order_source
 from sensifit.engine import _baseline
 from sensifit.engine.costs import estimate_costs
-from sensifit.engine.failures import PeriodNote, Report, describe_failure
+from sensifit.engine.failures import PeriodNote, Report, describe_failure, switched_by
 from sensifit.engine.plan import make_plan
-from sensifit.engine.request import Approximation, SensitivityMethod, SolverSettings, Status
+from sensifit.engine.request import Approximation, EngineStatus, SensitivityMethod, SolverSettings
 from sensifit.engine.tables import first_order_tables, second_order_tables
 from sensifit.engine.threads import Skipped, ThreadPartition, in_threads
 from sensifit.errors import SimulationError
@@ -38,6 +38,12 @@ class Output(NamedTuple):
 
 
 _NOTHING = np.empty(0)
+# With these, the noise and the truncation of a central difference are both near 1e-6.
+_DIFFERENCE_RTOL, _DIFFERENCE_STEP = 1e-10, 2e-4
+
+
+class _ThinLayerError(Exception):
+    """Second derivatives cannot be integrated: see csrc/engine/thin_layers.h."""
 
 
 class CompiledProblem:
@@ -56,6 +62,7 @@ class CompiledProblem:
         self._tables = first_order_tables(plan, self._source, likelihood)
         self._constant = likelihood.constant
         self._partition = ThreadPartition(plan.periods)
+        self._switched = [switched_by(switch) for switch in plan.switches]
         self._notes = [
             PeriodNote(p.period.label, p.period.end if p.period.equilibrates else None)
             for p in plan.periods
@@ -102,7 +109,7 @@ class CompiledProblem:
             hessian_shape = (n,)
         if method.is_second_order:
             self._add_second_order()
-        atol = settings.atol or 1e-4 * settings.rtol
+        atol = settings.atol or 0.0
         # Threads share these. Each measurement has its own entries in the first two.
         predictions = np.zeros((2, n_measurements)) if predict else _NOTHING
         shape = (2, n_measurements, self._n_columns)
@@ -120,18 +127,30 @@ class CompiledProblem:
                     *(parameters, units, directions, self._columns, skipped, cancelled, *results),
                 )
             )
-            if report.status == Status.MEMORY:
+            # Second-order lanes may bring the steps to a halt before the layer is recognised.
+            has_halted = method is SensitivityMethod.SECOND_ORDER_FORWARD and report.status in (
+                EngineStatus.STEP_SIZE,
+                EngineStatus.STEP_COUNT,
+            )
+            if report.status == EngineStatus.THIN_LAYER or has_halted:
+                raise _ThinLayerError
+            if report.status == EngineStatus.MEMORY:
                 raise MemoryError(
                     "The simulation ran out of memory. For a large model, use an adjoint method."
                 )
             # An interrupted thread leaves it to the one that failed to say why.
-            if report.status not in (Status.SUCCEEDED, Status.INTERRUPTED):
+            if report.status not in (EngineStatus.SUCCEEDED, EngineStatus.INTERRUPTED):
                 raise SimulationError(
-                    describe_failure(report, self.estimation, self._notes, settings)
+                    describe_failure(report, self.estimation, self._notes, self._switched, settings)
                 )
             return Output(report.value, *results, report.n_steps)
 
-        first, *others = in_threads(evaluate, self._partition.deal(settings.threads), cancelled)
+        try:
+            first, *others = in_threads(evaluate, self._partition.deal(settings.threads), cancelled)
+        except _ThinLayerError:
+            output = self._by_differences(parameters, units, settings)
+            is_product = method is SensitivityMethod.HESSIAN_VECTOR
+            return output._replace(hessian=output.hessian @ directions[0]) if is_product else output
         value, gradient, hessian, _, _, n_steps = first
         for other in others:
             value, n_steps = value + other.value, n_steps + other.n_steps
@@ -139,6 +158,27 @@ class CompiledProblem:
         return Output(
             value + self._constant, gradient, hessian, predictions, sensitivities, n_steps
         )
+
+    def _by_differences(
+        self, parameters: FloatArray, units: FloatArray, settings: SolverSettings
+    ) -> Output:
+        """The Hessian from central differences of the gradient."""
+        tight = settings.scaled(min(1.0, _DIFFERENCE_RTOL / settings.rtol))
+
+        def first_order(point: FloatArray) -> Output:
+            return self.run(SensitivityMethod.FORWARD, point, units, tight)
+
+        # In units. No step changes a parameter's sign.
+        steps, rows = np.full(len(units), _DIFFERENCE_STEP), np.zeros((len(units), len(units)))
+        for i in np.flatnonzero(units):
+            steps[i] *= abs(parameters[i] / units[i]) or 1.0
+            shift = np.where(np.arange(len(units)) == i, steps * units, 0)
+            above, below = first_order(parameters + shift), first_order(parameters - shift)
+            rows[i] = (above.gradient - below.gradient) / (2 * steps[i])
+        # Of an entry's two estimates, the one with the longer step has less noise.
+        weights = steps[:, None] ** 2
+        hessian = (weights * rows + (weights * rows).T) / (weights + weights.T)
+        return first_order(parameters)._replace(hessian=hessian)
 
     def _open(self) -> None:
         self._native = _extension.Engine(load_model_code(self._source.text), self._tables)

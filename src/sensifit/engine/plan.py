@@ -1,7 +1,7 @@
 """Everything that is worked out about an estimation problem before any number is integrated."""
 
 from collections import ChainMap
-from collections.abc import Iterator
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,12 +10,15 @@ from sensifit.arrays import IntArray
 from sensifit.codegen.lu_pattern import LuPattern, lu_pattern
 from sensifit.engine.conservation import ConservationLaw, conservation_laws
 from sensifit.engine.directions import Directions, trace_directions
+from sensifit.engine.equilibration import ExcusedStates, excused_states
 from sensifit.engine.influence import InfluenceAnalysis
 from sensifit.engine.program import Call, Program
+from sensifit.engine.rewriting import Rewriter
 from sensifit.engine.schedule import SharedPeriod, plan_schedule
 from sensifit.symbolic.estimation_problem import EstimationProblem
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Model
+from sensifit.symbolic.sliding import with_sliding
 from sensifit.symbolic.switches import Switch, with_switches
 
 
@@ -28,6 +31,7 @@ class PeriodPlan:
     #: The switches that matter in it.
     switches: list[int]
     uses_time: bool
+    excused: ExcusedStates
     laws: list[ConservationLaw]
     #: Its measurements in order of time, and the index of each one's call in `calls`.
     rows: IntArray
@@ -50,52 +54,55 @@ class Plan:
 
 def make_plan(estimation: EstimationProblem) -> Plan:
     estimation = estimation if estimation.model.states else _with_idle_state(estimation)
-    model, switches = with_switches(estimation.model)
-    analyse = InfluenceAnalysis(model, switches)
+    rewriter = Rewriter(estimation)
+    model, written_switches = with_switches(estimation.model, rewriter.numbers)
+    analyse = InfluenceAnalysis(model, written_switches)
     schedule = plan_schedule(estimation, analyse.symbols)
     model = replace(model, constants=schedule.constants)
     index_of = {parameter.symbol: i for i, parameter in enumerate(estimation.parameters)}
     traced = trace_directions(model, list(index_of), schedule, analyse)
 
-    formulas = dict.fromkeys(f for period in schedule.periods for f in period.changes.values())
-    moved = {symbol for directions in traced for symbol in directions.dependence}
-    program = Program(model, switches, estimation.observables, formulas, moved)
+    sliding_rhs, switches = with_sliding(model, written_switches)
+    program = Program(
+        replace(model, rates=tuple(sliding_rhs)),
+        switches,
+        estimation.observables,
+        dict.fromkeys(f for period in schedule.periods for f in period.changes.values()),
+        {symbol for directions in traced for symbol in directions.dependence},
+        rewriter,
+        equilibrates=any(period.equilibrates for period in schedule.periods),
+    )
     n_states = len(model.states)
-    jacobian = [
-        (s.output, s.slot - 1) for s in program.kernels[0].jacobian if 0 < s.slot <= n_states
+    pattern = [
+        (e.output, e.slot - 1) for e in program.kernels[0].jacobian if 0 < e.slot <= n_states
     ]
+    measured = [_measurement_calls(estimation, program, period) for period in schedule.periods]
+    observed = [_observed_symbols(program, calls) for _, _, calls in measured]
+    excused = excused_states(model.states, schedule.periods, traced, observed, analyse)
 
     periods, used = [], set[int]()
-    for period, directions in zip(schedule.periods, traced, strict=True):
-        rows, row_calls, calls = _measurement_calls(estimation, program, period)
+    for i, (period, directions) in enumerate(zip(schedule.periods, traced, strict=True)):
+        rows, row_calls, calls = measured[i]
         given = {index_of[a] for call in calls for a in call.arguments if not a.is_number}
         others = (directions.carried | given) - directions.dynamic
-        used.update(given, *_observed_dependence(program, calls, directions))
-        by_newton = period.equilibrates and not model.events and not directions.influence.uses_time
+        used.update(given, *(directions.dependence.get(symbol, ()) for symbol in observed[i]))
+        by_newton = period.equilibrates and not directions.influence.uses_time
         periods.append(
             PeriodPlan(
                 period=period,
                 parameters=sorted(directions.dynamic) + sorted(others),
                 n_dynamic=len(directions.dynamic),
-                switches=[
-                    k for k, s in enumerate(switches) if s.symbol in directions.influence.symbols
-                ],
+                switches=_switches_among(switches, directions.influence.symbols),
                 uses_time=directions.influence.uses_time,
-                laws=_laws(model, directions) if by_newton else [],
+                excused=excused[i],
+                laws=_laws(model, directions, excused[i].frozen) if by_newton else [],
                 rows=rows,
                 row_calls=row_calls,
                 calls=calls,
             )
         )
-    return Plan(
-        estimation,
-        model,
-        switches,
-        program,
-        lu_pattern(n_states, jacobian),
-        periods,
-        frozenset(used),
-    )
+    lu = lu_pattern(n_states, pattern)
+    return Plan(estimation, model, tuple(switches), program, lu, periods, frozenset(used))
 
 
 def _with_idle_state(estimation: EstimationProblem) -> EstimationProblem:
@@ -111,18 +118,23 @@ def _with_idle_state(estimation: EstimationProblem) -> EstimationProblem:
     return replace(estimation, model=model, experiments=tuple(experiments))
 
 
-def _laws(model: Model, directions: Directions) -> list[ConservationLaw]:
-    dormant, zero = directions.influence.dormant, model.graph.zero
-    rates = [zero if x in dormant else f for x, f in zip(model.states, model.rates, strict=True)]
-    return conservation_laws(rates, directions.numbers)
+def _switches_among(switches: Sequence[Switch], symbols: Set[Expr]) -> list[int]:
+    """With their guards."""
+    return [
+        k
+        for k, switch in enumerate(switches)
+        if (switch if switch.guards is None else switches[switch.guards]).symbol in symbols
+    ]
 
 
-def _observed_dependence(
-    program: Program, calls: list[Call], directions: Directions
-) -> Iterator[frozenset[int]]:
-    for kernel in {call.kernel for call in calls}:
-        for symbol in program.kernels[kernel].slots:
-            yield directions.dependence.get(symbol, frozenset())
+def _laws(model: Model, directions: Directions, frozen: Set[Expr]) -> list[ConservationLaw]:
+    still, zero = directions.influence.dormant | frozen, model.graph.zero
+    rhs = [zero if x in still else f for x, f in zip(model.states, model.rates, strict=True)]
+    return conservation_laws(rhs, directions.numbers)
+
+
+def _observed_symbols(program: Program, calls: list[Call]) -> set[Expr]:
+    return set().union(*(program.kernels[k].slots for k in {call.kernel for call in calls}))
 
 
 def _measurement_calls(

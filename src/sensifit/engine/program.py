@@ -4,14 +4,19 @@ Conditions and measurements that differ only in those share one kernel, so the g
 not grow with their number.
 """
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from sensifit.codegen.kernels import Kernel, make_kernel
+from sensifit.engine.equilibration import gross_rates
+from sensifit.engine.rewriting import Rewriter
 from sensifit.symbolic.estimation_problem import Observable
+from sensifit.symbolic.fractional_powers import with_rounded_powers
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Event, Model
 from sensifit.symbolic.switches import Switch
+from sensifit.symbolic.time_inputs import time_arguments
 from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
 
 NO_KERNEL = -1
@@ -41,9 +46,13 @@ class Program:
         observables: Sequence[Observable],
         formulas: Collection[Expr],
         moved: Collection[Expr],
+        rewriter: Rewriter,
+        *,
+        equilibrates: bool,
     ) -> None:
         """`formulas` are the periods' changes; `moved` the constants that a parameter reaches."""
         self._graph = graph = model.graph
+        self._rewriter = rewriter
         frame = [graph.time, *model.states, *model.constants]
         self.slots = {symbol: slot for slot, symbol in enumerate(frame)}
         self.first_argument = len(frame)
@@ -60,21 +69,38 @@ class Program:
         )
         self.first_switch = self.first_argument + n_arguments
         self.slots.update({s.symbol: self.first_switch + k for k, s in enumerate(switches)})
-        self.first_hoisted = self.first_switch + len(switches)
+        self.first_tolerance = self.first_switch + len(switches)
+        tolerances = {x: graph.symbol(f"tolerance of {x.name}", varies=True) for x in model.states}
+        self.slots.update({t: self.first_tolerance + i for i, t in enumerate(tolerances.values())})
+        rtol = graph.symbol("rtol", varies=True)
+        self.slots[rtol] = self.first_tolerance + len(tolerances)
+        self.first_hoisted = self.slots[rtol] + 1
 
         self._by = {*model.states, *moved}
         # Only a switch time's offset makes time itself depend on the parameters.
         self._by_with_time = self._by | {graph.time}
-        rates_by = self._by_with_time if switches or model.events else self._by
+        rhs_by = self._by_with_time if switches or model.events else self._by
+        rhs = rewriter.tabulated(model.rates, switches)
+        roots = rewriter.tabulated([switch.root for switch in switches], switches)
+        arguments = time_arguments([*rhs, *roots])
+        #: What each output of the kernel of time arguments is.
+        self.argument_kinds = [kind for _, kind in arguments]
+        moving = {x: tolerances[x] + rtol * graph.apply("fabs", [x]) for x in model.moving_states()}
+        rhs = with_rounded_powers(rewriter.with_limits(rhs), moving, rewriter.numbers)
+        #: The first are in the order of the enumeration in csrc/engine/tables.h.
         self.kernels: list[Kernel] = [
-            make_kernel(model.rates, self.slots, rates_by, curved_in_time=False),
-            make_kernel([switch.root for switch in switches], self.slots, self._by_with_time),
-            make_kernel([event.trigger for event in model.events], self.slots, ()),
+            make_kernel(rhs, self.slots, rhs_by, curved_in_time=False),
+            make_kernel(rewriter.with_limits(roots), self.slots, self._by_with_time),
+            make_kernel([event.trigger for event in model.events], self.slots, None),
+            make_kernel([argument for argument, _ in arguments], self.slots, None),
+            make_kernel(gross_rates(rhs) if equilibrates else [], self.slots, None),
         ]
         self._known: dict[object, int] = {}
         self.events = [self._event(event) for event in model.events]
         self._observables = [
-            self._kernel(_observation(observable), self._by, free, n_differentiated=2)
+            self._kernel(
+                rewriter.observed(_observation(observable)), self._by, free, n_differentiated=2
+            )
             for observable, free in zip(observables, self._observed, strict=True)
         ]
         self._formulas = {
@@ -100,9 +126,10 @@ class Program:
     def _template(self, formula: Expr) -> tuple[Expr, tuple[Expr, ...]]:
         """The formula with formal parameters for its numbers and parameters, and those."""
         nodes = subexpressions([formula])
-        exponents = {node.args[1] for node in nodes if node.op == "pow" and node.args[1].is_number}
+        kept = {node.args[1] for node in nodes if node.op == "pow" and node.args[1].is_number}
+        kept.update(node for node in nodes if math.isinf(node.value))
         operands = dict.fromkeys(arg for node in nodes for arg in node.args)
-        leaves = tuple(n for n in operands if not self._needs_code(n) and n not in exponents)
+        leaves = tuple(n for n in operands if not self._needs_code(n) and n not in kept)
         while len(self._formals) < len(leaves):
             self._formals.append(self._graph.symbol("argument", varies=False))
         (shape,) = substitute([formula], dict(zip(leaves, self._formals, strict=False)))
@@ -130,7 +157,11 @@ class Program:
             slots = {symbol: self.first_argument + i for i, symbol in enumerate(arguments)}
             self.kernels.append(
                 make_kernel(
-                    outputs, self.slots, by, arguments=slots, n_differentiated=n_differentiated
+                    self._rewriter.with_limits(outputs),
+                    self.slots,
+                    by,
+                    arguments=slots,
+                    n_differentiated=n_differentiated,
                 )
             )
         return self._known[key]

@@ -32,7 +32,7 @@ class Approximation(IntEnum):
     FISHER = 3
 
 
-class Status(IntEnum):
+class EngineStatus(IntEnum):
     SUCCEEDED = 0
     INTERRUPTED = 1
     MEMORY = 2
@@ -47,6 +47,9 @@ class Status(IntEnum):
     DELAY = 11
     STEADY_STATE = 12
     LIKELIHOOD = 13
+    BLOW_UP = 14
+    RESOLUTION = 15
+    THIN_LAYER = 16
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,11 @@ from sensifit.symbolic.graph import Expr
 
 Tables = dict[str, np.ndarray[Any, Any]]
 
-_REAL_TABLES = ("numbers", "law_weights", "spans")
+_NO_SWITCH = -1
+_REAL_TABLES = ("numbers", "knots", "law_weights", "spans")
 _INTEGER_TABLES = (
     *("sizes", "indices", "kernels", "jacobian", "switches", "events", "calls", "changes", "laws"),
-    *("law_states", "periods", "lu_pivots", "lu_columns", "lu_of_jacobian"),
+    *("argument_kinds", "law_states", "periods", "lu_pivots", "lu_columns", "lu_of_jacobian"),
     *("lu_update_ranges", "lu_updates"),
 )
 
@@ -125,8 +126,15 @@ def _add_model(rows: _Rows, plan: Plan) -> None:
             jacobian=rows.add("jacobian", entries),
         )
         rows.add("kernels", [kernel_row])
+    rows.add("argument_kinds", program.argument_kinds)
     for switch in plan.switches:
-        switch_row = columns.SwitchRow(timed=switch.timed, staircase=switch.staircase)
+        switch_row = columns.SwitchRow(
+            timed=switch.timed,
+            staircase=switch.staircase,
+            knots=rows.add("knots", switch.knots),
+            latch=_NO_SWITCH if switch.latch is None else switch.latch,
+            guards=_NO_SWITCH if switch.guards is None else switch.guards,
+        )
         rows.add("switches", [switch_row])
     for event, kernels in zip(plan.model.events, program.events, strict=True):
         event_row = columns.EventRow(
@@ -152,9 +160,11 @@ def _add_sizes(rows: _Rows, plan: Plan, source: Source) -> None:
         n_kernels=len(program.kernels),
         n_periods=len(plan.periods),
         n_measurements=len(plan.estimation.measurements.time),
+        n_knots=sum(len(switch.knots) for switch in plan.switches),
         first_constant=1 + len(states),
         first_argument=program.first_argument,
         first_switch=program.first_switch,
+        first_tolerance=program.first_tolerance,
         first_hoisted=program.first_hoisted,
         n_slots=program.first_hoisted + source.n_hoisted,
         most_outputs=max(len(kernel.outputs) for kernel in program.kernels),
@@ -201,6 +211,8 @@ def _add_period(
         equilibrates=period.equilibrates,
         uses_time=planned.uses_time,
         resumes=period.resumes,
+        frozen=rows.add("indices", sorted(program.slots[x] - 1 for x in planned.excused.frozen)),
+        timers=rows.add("indices", sorted(program.slots[x] - 1 for x in planned.excused.timers)),
         laws=rows.add("laws", laws),
     )
     rows.add("periods", [row])

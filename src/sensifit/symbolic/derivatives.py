@@ -8,21 +8,22 @@ A power needs care at base 0, where many models start. With p = x^n,
     dp/dx = n * pow_below(x, n - 1, p)      pow_below is p / x, and at x = 0 is 1 if n = 1, else 0
     dp/dn = p * log_or_zero(x)              log_or_zero is log x, and 0 at x = 0
 
-These are the limits wherever a finite one exists. For n < 1 the slope at 0 is infinite; taking it
-as 0 gives the right product with a sensitivity that is 0 too, as that of a fixed initial value is.
+These are the limits wherever a finite one exists. For n < 1 the derivative at 0 is infinite.
+Taking it as 0 gives the right product with a sensitivity that is 0 too, as that of a fixed initial
+value is.
 """
 
 from collections.abc import Callable, Container, Iterator, Sequence
 
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.operations import ROUNDINGS, TRUTH_VALUED, is_small_integer
+from sensifit.symbolic.operations import NOT_DIFFERENTIATED, is_small_integer
 from sensifit.symbolic.traversal import subexpressions
 
 #: The derivatives of one expression that are not identically zero, by symbol.
 Gradient = dict[Expr, Expr]
 
-# The slope of y = function(x), from x and y.
-_SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
+# The derivative of y = function(x), from x and y.
+_DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "neg": lambda x, y: -x.graph.one,
     "exp": lambda x, y: y,
     "log": lambda x, y: 1 / x,
@@ -49,7 +50,7 @@ def gradients(roots: Sequence[Expr], by: Container[Expr]) -> list[Gradient]:
     for node in subexpressions(roots):
         if not node.args:
             known[node] = {node: node.graph.one} if node in by else {}
-        elif node.op in TRUTH_VALUED or node.op in ROUNDINGS:
+        elif node.op in NOT_DIFFERENTIATED:
             known[node] = {}
         elif node.op == "select":
             known[node] = _select_gradient(node, known[node.args[1]], known[node.args[2]])
@@ -71,9 +72,9 @@ def _chain_rule(node: Expr, known: dict[Expr, Gradient]) -> Gradient:
     if not any(known[arg] for arg in node.args):
         return {}
     terms: dict[Expr, list[Expr]] = {}
-    for arg, slope in _partials(node):
+    for arg, partial in _partials(node):
         for symbol, inner in known[arg].items():
-            terms.setdefault(symbol, []).append(slope * inner)
+            terms.setdefault(symbol, []).append(partial * inner)
     sums = {symbol: node.graph.sum(parts) for symbol, parts in terms.items()}
     return {symbol: total for symbol, total in sums.items() if total is not node.graph.zero}
 
@@ -100,4 +101,4 @@ def _partials(node: Expr) -> Iterator[tuple[Expr, Expr]]:
     elif node.op == "polygamma":
         yield args[1], graph.apply("polygamma", (args[0] + 1, args[1]))
     else:
-        yield args[0], _SLOPES[node.op](args[0], node)
+        yield args[0], _DERIVATIVES[node.op](args[0], node)

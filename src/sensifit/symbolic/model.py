@@ -41,3 +41,7 @@ class Model:
     constants: tuple[Expr, ...]
     rates: tuple[Expr, ...]
     events: tuple[Event, ...] = ()
+
+    def moving_states(self) -> list[Expr]:
+        """Those that change between events."""
+        return [x for x, f in zip(self.states, self.rates, strict=True) if f is not self.graph.zero]

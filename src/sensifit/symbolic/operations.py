@@ -4,6 +4,7 @@ Truth values are the numbers 0 and 1.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from functools import reduce
 from operator import add
@@ -31,6 +32,8 @@ FUNCTIONS: dict[str, Callable[[float], float]] = {
 RELATIONS = frozenset({"lt", "le", "eq"})
 TRUTH_VALUED = RELATIONS | {"and", "or", "not"}
 ROUNDINGS = frozenset({"floor", "ceil"})
+#: What differentiation takes as constant.
+NOT_DIFFERENTIATED = TRUTH_VALUED | ROUNDINGS | {"fabs", "position", "lookup"}
 
 
 def _gamma(x: float) -> float:
@@ -62,6 +65,10 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "or": lambda a, b: a or b,
     "not": lambda a: not a,
     "select": lambda condition, then, otherwise: then if condition else otherwise,
+    # These serve the engine: see `limits` and `tabulated`.
+    "fabs": abs,
+    "position": lambda x, *knots: (bisect_left(knots, x) + bisect_right(knots, x) - 1) / 2,
+    "lookup": lambda index, *values: values[int(index)],
     # The rest occur in derivatives only: see `derivatives`.
     "polygamma": _polygamma,
     "pow_below": lambda base, exponent, above: exponent == 0 if base == 0 else above / base,

@@ -1,0 +1,176 @@
+#include "tolerances.h"
+
+#include <string.h>
+
+#include "sparse_lu.h"
+#include "time_inputs.h"
+
+/* A state is held to a relative error down to this share of its size. */
+static const double SIZE_SHARE = 1e-4;
+static const double ROUNDING = 100 * DBL_EPSILON;
+/* The guess takes steps that grow by this factor, from this share of the horizon. */
+static const double GUESS_GROWTH = 8, GUESS_FIRST_SHARE = 1.0 / 4096;
+enum { MOST_GUESS_STEPS = 200 };
+/* The horizon of the guess in an equilibration, in fastest time scales. */
+static const double GUESS_TIME_SCALES = 1e6;
+
+static void update(const Run *run, size_t i) {
+    const Tolerances *own = run->tolerances;
+    const Request *request = run->evaluation->request;
+    double atol = request->atol;
+    if (atol == 0) {
+        atol = request->rtol * SIZE_SHARE * larger(own->peak[i], own->guess[i]);
+        if (own->limits) atol = smaller(atol, own->limits[i]);
+        atol = larger(atol, larger(own->noise[i], SMALLEST_ATOL));
+    }
+    own->atol[i] = tolerance_slots(run)[i] = atol;
+}
+
+void tolerances_open(Run *run, const Run *before) {
+    const size_t n = (size_t)run->sizes->n_states;
+    Arena *arena = run->tape.arena;
+    Attempts *attempts = &run->evaluation->attempts[run->period - run->tables->periods];
+    Tolerances *own = run->tolerances = TAKE(arena, Tolerances, 1);
+    *own = (Tolerances){
+        .atol = TAKE(arena, double, n),
+        .peak = TAKE(arena, double, n),
+        .guess = TAKE(arena, double, n),
+        .noise = TAKE(arena, double, n),
+        .inherited = TAKE(arena, bool, n),
+        .before = before ? before->tolerances : NULL,
+        .attempts = attempts,
+    };
+    if (attempts->limits)
+        own->limits = memcpy(TAKE(arena, double, n), attempts->limits, n * sizeof(double));
+    for (size_t i = 0; i < n; i++) {
+        const double value = run->frame[FIRST_STATE + i]->value;
+        own->peak[i] = fabs(value);
+        /* What is left of a state that has run out may be noise, which is not worth following. */
+        if (before && has_own_tolerances(run) && value == before->frame[FIRST_STATE + i]->value &&
+            is_sunk(before, i, value)) {
+            own->peak[i] = absolute_size(before, i) / SIZE_SHARE;
+            own->inherited[i] = !before->tolerances->ends_at_root;
+        }
+        update(run, i);
+    }
+}
+
+void tolerances_follow(const Run *run, const double *block, size_t width) {
+    double *peak = run->tolerances->peak;
+    for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
+        if (fabs(block[i * width]) <= peak[i]) continue;
+        peak[i] = fabs(block[i * width]);
+        update(run, i);
+    }
+}
+
+void tolerances_rewind(const Run *run, const double *peaks) {
+    for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
+        run->tolerances->peak[i] = peaks[i];
+        update(run, i);
+    }
+}
+
+/* A state whose rate is a difference of nearly equal terms, such as a net flux, is mostly noise. */
+void tolerances_allow_for_noise(const Run *run, const double *states, double time, double h) {
+    const size_t n = (size_t)run->sizes->n_states;
+    const ArenaMark mark = arena_mark(run->scratch);
+    double *inflow = TAKE(run->scratch, double, n), *decay = TAKE(run->scratch, double, n);
+    Rhs rhs = rhs_new(run);
+    rhs_load(&rhs, states, 1);
+    rhs_evaluate(&rhs, time, WITH_JACOBIAN);
+    for (int e = 0; e < run->sizes->n_state_entries; e++) {
+        const int row = rhs.jacobian_pattern[e].output;
+        const int column = rhs.jacobian_pattern[e].slot - FIRST_STATE;
+        if (row == column)
+            decay[row] = fabs(rhs.jacobian[e]);
+        else
+            inflow[row] += fabs(rhs.jacobian[e] * states[column]);
+    }
+    for (size_t i = 0; i < n; i++) {
+        const double noise = ROUNDING * inflow[i] * h / (1 + h * decay[i]);
+        run->tolerances->noise[i] = isfinite(noise) ? noise : 0;
+        update(run, i);
+    }
+    arena_release(run->scratch, mark);
+}
+
+bool is_overestimated(const Run *run, size_t i) {
+    const Tolerances *own = run->tolerances;
+    return own->peak[i] > 0 && own->guess[i] > TOLERANCE_LEEWAY * own->peak[i] &&
+           own->atol[i] > own->noise[i];
+}
+
+static double fastest_rate(const Run *run, const Rhs *rhs) {
+    double fastest = 0;
+    for (int e = 0; e < run->sizes->n_state_entries; e++)
+        if (rhs->jacobian_pattern[e].slot - FIRST_STATE == rhs->jacobian_pattern[e].output)
+            fastest = larger(fabs(rhs->jacobian[e]), fastest);
+    return isnormal(fastest) ? fastest : 1;
+}
+
+/* A few linearly implicit Euler steps, which give each state's order of magnitude. */
+static void add_rough_peaks(const Run *run, double horizon, double *peaks) {
+    const size_t n = (size_t)run->sizes->n_states;
+    Rhs rhs = rhs_new(run);
+    TimeInputs inputs = time_inputs_new(run);
+    double *x = TAKE(run->scratch, double, n), *lu = TAKE(run->scratch, double, run->sizes->n_lu);
+    for (size_t i = 0; i < n; i++) x[i] = run->frame[FIRST_STATE + i]->value;
+    rhs_load(&rhs, x, 1);
+    if (isinf(horizon)) {
+        rhs_evaluate(&rhs, run->time, WITH_JACOBIAN);
+        horizon = GUESS_TIME_SCALES / fastest_rate(run, &rhs);
+    }
+    double s = 0, h = GUESS_FIRST_SHARE * horizon;
+    for (int k = 0; k < MOST_GUESS_STEPS && s < horizon; k++) {
+        rhs_load(&rhs, x, 1);
+        h = time_inputs_stride(&inputs, run->time + s, smaller(h, horizon - s));
+        if (!rhs_evaluate(&rhs, run->time + s + h, WITH_JACOBIAN)) return;
+        rhs_drop_nonfinite_entries(&rhs);
+        if (!lu_factor(run->tables, rhs.jacobian, h, lu)) return;
+        lu_solve(run->tables, lu, rhs.values, 1, 1);
+        /* An overshoot below zero would make up mass, and could cross a pole. */
+        double damping = 1;
+        for (size_t i = 0; i < n; i++)
+            if (x[i] > GUESS_FIRST_SHARE * larger(peaks[i], run->tolerances->peak[i]) &&
+                x[i] + h * rhs.values[i] < 0)
+                damping = smaller(damping, -0.9 * x[i] / (h * rhs.values[i]));
+        bool spreads = false;
+        for (size_t i = 0; i < n; i++) {
+            const double next = x[i] + damping * h * rhs.values[i];
+            if (!isfinite(next)) return;
+            spreads |= peaks[i] == 0 && x[i] == 0 && next != 0;
+            peaks[i] = larger(peaks[i], fabs(next));
+            x[i] = x[i] > 0 && next < 0 ? 0 : next;
+        }
+        s += h;
+        /* Products of states that start at zero take a step each to appear. */
+        if (!spreads) h *= GUESS_GROWTH;
+    }
+}
+
+void tolerances_guess(Run *run, double horizon) {
+    const size_t n = (size_t)run->sizes->n_states;
+    Tolerances *own = run->tolerances;
+    const double *earlier = own->attempts->peaks;
+    bool is_needed = false;
+    for (size_t i = 0; i < n; i++) {
+        own->peak[i] = larger(own->peak[i], fabs(run->frame[FIRST_STATE + i]->value));
+        is_needed |= own->peak[i] == 0 && !(earlier && earlier[i] > 0) && has_own_tolerances(run);
+        update(run, i);
+    }
+    const ArenaMark mark = arena_mark(run->scratch);
+    double *rough = TAKE(run->scratch, double, n), largest = 0;
+    if (is_needed) add_rough_peaks(run, horizon, rough);
+    for (size_t i = 0; i < n; i++) largest = larger(largest, larger(rough[i], own->peak[i]));
+    for (size_t i = 0; i < n; i++) {
+        if (own->peak[i] > 0) continue;
+        /* A guess that is too large costs another attempt, and one too small far more steps. */
+        own->guess[i] = earlier && earlier[i] > 0 ? earlier[i]
+                        : rough[i] > 0            ? rough[i]
+                        : largest > 0             ? largest
+                                                  : 1;
+        update(run, i);
+    }
+    arena_release(run->scratch, mark);
+}

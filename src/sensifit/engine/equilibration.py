@@ -1,0 +1,65 @@
+"""Which states an equilibration must wait for.
+
+A state that reaches no measurement, such as one that only collects waste, may move for ever. It
+is held still. A state that only times events, such as the time of the next dose, may move as long
+as those events change nothing.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from sensifit.engine.directions import Directions
+from sensifit.engine.influence import InfluenceAnalysis
+from sensifit.engine.schedule import SharedPeriod
+from sensifit.symbolic.graph import Expr
+from sensifit.symbolic.traversal import subexpressions, symbols_in
+
+
+class ExcusedStates(NamedTuple):
+    frozen: frozenset[Expr] = frozenset()
+    timers: frozenset[Expr] = frozenset()
+
+
+def excused_states(
+    states: Collection[Expr],
+    periods: Sequence[SharedPeriod],
+    traced: Sequence[Directions],
+    observed: Sequence[Collection[Expr]],
+    analyse: InfluenceAnalysis,
+) -> list[ExcusedStates]:
+    """`observed` has the symbols that each period's measurements read."""
+    excused = [ExcusedStates()] * len(periods)
+    if not any(period.equilibrates for period in periods):
+        return excused
+    needed_at_end = [set(symbols) for symbols in observed]
+    for period in reversed(periods):
+        influence, targets = traced[period.index].influence, needed_at_end[period.index]
+        needed = analyse.upstream(influence, targets, through_triggers=True)
+        if period.equilibrates:
+            awaited = analyse.upstream(influence, targets, through_triggers=False)
+            excused[period.index] = ExcusedStates(
+                frozen=frozenset(x for x in states if x not in needed),
+                timers=frozenset(x for x in states if x in needed and x not in awaited),
+            )
+        if period.parent:
+            sources = symbols_in(period.changes.get(symbol, symbol) for symbol in needed)
+            needed_at_end[period.parent.index].update(sources)
+    return excused
+
+
+def gross_rates(rhs: Sequence[Expr]) -> list[Expr]:
+    """The right-hand side with every term counted as positive. Its rounding is relative to that."""
+    gross: dict[Expr, Expr] = {}
+    for node in subexpressions(rhs):
+        graph, args = node.graph, node.args
+        if node.op in ("add", "mul"):
+            gross[node] = graph.apply(node.op, [gross[arg] for arg in args])
+        elif node.op == "neg":
+            gross[node] = gross[args[0]]
+        elif node.op == "div":
+            gross[node] = gross[args[0]] / graph.apply("fabs", args[1:])
+        elif node.op == "select":
+            gross[node] = graph.select(args[0], gross[args[1]], gross[args[2]])
+        else:
+            gross[node] = graph.apply("fabs", [node])
+    return [gross[formula] for formula in rhs]
