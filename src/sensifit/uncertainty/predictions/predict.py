@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,18 @@ from numpy.typing import ArrayLike
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.fitting.result import FitResult
+from sensifit.optimize.arguments import unknown_name
+from sensifit.parallel import Executor
 from sensifit.problem import Problem
 from sensifit.uncertainty.fits import as_result, best_optimum
+from sensifit.uncertainty.predictions.band import Band, at_times
+from sensifit.uncertainty.predictions.linear import LinearBands
 from sensifit.uncertainty.predictions.predictor import Predictor
+from sensifit.uncertainty.predictions.profile_band import ProfileBands
 from sensifit.uncertainty.predictions.request import Request
+from sensifit.uncertainty.profiles.side import checked_level
+
+_BANDS = ("linear", "profile")
 
 
 class PredictionWarning(UserWarning):
@@ -28,39 +37,110 @@ def predict(
     *,
     condition: str | None = None,
     changes: Mapping[str, float | str] | None = None,
+    band: str | None = None,
+    level: float = 0.95,
+    noise: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    save: bool = True,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Simulates any quantity of the model, under a known condition or a changed one.
+    """Simulates any quantity of the model under a known or a changed condition, with its band.
+
+    A warning says where a band is open, has failed or cannot be trusted, and what had to be
+    assumed. Other values of `changes`, and other times, need no compilation.
 
     Args:
         source: A fit or the path of its file; or a problem, for its nominal values.
-        variables: Observables, ids of the model, or formulas in these.
+        variables: Observables, ids of the model, or formulas in these: one, a list, or a dict by
+            name.
         times: When they are wanted, with `inf` for the steady state.
-        condition: The id of a condition or experiment.
-        changes: Values to set on top of the condition, by id: numbers or formulas.
+        condition: The id of a condition or experiment. It may be left out if the measured ones do
+            not differ, or only in what `changes` sets.
+        changes: Values to set on top of the condition, by id: numbers, or formulas such as "k / 2".
+        band: None, "linear" for one from the covariance, or "profile" for one from the prediction
+            profile likelihood.
+        level: The confidence of the band at each time on its own.
+        noise: Whether the band is for a new measurement of an observable, not for its true value.
+        workers: The number of processes for profile bands; by default one for each core.
+        executor: A `concurrent.futures` executor or a `distributed.Client`, in place of `workers`.
+        save: Whether each edge of a profile band goes into the result's file, if it has one, as it
+            finishes. Edges that the result holds are not computed again.
+        progress: Whether to show a progress bar; by default in terminals and notebooks.
 
     Returns:
-        A row for each variable and time, with the columns `variable`, `time` and `value`.
+        A row for each variable and time, with the columns `variable`, `time` and `value`, and with
+            a band `lower` and `upper`. An edge is NaN where the data leave it open, and infinite
+            where its computation failed. `attrs["remarks"]` has the warnings.
 
     Raises:
         InputError: If an argument is wrong.
-        SimulationError: If the model cannot be integrated.
+        SimulationError: If the model cannot be integrated at the estimates.
 
     Examples:
-        >>> sensifit.predict(result, "pinene", [0, 1000]).shape
-        (2, 3)
+        >>> table = sensifit.predict(result, "pinene", [0, 1000], band="linear")
+        >>> list(table.columns)
+        ['variable', 'time', 'value', 'lower', 'upper']
     """
-    request = Request.checked(variables, times, condition, changes, False)
+    request = Request.checked(variables, times, condition, changes, noise)
+    level, where = checked_level(level), Executor(workers, executor)
+    check_band(source, band, noise=noise)
     if isinstance(source, Problem):
         predictor, remarks = request.predictor(source)
-        x = _nominal(predictor)
+        columns = {"value": predictor.calibrated_values(_nominal(predictor))[0]}
     else:
         result = as_result(source)
         predictor, remarks = request.predictor(result.problem)
-        x = best_optimum(result).x
-    columns = {"value": predictor.calibrated_values(x)[0]}
+        if band is None:
+            columns = {"value": predictor.calibrated_values(best_optimum(result).x)[0]}
+        else:
+            found = band_of(
+                result, predictor, request.descriptions(), band, level, where, save, progress
+            )
+            columns = {"value": found.value, "lower": found.lower, "upper": found.upper}
+            remarks += found.remarks
+        if (value := best_optimum(result).value) < result.value:
+            remarks.append(
+                f"Profiling found a better optimum: {value:.6f}, where the fit has "
+                f"{result.value:.6f}. The prediction refers to the better one."
+            )
+    for curve, part in zip(predictor.curves, predictor.slices, strict=True):
+        if (is_undefined := ~np.isfinite(columns["value"][part])).any():
+            remarks.append(
+                f"{curve.output.id!r} is not a finite number {at_times(curve, is_undefined)}."
+            )
     for remark in remarks:
         warnings.warn(remark, PredictionWarning, stacklevel=2)
-    return table_of(request, predictor, columns)
+    table = table_of(request, predictor, columns)
+    table.attrs = {"remarks": remarks, **({"level": level, "noise": noise} if band else {})}
+    return table
+
+
+def check_band(source: object, band: str | None, *, noise: bool) -> None:
+    if band is None:
+        if noise:
+            raise InputError("noise=True widens a band, so it needs band='linear' or 'profile'.")
+    elif not isinstance(band, str) or band not in _BANDS:
+        raise unknown_name("band", band, _BANDS)
+    elif isinstance(source, Problem):
+        raise InputError("A band needs the result of a fit. A problem has only nominal values.")
+
+
+def band_of(
+    result: FitResult,
+    predictor: Predictor,
+    descriptions: list[str],
+    band: str,
+    level: float,
+    executor: Executor,
+    save: bool,
+    progress: bool | None,
+) -> Band:
+    if band == "linear":
+        return LinearBands(result, predictor, level).band()
+    bands = ProfileBands(result, predictor, descriptions, level)
+    bands.compute(executor, save=save, progress=progress)
+    return bands.band()
 
 
 def _nominal(predictor: Predictor) -> FloatArray:

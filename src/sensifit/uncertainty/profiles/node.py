@@ -19,7 +19,9 @@ from sensifit.arrays import FloatArray
 from sensifit.objective import Evaluation
 
 # A curvature, per squared unit, below which a direction counts as flat.
-_FLAT = 1e-2
+FLAT = 1e-2
+# Where there is no bound, a side is open once it has gone this many decades.
+FARTHEST_DECADES = 12
 # Eigenvalues of the matrix with unit diagonal: below the first they are rounding, and below the
 # second an exact Hessian's may be integration error.
 _NOISE, _DOUBTFUL = 5e-16, 1e-9
@@ -78,8 +80,8 @@ class _Spectrum:
 
     def __init__(self, hessian: FloatArray, free: NDArray[np.bool_], units: FloatArray) -> None:
         self._free, self._units = free, units[free]
-        matrix = hessian[free][:, free] + np.diag(_FLAT / self._units**2)
-        scales = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), _FLAT / self._units**2))
+        matrix = hessian[free][:, free] + np.diag(FLAT / self._units**2)
+        scales = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), FLAT / self._units**2))
         self._values, vectors = np.linalg.eigh(matrix * scales * scales[:, None])
         self._vectors = vectors * scales[:, None]
         self.is_convex = bool((self._values > _DOUBTFUL).all())

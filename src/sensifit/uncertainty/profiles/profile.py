@@ -14,12 +14,10 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.fitting.result import FitResult
-from sensifit.objective import BaseObjective
-from sensifit.objective.constraints import Constraints
 from sensifit.optimize.arguments import choose, require_count, unknown_name
 from sensifit.parallel import Executor, Lost
 from sensifit.parallel.progress import ProgressBar, progress_bar
-from sensifit.uncertainty.fits import as_result, constraints_of
+from sensifit.uncertainty.fits import as_result, profiled_objective
 from sensifit.uncertainty.profiles import records
 from sensifit.uncertainty.profiles.methods import METHODS
 from sensifit.uncertainty.profiles.profile_result import ProfileResult
@@ -32,7 +30,7 @@ from sensifit.uncertainty.profiles.side import (
     Task,
     checked_level,
 )
-from sensifit.uncertainty.profiles.surface import accurate_enough, box_of, constrained, polish
+from sensifit.uncertainty.profiles.surface import polish
 from sensifit.uncertainty.profiles.walk import Profiler
 
 _HESSIANS = ("exact", "fisher", "gauss_newton")
@@ -131,7 +129,7 @@ class Rounds:
     def __init__(self, result: FitResult, parameters: list[int], settings: Settings) -> None:
         self._result, self._store, self._settings = result, result.store, settings
         self._keys = [(k, direction) for k in parameters for direction in (-1, 1)]
-        self._problem = _profiled(result)
+        self._problem = profiled_objective(result)
         saved = records.latest_optimum(self._store)
         if saved is None or result.value < saved.value - saved.noise:
             self._adopt(Optimum(*polish(self._problem, result.x)))
@@ -230,11 +228,3 @@ class Rounds:
         values = [[one.value for one in optima], fit.starts["value"], *(p.value for p in paths)]
         clearly_below = self._optimum.value + self._settings.rise - self._optimum.margin
         return np.concatenate(points)[np.concatenate(values) < clearly_below]
-
-
-def _profiled(result: FitResult) -> BaseObjective:
-    x = result.x
-    problem = accurate_enough(result.problem, x)
-    if texts := constraints_of(result):
-        return constrained(problem, Constraints(texts, problem), x, box_of(problem, x).units(x))
-    return problem

@@ -28,6 +28,11 @@ def checked_level(level: float) -> float:
     return float(level)
 
 
+def rise_of(level: float) -> float:
+    """From the optimum to the threshold: half the quantile of chi-square with one degree."""
+    return NormalDist().inv_cdf((1 - level) / 2) ** 2 / 2
+
+
 @dataclass(frozen=True)
 class Settings:
     level: float
@@ -37,8 +42,7 @@ class Settings:
 
     @property
     def rise(self) -> float:
-        """From the optimum to the threshold: half the quantile of chi-square with one degree."""
-        return NormalDist().inv_cdf((1 - self.level) / 2) ** 2 / 2
+        return rise_of(self.level)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.objective import BaseObjective
 from sensifit.uncertainty.profiles.methods import METHODS, ProfileMethod
-from sensifit.uncertainty.profiles.node import Node
+from sensifit.uncertainty.profiles.node import FARTHEST_DECADES, Node
 from sensifit.uncertainty.profiles.side import Optimum, Path, Reason, Settings, Side, Task
 from sensifit.uncertainty.profiles.surface import Surface, box_of, polish
 
@@ -28,8 +28,6 @@ _MOST_GROWTH = 3.0
 _SHORTEST_STEP = 1e-6
 # A collapsed step is followed by one of this share of the way gone, this often on a side.
 _CORNER, _MOST_CORNERS = 1e-2, 5
-# Where there is no bound, a side is open once it has gone this many decades.
-_FARTHEST_DECADES = 12
 # A point further above the threshold than this is not worth optimising finely.
 _NEAR = 0.02
 # Restarts scatter the parameters that the data leave loose by about this many units.
@@ -70,7 +68,7 @@ class Walk:
         self._method: ProfileMethod = METHODS[self._settings.method](self._surface)
         self._origin = float(self._optimum.x[self._k])
         self._bound = float((box.upper if self._direction > 0 else box.lower)[self._k])
-        reach = 10.0**_FARTHEST_DECADES if box.is_linear[self._k] else _FARTHEST_DECADES
+        reach = 10.0**FARTHEST_DECADES if box.is_linear[self._k] else FARTHEST_DECADES
         self._last_stop = self._bound
         if math.isinf(self._bound):
             self._last_stop = self._origin + self._direction * reach * box.least_units[self._k]

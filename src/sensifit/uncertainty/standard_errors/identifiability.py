@@ -1,11 +1,4 @@
-"""Uncertainty from the curvature at the optimum (Rodriguez-Fernandez et al. 2006).
-
-The covariance is the inverse of the Fisher information or of the exact Hessian. The matrix is first
-scaled to a unit diagonal, so that what counts as singular does not depend on the parameters' units.
-Parameters with a part in a singular direction have no finite error. For the others the
-pseudo-inverse gives the right one. Constraints of the fit that hold with equality confine all to
-their tangent space.
-"""
+"""Uncertainty from the curvature at the optimum (Rodriguez-Fernandez et al. 2006)."""
 
 import math
 import os
@@ -14,22 +7,18 @@ from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import null_space
 
 from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import UnsupportedError
 from sensifit.fitting.result import FitResult
-from sensifit.objective.constraints import Constraints
 from sensifit.optimize.arguments import choose
 from sensifit.uncertainty.fits import as_result, best_optimum, constraints_of
 from sensifit.uncertainty.profiles.side import checked_level
 from sensifit.uncertainty.profiles.surface import box_of, polish
 from sensifit.uncertainty.standard_errors.combinations import ParameterGroup, find_groups, reduced
+from sensifit.uncertainty.standard_errors.covariance import SINGULAR, Covariance
 
-# The eigenvalue, of the matrix with unit diagonal, below which a direction is singular. The Fisher
-# matrix is a sum of squares, so an error in the sensitivities enters it squared.
-_SINGULAR = {"fisher": 1e-11, "exact": 1e-7}
 # In units of a large change of the parameter, such as a decade.
 _ON_BOUND = 1e-3
 
@@ -166,7 +155,7 @@ def identifiability(
         >>> sensifit.identifiability(result).standard_errors.index.tolist()
         ['p1', 'p2', 'p3', 'p4', 'p5', 'sigma']
     """
-    singular, level = choose("Hessian", hessian, _SINGULAR), checked_level(level)
+    singular, level = choose("Hessian", hessian, SINGULAR), checked_level(level)
     fitted = as_result(result)
     problem, x = fitted.problem, best_optimum(fitted).x
     constraints = constraints_of(fitted)
@@ -178,27 +167,17 @@ def identifiability(
         # A gradient that is left over would hide a curved valley's flatness.
         problem = problem.with_tolerances(rtol=min(problem.options["rtol"], 1e-10))
         x = polish(problem, x)[0]
-    matrix = problem.hessian(x, hessian)
-    sizes = 1 / np.sqrt(np.where(matrix.diagonal() != 0, np.abs(matrix.diagonal()), 1))
-    normals = Constraints(constraints, problem).active_normals(x) * sizes
-    free = (
-        null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True))
-        if len(normals)
-        else np.eye(len(x))
-    )
-    values, vectors = np.linalg.eigh(free.T @ (matrix * sizes * sizes[:, None]) @ free)
-    vectors = free @ vectors
+    found = Covariance(problem, x, hessian, constraints)
+    values, vectors, sizes = found.values, found.vectors, found.sizes
 
     flat_basis = reduced(vectors[:, np.abs(values) <= singular].T)
     is_open = flat_basis.any(axis=0) | reduced(vectors[:, values < -singular].T).any(axis=0)
-    is_regular = values > singular
-    inverse = (vectors[:, is_regular] / values[is_regular]) @ vectors[:, is_regular].T
-    errors = np.where(is_open, np.inf, np.sqrt(inverse.diagonal()) * sizes)
+    errors = np.where(is_open, np.inf, np.sqrt(found.matrix.diagonal()))
 
     scales = problem.points.scales
     theta = scales.to_linear(x)
-    linear_sizes = sizes * scales.derivatives(theta)
-    covariance = inverse * linear_sizes * linear_sizes[:, None]
+    slopes = scales.derivatives(theta)
+    linear_sizes, covariance = sizes * slopes, found.matrix * slopes * slopes[:, None]
     covariance[is_open], covariance[:, is_open] = np.nan, np.nan
     covariance[is_open, is_open] = np.inf
     directions = flat_basis * linear_sizes
@@ -214,7 +193,7 @@ def identifiability(
         standard_errors=pd.Series(np.sqrt(covariance.diagonal()), index, name="standard_error"),
         correlations=pd.DataFrame(_correlations(values, vectors, singular), index, index),
         intervals=pd.DataFrame(ends, index),
-        condition_number=math.inf if len(flat_basis) else float(np.linalg.cond(matrix)),
+        condition_number=math.inf if len(flat_basis) else float(np.linalg.cond(found.information)),
         unidentifiable_directions=pd.DataFrame(
             directions / np.abs(directions).max(axis=1, keepdims=True), columns=index
         ),
