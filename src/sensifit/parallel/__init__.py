@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from sensifit.errors import InputError
 from sensifit.optimize.arguments import require_count
 from sensifit.parallel.cores import available_cores
-from sensifit.parallel.futures import run_on_executor
+from sensifit.parallel.futures import executor_size, run_on_executor
 from sensifit.parallel.processes import ProcessPool
 from sensifit.parallel.worker import Job, Lost, WorkerError
 
@@ -41,14 +41,22 @@ class Executor:
             raise InputError("Give workers or an executor, not both: an executor has its own.")
         self._workers, self._executor = workers, executor
 
+    @property
+    def n_workers(self) -> int:
+        """How many tasks can run at once. A cluster's number may change, and is at least 1."""
+        if self._executor is None:
+            return self._workers or available_cores()
+        return executor_size(self._executor) or available_cores()
+
     @contextlib.contextmanager
     def team(self, function: Callable[[Any], Any], most_tasks: int) -> Iterator[Team]:
         """Workers that start once, and take batches of up to `most_tasks` tasks in turn.
 
         `function` holds whatever the tasks share, and is unpickled once in each worker. A batch is
         consumed as workers become free, and each task is yielded with its answer as it finishes.
-        Close the generator to stop early. A task whose worker dies is tried again, and is `Lost`
-        if that keeps happening. So is one for which `function` raises an exception.
+        An iterator that has run out is asked again after each answer, so tasks may depend on
+        answers. Close the generator to stop early. A task whose worker dies is tried again, and is
+        `Lost` if that keeps happening. So is one for which `function` raises an exception.
         """
         workers = min(self._workers or available_cores(), most_tasks)
         if self._executor is not None:

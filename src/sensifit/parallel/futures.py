@@ -61,13 +61,24 @@ class _DaskFutures(_Futures):
             self.executor.cancel([*futures, self.packed])
 
 
+def _is_dask(executor: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(executor, distributed.Client)
+
+
+def executor_size(executor: Any) -> int | None:
+    """How many tasks it runs at once, or None if it does not tell."""
+    if _is_dask(executor):
+        return max(sum(_refusal_as_error(executor.nthreads).values()), 1)
+    # The standard library's executors have no public name for it.
+    return getattr(executor, "_max_workers", None)
+
+
 def run_on_executor(
     executor: Any, function: Callable[[Any], Any], tasks: Iterator[Any], give_up_at: float
 ) -> Generator[tuple[Any, Any], None, None]:
-    distributed = sys.modules.get("distributed")
-    is_dask = distributed is not None and isinstance(executor, distributed.Client)
-    packed = pack(function)
-    futures = _refusal_as_error(_DaskFutures if is_dask else _Futures, executor, packed)
+    kind = _DaskFutures if _is_dask(executor) else _Futures
+    futures = _refusal_as_error(kind, executor, pack(function))
     waiting: dict[Any, Any] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:

@@ -91,13 +91,12 @@ class ProcessPool:
     ) -> Generator[tuple[Any, Any], None, None]:
         self.tasks, self.has_tasks = iter(tasks), True
         self.launch(self.size - len(self.workers))
-        idle, self.idle = self.idle, []
-        for worker in idle:
-            self._assign(worker)
+        self._assign_idle()
         while self._is_busy() and time.time() < give_up_at:
             for connection in wait(list(self.workers), seconds_until(give_up_at)):
                 if (settled := self.receive(self.workers[connection])) is not None:
                     yield settled
+                    self._assign_idle()  # the answer may have given rise to more tasks
 
     def close(self) -> None:
         while self.workers:
@@ -128,6 +127,11 @@ class ProcessPool:
         self.failed_launches = 0
         self._assign(worker)
         return None if assignment is None else (assignment.task, answer)
+
+    def _assign_idle(self) -> None:
+        idle, self.idle = self.idle, []
+        for worker in idle:
+            self._assign(worker)
 
     def _assign(self, worker: _Worker) -> None:
         fresh = (_Assignment(task) for task in self.tasks)
