@@ -5,12 +5,17 @@ import json
 import math
 import os
 import platform
+import shutil
 import statistics
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 import sensifit
 
@@ -22,13 +27,14 @@ THE_13 = (
     *("Bachmann", "Beer", "Boehm", "Brannmark", "Bruno", "Crauste", "Fiedler", "Fujita"),
     *("Isensee", "Lucarelli", "Schwen", "Weber", "Zheng"),
 )
-#: From Grein et al. (2026), or at the published parameters for Bachmann, Isensee and Lucarelli.
-#: They include the priors, except for the two in WITHOUT_PRIORS.
+#: From Grein et al. (2026), but at the published parameters for Bachmann and Lucarelli, and from
+#: fits with sensifit for Beer and Isensee. They include the priors, except for WITHOUT_PRIORS.
 BEST_KNOWN = {
-    "Bachmann": -418.406, "Beer": -61862.93, "Boehm": 138.222, "Brannmark": 141.825,
-    "Bruno": -46.688, "Crauste": 190.457, "Fiedler": -58.584, "Fujita": -66.581,
-    "Isensee": 3949.376, "Lucarelli": 1681.606, "Schwen": 952.422, "Weber": 296.202,
-    "Zheng": -293.714,
+    "Bachmann": -418.406, "Beer": -61867.20, "Blasi": -1090.562, "Boehm": 138.222,
+    "Borghans": -130.4, "Brannmark": 141.825, "Bruno": -46.688, "Crauste": 190.457,
+    "Elowitz": -65.635, "Fiedler": -58.584, "Fujita": -66.581, "Isensee": 3941.414,
+    "Lucarelli": 1681.606, "Perelson": 222.281, "Rahman": 21.153, "Raia": 345.310,
+    "Schwen": 952.422, "Weber": 296.202, "Zheng": -293.714,
 }  # fmt: skip
 WITHOUT_PRIORS = ("Bachmann", "Isensee")
 
@@ -43,6 +49,21 @@ def problem_yaml(name: str) -> Path:
 def load_as_published(name: str) -> "sensifit.Problem":
     """With the objective to which its best known value refers."""
     return sensifit.load(problem_yaml(name), priors=name not in WITHOUT_PRIORS)
+
+
+def load_blind(name: str) -> "sensifit.Problem":
+    """The same without the nominal values of the estimated parameters, which are the answer."""
+    path = problem_yaml(name)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = shutil.copytree(path.parent, Path(temporary) / name, copy_function=shutil.copyfile)
+        for table_path in folder.glob("parameters*.tsv"):
+            table = pd.read_csv(table_path, sep="\t", dtype=str, keep_default_na=False)
+            table.loc[table["estimate"] == "1", "nominalValue"] = ""
+            table.to_csv(table_path, sep="\t", index=False)
+        problem = sensifit.load(folder / path.name, priors=name not in WITHOUT_PRIORS)
+    if not np.isnan(problem.nominal).all():
+        sys.exit(f"The nominal values of {name} could not be blanked.")
+    return problem
 
 
 def reference(name: str) -> dict[str, Any]:

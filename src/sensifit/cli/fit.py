@@ -1,32 +1,64 @@
 """Estimate the parameters of a PEtab problem from many starts.
 
 With -o, every start is saved as it finishes. The same command then resumes an unfinished run, and
-a larger --starts extends it.
+a larger --starts extends it. --method auto is the search that finds the best fit soonest.
 """
 
 import argparse
 import math
 import warnings
+from typing import Any
 
 from sensifit.cli import common
 from sensifit.errors import SensifitError, SimulationError
+
+
+class _Starts(argparse.Action):
+    """Takes a number, or "nominal" as `--sampling` does."""
+
+    def __call__(self, parser: Any, namespace: Any, text: Any, option: Any = None) -> None:
+        if text == "nominal":
+            namespace.starts = text
+            return
+        try:
+            namespace.n_starts = int(text)
+        except ValueError:
+            raise argparse.ArgumentError(
+                self, f"{text!r} is no whole number or 'nominal'"
+            ) from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", help="the problem's YAML file")
     parser.add_argument("-o", "--output", metavar="FILE", help="HDF5 file for the result")
     parser.add_argument(
-        "--method", help="multistart (the default), scatter_search or multiple_shooting"
+        "--overwrite", action="store_true", help="replace the output file, and do not resume"
     )
     parser.add_argument(
-        "--starts", dest="n_starts", type=int, metavar="N", help="number of starts (default: 100)"
+        "--method", help="auto, multistart (the default), scatter_search or multiple_shooting"
     )
-    parser.add_argument("--sampling", dest="starts", help="prior (the default) or latin_hypercube")
+    parser.add_argument(
+        "--starts",
+        dest="n_starts",
+        action=_Starts,
+        metavar="N",
+        help="number of starts (default: 100), or 'nominal' to begin with the nominal values",
+    )
+    parser.add_argument(
+        "--sampling", dest="starts", help="prior (the default), latin_hypercube or nominal"
+    )
     parser.add_argument("--seed", type=int, help="default: drawn, or read from the output file")
     parser.add_argument("--max-seconds", type=float, metavar="S", help="for the whole fit")
     parser.add_argument("--max-seconds-per-start", type=float, metavar="S")
     parser.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal"
+    )
+    parser.add_argument(
+        "--constraint",
+        dest="constraints",
+        action="append",
+        metavar="TEXT",
+        help="such as 'k1 + k2 <= 3'; may be repeated",
     )
     group = parser.add_argument_group("optimiser")
     group.add_argument(
@@ -44,9 +76,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="solve for scales, offsets and sigmas in closed form (default: where it pays)",
     )
     group.add_argument("--trace", action="store_const", const=True, help="save every iteration")
-    group = parser.add_argument_group("scatter search")
+    group = parser.add_argument_group("automatic and scatter search")
     group.add_argument("--max-evaluations", type=int, metavar="N", help="of values and gradients")
     group.add_argument("--target", type=float, metavar="VALUE", help="stop at this objective value")
+    group = parser.add_argument_group("scatter search")
     group.add_argument("--reference-size", type=int, metavar="N", help="default: 10")
     group.add_argument("--local-searches", type=int, metavar="N", help="at a time (default: 3)")
     group = parser.add_argument_group("multiple shooting")
@@ -56,13 +89,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--nodes", type=float, nargs="+", metavar="TIME", help="where intervals meet"
     )
-    group.add_argument(
-        "--constraint",
-        dest="constraints",
-        action="append",
-        metavar="TEXT",
-        help="such as 'k1 + k2 <= 3'; may be repeated",
-    )
     common.add_problem_options(parser)
     common.add_worker_options(parser)
 
@@ -70,7 +96,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 _FIT_OPTIONS = (
     "output method n_starts starts seed max_seconds max_seconds_per_start progress optimizer "
     "hessian subproblem step_back max_iterations trace workers max_evaluations target "
-    "reference_size local_searches hierarchical n_intervals nodes constraints"
+    "reference_size local_searches hierarchical n_intervals nodes constraints overwrite"
 )
 
 

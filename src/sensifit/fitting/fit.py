@@ -50,17 +50,18 @@ def fit(
     starts: Any = None,
     seed: int | None = None,
     hessian: str | HessianScheme | None = None,
-    optimizer: str | LocalSolver = "trust_region",
+    optimizer: str | LocalSolver | None = None,
     hierarchical: bool | None = None,
     workers: int | None = None,
     executor: Any = None,
     max_seconds: float | None = None,
     max_seconds_per_start: float | None = None,
     output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     progress: bool | None = None,
     **options: Any,
 ) -> FitResult:
-    """Estimates a problem's parameters from many starts, or by a scatter search.
+    """Estimates a problem's parameters from many starts, or by a global search.
 
     At the end, the best point is evaluated with much tighter integration tolerances. If the
     difference matters, the fit goes on with those, and its summary says so. Ctrl-C returns the
@@ -68,14 +69,19 @@ def fit(
 
     Args:
         problem: A `Problem`, or anything that `load` takes.
-        method: "multistart", "scatter_search" or "multiple_shooting".
+        method: "auto" for the search that finds the best fit soonest and has nothing to tune,
+            "multistart", "scatter_search" or "multiple_shooting".
         n_starts: How many points to draw; 100 by default. For scatter search, its diverse set.
+            For "auto", a limit on its local searches.
         starts: "prior" (the default) or "latin_hypercube" to draw from the initialisation priors,
-            an array of points on the estimation scale, or points by id on the linear scale: a dict,
-            a Series, a DataFrame, or a list of those.
+            "nominal" for the table's nominal values and then such draws, an array of points on the
+            estimation scale, or points by id on the linear scale: a dict, a Series, a DataFrame,
+            or a list of those.
         seed: Fixes the starts, and so the result. By default it is drawn, or read from `output`.
         hessian: The optimiser's Hessian scheme, by name or as an object.
-        optimizer: "trust_region", "least_squares", "interior_point", or a `LocalSolver`.
+        optimizer: "trust_region", "least_squares", "interior_point", or a `LocalSolver`. If
+            neither this nor any of its settings is given, drawn starts get a first stage that keeps
+            them off plateaus, and only those that may be the best are run to the end.
         hierarchical: Whether each start begins with scales, offsets and sigmas solved for in
             closed form. By default it does where that tends to pay.
         workers: The number of processes; by default one for each core.
@@ -83,11 +89,13 @@ def fit(
         max_seconds: For the whole call. Starts in progress then end with what they have.
         max_seconds_per_start: For each start.
         output: A file to which each start is saved as it finishes. If it exists, the fit resumes.
+        overwrite: Whether to replace whatever `output` holds, and start afresh.
         progress: Whether to show a progress bar; by default in terminals and notebooks.
         options: Settings of the optimiser: see `sensifit.optimize.TrustRegion`.
-            Scatter search also takes `max_evaluations`, `target`, `reference_size` and
-            `local_searches`. Multiple shooting takes `n_intervals` or `nodes`, `constraints` and
-            `max_iterations` instead.
+            Every method takes `constraints`, such as `["k1 + k2 <= 3"]`. "auto" and scatter search
+            take `max_evaluations` and `target`, and scatter search also `reference_size` and
+            `local_searches`. Multiple shooting takes `n_intervals` or `nodes`, and
+            `max_iterations`, in place of the optimiser's settings.
 
     Returns:
         The starts, best first.
@@ -105,13 +113,17 @@ def fit(
         raise unknown_name("method", method, method_names())
     if hierarchical not in (None, True, False):
         raise InputError(f"hierarchical must be True, False or None, not {hierarchical!r}.")
+    if overwrite not in (True, False):
+        raise InputError(f"overwrite must be True or False, not {overwrite!r}.")
+    if overwrite and output is None:
+        raise InputError("overwrite replaces the output file, but no output is given.")
     n_starts, seed = _count("n_starts", n_starts, 1), _count("seed", seed, 0)
     executor = Executor(workers, executor)
     total_seconds = _time_limit("max_seconds", max_seconds)
     start_seconds = _time_limit("max_seconds_per_start", max_seconds_per_start)
     problem = as_problem(problem)
     with contextlib.nullcontext() if output is None else TableFile(output) as file:
-        saved = ResultStore.found_in(file)
+        saved = None if overwrite else ResultStore.found_in(file)
         session = Session(
             problem=with_saved_tolerances(problem, saved) if saved else problem,
             method=method,
@@ -133,6 +145,8 @@ def fit(
 
 def _run(session: Session, file: TableFile | None) -> FitResult:
     search = search_method(session.method)(session)
+    if file and session.saved is None and not file.is_empty:
+        file.replace(session.store.contents)  # only once all arguments have been accepted
     try:
         with session.store.mirrored_in(file):
             search.run()

@@ -3,8 +3,12 @@
 import dataclasses
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.fitting.hierarchical.inner_problem import InnerProblem, minimize_in_stages
@@ -15,6 +19,7 @@ from sensifit.problem import Problem
 #: The status of a start whose workers died.
 CRASHED = "crashed"
 _FROM_SOLVER = [field.name for field in dataclasses.fields(LocalResult) if field.name != "gradient"]
+_WORK = ("n_iterations", "n_values", "n_gradients", "n_products", "seconds", "cpu_seconds")
 
 
 class Start(NamedTuple):
@@ -47,6 +52,14 @@ class Outcome:
         """False if the start was cut short from outside, so that a resumed run repeats it."""
         return self.status not in (Status.STOPPED, CRASHED)
 
+    def after(self, earlier: "Outcome") -> "Outcome":
+        """The whole start, with the work and the trace of both parts."""
+        trace = self.trace or earlier.trace
+        if earlier.trace and self.trace:
+            trace = {k: np.concatenate([earlier.trace[k], v]) for k, v in self.trace.items()}
+        work = {name: vars(earlier)[name] + vars(self)[name] for name in _WORK}
+        return replace(self, x0=earlier.x0, trace=trace, **work)
+
 
 @dataclass
 class LocalRun:
@@ -66,16 +79,20 @@ class LocalRun:
 
     def __call__(self, start: Start) -> Outcome | None:
         """None if the time was up before the start began."""
+        return self.outcome(start, partial(self._minimize, start.x0))
+
+    def _minimize(self, x0: FloatArray, limit: float) -> LocalResult:
+        if self.inner_problem:
+            return minimize_in_stages(self.problem, self.inner_problem, self.prepared, x0, limit)
+        return self.prepared.minimize(self.problem, x0, max_seconds=limit)
+
+    def outcome(self, start: Start, minimize: Callable[[float], LocalResult]) -> Outcome | None:
+        """The same for any way to minimise, which is given its limit in seconds."""
         remaining = self.deadline - time.time()
         if remaining <= 0:
             return None
         began, cpu_began = time.perf_counter(), time.thread_time()
-        limit = min(remaining, self.max_seconds_per_start)
-        found = (
-            minimize_in_stages(self.problem, self.inner_problem, self.prepared, start.x0, limit)
-            if self.inner_problem
-            else self.prepared.minimize(self.problem, start.x0, max_seconds=limit)
-        )
+        found = minimize(min(remaining, self.max_seconds_per_start))
         # An outcome is the solver's result without the gradient, and with the start and its times.
         fields = {name: getattr(found, name) for name in _FROM_SOLVER}
         is_cut_short = found.status == Status.MAX_SECONDS and remaining < self.max_seconds_per_start

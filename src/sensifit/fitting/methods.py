@@ -1,7 +1,7 @@
 """The methods of `fit`. Each is a folder of this package, whose run.py names it as `METHOD`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -37,6 +37,11 @@ class SearchMethod(ABC):
     @abstractmethod
     def run(self) -> None:
         """Does whatever the session's store lacks, and saves each piece as it finishes."""
+
+    @staticmethod
+    def evidence(store: ResultStore, outcomes: Sequence[Outcome]) -> Iterable[str]:
+        """How well the best value is confirmed, if a count of the starts that found it misleads."""
+        return ()
 
     @staticmethod
     def remarks(store: ResultStore, interrupted: bool) -> Iterable[str]:

@@ -4,15 +4,12 @@ import math
 import time
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.optimize.solver import Status
 from sensifit.problem import Problem
 
-_WORK = ("n_iterations", "n_values", "n_gradients", "n_products", "seconds", "cpu_seconds")
 # An error in the value that can keep an optimiser from converging.
 _MISLEADING = 1.0
 _OUT_OF_BUDGET = (Status.MAX_ITERATIONS, Status.MAX_SECONDS)
@@ -26,14 +23,6 @@ class Refinement(Outcome):
     tightening: int = 0
     #: The absolute tolerance is the default.
     rtol: float = math.nan
-
-    def after(self, earlier: Outcome) -> Outcome:
-        """The whole start, with the work and the trace of both parts."""
-        trace = self.trace or earlier.trace
-        if earlier.trace and self.trace:
-            trace = {k: np.concatenate([earlier.trace[k], v]) for k, v in self.trace.items()}
-        work = {name: vars(earlier)[name] + vars(self)[name] for name in _WORK}
-        return replace(self, x0=earlier.x0, trace=trace, **work)
 
 
 @dataclass(frozen=True)

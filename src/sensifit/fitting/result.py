@@ -15,6 +15,14 @@ from sensifit.errors import InputError, SensifitError
 from sensifit.fitting.accuracy import accuracy_remarks, stages_of
 from sensifit.fitting.local_run import Outcome
 from sensifit.fitting.methods import WorkDone, search_method
+from sensifit.fitting.optima import (
+    Landscape,
+    Optimum,
+    constraint_texts,
+    is_one_point,
+    levels,
+    remarks_on,
+)
 from sensifit.fitting.summary import (
     SAME_OPTIMUM,
     estimate_remark,
@@ -127,6 +135,30 @@ class FitResult:
         """
         table = {name: [getattr(one, name) for one in self._outcomes] for name in _COLUMNS}
         return self._with_parameters(table, self._stacked("parameters"))
+
+    @cached_property
+    def optima(self) -> pd.DataFrame:
+        """The distinct local optima at which starts have ended.
+
+        Ends whose values are within 0.05 are one optimum, unless a ridge lies between them. So a
+        flat valley has one row. Finding that out evaluates the problem a few times for each start.
+
+        Returns:
+            A row for each optimum, best first: its `value`, `times_found`, and a column for each
+                parameter on the linear scale.
+
+        Examples:
+            >>> list(result.optima.columns[:2])
+            ['value', 'times_found']
+        """
+        others = (one for level in self._levels[1:] for one in self._optima_at(level))
+        optima = sorted([*self._best_optima, *others], key=lambda one: one.best.value)
+        table = {
+            "value": np.array([one.best.value for one in optima], float),
+            "times_found": np.array([len(one.ends) for one in optima], int),
+        }
+        rows = np.reshape([one.best.parameters for one in optima], (-1, len(self.parameter_ids)))
+        return self._with_parameters(table, rows)
 
     @property
     def start_points(self) -> FloatArray:
@@ -287,6 +319,7 @@ class FitResult:
         return [
             *accuracy_remarks(self.store, self._stages),
             *sentences(self._outcomes, self.store, self.interrupted),
+            *self._remarks_on_optima(),
         ]
 
     def summary(self) -> str:
@@ -359,6 +392,29 @@ class FitResult:
         if not math.isfinite(self.value):
             raise SensifitError(why_nothing_was_found(self._outcomes))
         return self._outcomes[0]
+
+    @cached_property
+    def _levels(self) -> list[list[Outcome]]:
+        return levels(self._outcomes)
+
+    @cached_property
+    def _best_optima(self) -> list[Optimum]:
+        return self._optima_at(self._levels[0]) if self._levels else []
+
+    def _optima_at(self, level: list[Outcome]) -> list[Optimum]:
+        parameters = self.store.parameters
+        if is_one_point(level, parameters):  # a saved problem need not be compiled for this
+            return [Optimum(level)]
+        return Landscape(self.problem, parameters, constraint_texts(self.settings)).optima(level)
+
+    def _remarks_on_optima(self) -> list[str]:
+        try:
+            return list(remarks_on(self._best_optima, self.store.parameters))
+        except SensifitError as error:
+            return [
+                "The starts that reached the best value differ in their parameters. Whether they "
+                f"are separate optima is not known, since the problem cannot be evaluated: {error}"
+            ]
 
     def _numbered(self, start: int) -> Outcome:
         if start not in self._by_number:

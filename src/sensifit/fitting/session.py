@@ -5,7 +5,7 @@ import os
 import secrets
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,11 +13,17 @@ from sensifit.errors import InputError
 from sensifit.fitting.hierarchical.inner_problem import InnerProblem
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.fitting.methods import STARTS, outcomes_of
+from sensifit.fitting.space import Space
+from sensifit.fitting.stages import Stages
+from sensifit.optimize.catalog import local_solver
 from sensifit.optimize.solver import LocalSolver, declared_solver
 from sensifit.parallel import Executor, Lost
 from sensifit.problem import Problem
 from sensifit.results import ResultStore, header
 from sensifit.results.settings import describe_together
+
+if TYPE_CHECKING:
+    from sensifit.objective.constraints import Constraints
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,10 @@ class FitSettings:
     optimizer: LocalSolver
     #: The ids of the inner parameters.
     hierarchical: list[str]
+    #: Whether the local searches have the stages of stages.py.
+    staged: bool = False
+    #: Multiple shooting has them among the settings of its optimiser.
+    constraints: tuple[str, ...] = ()
 
 
 @dataclass
@@ -42,7 +52,7 @@ class Session:
     starts: Any
     #: `open` fills it in if it is needed and was not given.
     seed: Any
-    optimizer: str | LocalSolver
+    optimizer: str | LocalSolver | None
     #: For the method and its local solver.
     options: dict[str, Any]
     hierarchical: bool | None
@@ -57,7 +67,23 @@ class Session:
     #: Of this call's tasks, those that got no answer.
     losses: list[Lost] = field(default_factory=list)
 
-    def open(self, solver: LocalSolver, settings: object, *, is_random: bool) -> None:
+    constraints: "Constraints | None" = None
+    #: Whether the local searches have the stages of stages.py. `open` decides that.
+    is_staged: bool = False
+
+    def local_solver(self) -> LocalSolver:
+        """The one that the options name, once the method has taken its own. Sets `constraints`."""
+        if (texts := self.options.pop("constraints", None)) is not None:
+            from sensifit.objective.constraints import Constraints, checked_texts  # imports scipy
+
+            if texts := checked_texts(texts):
+                self.constraints = Constraints(texts, self.problem)
+        optimizer = "trust_region" if self.optimizer is None else self.optimizer
+        return local_solver(optimizer, self.options)
+
+    def open(
+        self, solver: LocalSolver, settings: object, *, is_random: bool, can_stage: bool = False
+    ) -> None:
         """Sets `local_run`, `store` and `earlier`, or refuses an output file with another fit.
 
         `settings` is a dataclass of whatever else the method's results depend on.
@@ -65,7 +91,19 @@ class Session:
         problem, saved = self.problem, self.saved
         solver.check(problem)
         inner = self._inner_problem(solver)
-        self.local_run = LocalRun(problem, solver, self.max_seconds_per_start, self.deadline, inner)
+        # Whoever sets anything of the optimiser gets exactly that, and a saved fit goes on as it
+        # began.
+        is_ours = self.optimizer is None and self.options.keys() <= {"trace"}
+        self.is_staged = can_stage and is_ours and not self.constraints
+        self.is_staged &= not saved or bool(saved.settings.get("staged"))
+        running = solver
+        if self.constraints:
+            from sensifit.optimize.constrained import Constrained
+
+            running = Constrained(declared_solver(solver), self.constraints)
+        self.local_run = LocalRun(
+            problem, running, self.max_seconds_per_start, self.deadline, inner
+        )
         if not is_random:
             self.seed = None
         elif self.seed is None:
@@ -73,13 +111,22 @@ class Session:
             self.seed = secrets.randbits(32) if self.seed is None else self.seed
         inner_ids = [problem.parameter_ids[i] for i in inner.inner] if inner else []
         limit = self.max_seconds_per_start if math.isfinite(self.max_seconds_per_start) else None
-        common = FitSettings(self.method, self.seed, limit, solver, inner_ids)
+        texts = self.constraints.texts if self.constraints else ()
+        common = FitSettings(
+            self.method, self.seed, limit, solver, inner_ids, self.is_staged, texts
+        )
         described = describe_together(common, settings)
         if saved:
             saved.require_same_run(problem, described)
         self.store = saved or ResultStore(header.new_contents(problem, described), self.output)
         #: The starts that the output file held, by number.
         self.earlier = outcomes_of(self.store)
+
+    def stages(self, space: Space) -> Stages:
+        inner = leading = self.local_run.inner_problem
+        if inner is None and self.hierarchical is None:
+            inner = found if (found := InnerProblem(self.problem)).inner.size else None
+        return Stages(self.problem, space, inner, is_hierarchical=leading is not None)
 
     def finished(self, start: Start) -> Outcome | None:
         """The outcome that an earlier run has saved, unless the start has to be run again."""
@@ -102,7 +149,7 @@ class Session:
     def _inner_problem(self, solver: LocalSolver) -> InnerProblem | None:
         if self.hierarchical is None:
             # Whoever chooses an optimiser or a scheme wants to see that at work.
-            is_default = declared_solver(solver).is_default
+            is_default = declared_solver(solver).is_default and not self.constraints
             return found if is_default and (found := InnerProblem(self.problem)).pays else None
         if not self.hierarchical:
             return None

@@ -45,8 +45,10 @@ def checked_starts(problem: "Problem", starts: Any) -> FloatArray:
     """The user's points as an (n, d) array on the estimation scale.
 
     An array is on that scale already, like `x`. Whatever is labelled by id is on the linear scale,
-    like `result.starts` and `result.parameters`.
+    like `result.starts` and `result.parameters`. The only text that may be given is "nominal".
     """
+    if isinstance(starts, str):
+        starts = _nominal(problem)
     if isinstance(starts, Real):
         raise InputError(f"starts must be points, not {starts}. For their number, use n_starts.")
     ids, points = problem.parameter_ids, problem.points.starts(starts)
@@ -69,3 +71,22 @@ def checked_starts(problem: "Problem", starts: Any) -> FloatArray:
             f"[{lower:g}, {upper:g}].{hint}"
         )
     return points
+
+
+def _nominal(problem: "Problem") -> FloatArray:
+    x = problem.nominal
+    for parameter, value, lower, upper in zip(
+        problem.points.parameters, x, problem.lower, problem.upper, strict=True
+    ):
+        if not (np.isfinite(value) and lower <= value <= upper):
+            cause = (
+                "has no nominal value"
+                if np.isnan(parameter.nominal)
+                else f"has the nominal value {parameter.nominal:g}, which its bounds "
+                f"[{parameter.lower:g}, {parameter.upper:g}] or its scale do not allow"
+            )
+            raise InputError(
+                f"The fit cannot start from the nominal values: {parameter.id!r} {cause}. "
+                "Correct the parameter table, or pass the start as `starts`."
+            )
+    return x

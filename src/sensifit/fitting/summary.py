@@ -18,6 +18,7 @@ SUCCESS = 2.0
 
 _CONVERGED = {status.value for status in Status if status.converged}
 _WORDS: dict[str, str] = dict.fromkeys(_CONVERGED, "converged") | {
+    Status.SLOWED: "were left when they had slowed",
     Status.MAX_ITERATIONS: "reached the limit on iterations",
     Status.MAX_SECONDS: "reached their limit on time",
     Status.STOPPED: "stopped when the time was up",
@@ -58,14 +59,17 @@ def sentences(outcomes: Sequence[Outcome], store: ResultStore, interrupted: bool
         sum(outcome.value - best.value <= distance for outcome in outcomes)
         for distance in (SAME_OPTIMUM, SUCCESS)
     )
-    if same == 1:
+    method = search_method(store.settings.get("method"))
+    if evidence := list(method.evidence(store, outcomes)):
+        yield from evidence
+    elif same == 1:
         yield Caution(
             f"The best value was found only once in {total} start{'s' * (total > 1)}, "
-            "so a better optimum may well exist. Run more starts."
+            'so a better optimum may well exist. Try method="auto", or run more starts.'
         )
     else:
         yield f"The best value was found by {same} of {total} starts (within {SAME_OPTIMUM:g})."
-    if successes > same:
+    if successes > same and not evidence:
         yield f"{successes} starts came within {SUCCESS:g} of it."
     near_best = outcomes[:same]
     if not any(outcome.status in _CONVERGED for outcome in near_best):
@@ -76,7 +80,7 @@ def sentences(outcomes: Sequence[Outcome], store: ResultStore, interrupted: bool
     yield "Starts: " + ", ".join(f"{count} {words}" for words, count in counts.most_common()) + "."
     if crashed := [outcome for outcome in outcomes if outcome.status == CRASHED]:
         yield Caution(f"Start {crashed[0].start} crashed. {crashed[0].message.rstrip('.')}.")
-    yield from search_method(store.settings.get("method")).remarks(store, interrupted)
+    yield from method.remarks(store, interrupted)
     seed = store.settings.get("seed")
     yield (
         f"Work: {sum(outcome.n_gradients for outcome in outcomes):,} gradients in "

@@ -26,6 +26,14 @@ _TOLERANCE = 1e-6
 _FEASIBILITY_STARTS = 20
 
 
+def checked_texts(constraints: object) -> tuple[str, ...]:
+    """The user's argument, which is one text or several."""
+    texts = (constraints,) if isinstance(constraints, str) else constraints
+    if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
+        raise InputError(f"constraints must be texts such as 'k1 + k2 <= 3', not {texts!r}.")
+    return tuple(texts)
+
+
 class Constraints:
     """The bounds, and functions of `x` that must be zero or must not be negative."""
 
@@ -137,13 +145,19 @@ class Constraints:
 
 
 class ConstraintPenalty(QuadraticPenalty):
-    """The sum of weight c^2 / 2 over the equalities and the violated inequalities c."""
+    """The sum of weight c^2 / 2 over the equalities and the violated inequalities c.
 
-    def __init__(self, constraints: Constraints, weights: FloatArray) -> None:
-        self._constraints, self._roots = constraints, np.sqrt(weights)
+    Each c is first lowered by its shift.
+    """
+
+    def __init__(
+        self, constraints: Constraints, weights: FloatArray, shifts: FloatArray | float = 0.0
+    ) -> None:
+        self._constraints, self._roots, self._shifts = constraints, np.sqrt(weights), shifts
 
     def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         values, normals = self._constraints.linearise(x)
+        values = values - self._shifts
         is_idle = ~self._constraints.is_equality & (values > 0)
         values[is_idle], normals[is_idle] = 0, 0
         return self._roots * values, self._roots[:, None] * normals

@@ -131,3 +131,14 @@ class ScaledModel:
         curvature = float(direction @ self.times(direction))
         distance = min(norm / curvature, radius) if curvature > 0 else radius
         return distance * (norm - 0.5 * curvature * distance)
+
+
+def regularised_inverse(information: FloatArray, sizes: FloatArray) -> FloatArray:
+    """The covariance from a Fisher matrix and normal priors whose deviations are `sizes`."""
+    scaled = information * sizes * sizes[:, None] + np.eye(len(sizes))
+    roots = np.sqrt(scaled.diagonal())
+    eigenvalues, vectors = np.linalg.eigh(scaled / roots / roots[:, None])
+    # Rounding may have swallowed the priors.
+    inverse = (vectors / np.maximum(eigenvalues, np.finfo(float).eps)) @ vectors.T
+    covariance: FloatArray = inverse * (sizes / roots) * (sizes / roots)[:, None]
+    return covariance

@@ -16,8 +16,8 @@ class Status(StrEnum):
     """Why a local run ended. The values are those of the column `status` of `FitResult.starts`.
 
     VALUE, STEP and GRADIENT name the tolerance by which the run converged. STALLED,
-    MAX_ITERATIONS, MAX_SECONDS, STOPPED, OPEN_GAPS and FAILED are the other ends, each with its
-    `explanation`.
+    SLOWED, MAX_ITERATIONS, MAX_SECONDS, STOPPED, OPEN_GAPS and FAILED are the other ends, each with
+    its `explanation`.
 
     Example:
         >>> from sensifit.optimize import Status
@@ -31,6 +31,7 @@ class Status(StrEnum):
     STEP = "converged_step"
     GRADIENT = "converged_gradient"
     STALLED = "stalled"
+    SLOWED = "slowed"
     MAX_ITERATIONS = "max_iterations"
     MAX_SECONDS = "max_seconds"
     STOPPED = "stopped"
@@ -56,6 +57,7 @@ _EXPLANATIONS = {
         "No step lowers the value although the gradient is not small: the objective is noisy, "
         "not smooth or not finite nearby, or the gradient is wrong."
     ),
+    Status.SLOWED: "The search left the run because its progress had become slow.",
     Status.MAX_ITERATIONS: "The limit on iterations was reached.",
     Status.MAX_SECONDS: "The limit on time was reached.",
     Status.STOPPED: "The run was stopped before it converged.",

@@ -7,6 +7,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
+from sensifit.fitting.optima import constraint_texts
 from sensifit.fitting.result import FitResult, read_result
 from sensifit.objective import BaseObjective
 from sensifit.objective.constraints import Constraints
@@ -31,8 +32,7 @@ def as_result(result: FitResult | str | os.PathLike[str]) -> FitResult:
 
 
 def constraints_of(result: FitResult) -> list[str]:
-    is_shooting = result.settings.get("method") == "multiple_shooting"
-    return result.settings["optimizer"]["constraints"] if is_shooting else []
+    return constraint_texts(result.settings)
 
 
 def best_optimum(result: FitResult) -> Optimum:

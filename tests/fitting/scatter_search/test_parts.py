@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sensifit.fitting.scatter_search.search import Filters, Member, ReferenceSet
-from sensifit.fitting.scatter_search.space import Space
+from sensifit.fitting.space import Space
 
 
 def member(value, *coordinates):

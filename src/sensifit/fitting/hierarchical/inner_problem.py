@@ -146,7 +146,7 @@ def minimize_in_stages(
         limit = min(leader.max_iterations, effort.max_iterations // 2)
         leader = replace(leader, max_iterations=limit, trace=effort.trace)
         stand_in = (effort.coarse_first and problem.coarser) or problem
-    first = _first_stage(
+    first = first_stage(
         leader, Reduced(stand_in, inner_problem), x0[inner_problem.outer], max_seconds
     )
     if effort:
@@ -160,7 +160,7 @@ def minimize_in_stages(
     return joined(replace(first, n_values=first.n_values + 2), second)
 
 
-def _first_stage(
+def first_stage(
     solver: TrustRegion, reduced: Reduced, start: FloatArray, max_seconds: float
 ) -> LocalResult:
     """The run on the reduced objective, with its points completed by the inner parameters."""

@@ -10,10 +10,12 @@ from sensifit.optimize.solver import LocalSolver
 
 
 class ShootingMultistart(Multistart):
+    can_stage = False
+
     def solver(self, session: Session) -> LocalSolver:
         from sensifit.fitting.multiple_shooting.solver import MultipleShooting  # it imports scipy
 
-        if session.optimizer != "trust_region":
+        if session.optimizer not in (None, "trust_region"):
             raise InputError("Multiple shooting is an optimiser of its own, so omit `optimizer`.")
         if session.hierarchical:
             raise InputError("Multiple shooting cannot be hierarchical, so omit `hierarchical`.")

@@ -31,7 +31,7 @@ from sensifit.fitting.multiple_shooting.first_nodes import FirstNodes
 from sensifit.fitting.multiple_shooting.gauss_newton import GaussNewton
 from sensifit.fitting.multiple_shooting.trajectory import BrokenTrajectory, Iterate
 from sensifit.objective import BaseObjective, Evaluation, Objective
-from sensifit.objective.constraints import Constraints
+from sensifit.objective.constraints import Constraints, checked_texts
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.arguments import require_count
 from sensifit.optimize.solver import BaseSolver, LocalResult, Status, joined
@@ -65,10 +65,7 @@ class MultipleShooting(BaseSolver):
             if np.ndim(self.nodes) != 1 or not all(isinstance(time, Real) for time in self.nodes):
                 raise InputError(f"nodes must be a list of times, not {self.nodes!r}.")
             object.__setattr__(self, "nodes", tuple(map(float, self.nodes)))
-        texts = (self.constraints,) if isinstance(self.constraints, str) else self.constraints
-        if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
-            raise InputError(f"constraints must be texts such as 'k1 + k2 <= 3', not {texts!r}.")
-        object.__setattr__(self, "constraints", tuple(texts))
+        object.__setattr__(self, "constraints", checked_texts(self.constraints))
 
     def check(self, objective: Objective) -> None:
         problem = _as_problem(objective)

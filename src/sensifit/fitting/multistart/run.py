@@ -1,25 +1,33 @@
 """Local optimisation from many starts, saved as they finish and resumed where they stopped."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from sensifit.errors import InputError
 from sensifit.fitting.local_run import Outcome, Start
-from sensifit.fitting.methods import SearchMethod, outcomes_of
+from sensifit.fitting.methods import STARTS, SearchMethod, outcomes_of
+from sensifit.fitting.multistart.staged import StagedRun
 from sensifit.fitting.session import Session
+from sensifit.fitting.space import space_of
 from sensifit.fitting.starts import checked_starts, from_priors, latin_hypercubes
-from sensifit.fitting.summary import Caution
+from sensifit.fitting.summary import SUCCESS, Caution
+from sensifit.optimize import TrustRegion
 from sensifit.optimize.arguments import unknown_name
-from sensifit.optimize.catalog import local_solver
-from sensifit.optimize.solver import LocalSolver
-from sensifit.parallel import Lost
-from sensifit.parallel.progress import progress_bar, run_remaining
+from sensifit.optimize.solver import LocalSolver, Status
+from sensifit.parallel import GRACE_SECONDS, Lost
+from sensifit.parallel.progress import ProgressBar, progress_bar, run_remaining
 from sensifit.results import ResultStore, Table
 
-_SAMPLINGS = ("prior", "latin_hypercube")
+_SAMPLINGS = ("prior", "latin_hypercube", "nominal")
 _DEFAULT_STARTS = 100
+# A start that has slowed is polished if it is among this many best so far, and close to the best.
+_N_POLISHED = 3
+# The share of the time left in which no start begins, so that the best can be polished.
+_POLISH_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,8 @@ PLANS = Table("plans", PlannedStarts)
 
 
 class Multistart(SearchMethod):
+    can_stage = True
+
     def __init__(self, session: Session) -> None:
         self._session, solver = session, self.solver(session)
         starts = "prior" if session.starts is None else session.starts
@@ -46,6 +56,8 @@ class Multistart(SearchMethod):
             if starts not in _SAMPLINGS:
                 raise unknown_name("way to draw starts", starts, _SAMPLINGS)
             self._sampling, self._n_starts = starts, session.n_starts or _DEFAULT_STARTS
+            if starts == "nominal":
+                self._given = checked_starts(session.problem, starts)
         else:
             self._given = checked_starts(session.problem, starts)
             self._sampling, self._n_starts = "given", len(self._given)
@@ -55,21 +67,24 @@ class Multistart(SearchMethod):
                     "Omit it."
                 )
         settings = MultistartSettings(self._sampling)
-        session.open(solver, settings, is_random=self._sampling != "given")
+        is_drawn = self._sampling != "given"
+        session.open(solver, settings, is_random=is_drawn, can_stage=self.can_stage and is_drawn)
+        self._solver = solver
         self._totals = [plan.n_starts for plan in session.store.records(PLANS)]
         # This draws at least one point, so that a problem with nothing to sample from fails here.
         known = itertools.islice(self._starts(), max(session.earlier, default=0) + 1)
         self._done = {start.number for start in known if session.finished(start)}
 
     def solver(self, session: Session) -> LocalSolver:
-        return local_solver(session.optimizer, session.options)
+        return session.local_solver()
 
     def run(self) -> None:
         session, n_starts = self._session, self._n_starts
         best = min((outcome.value for outcome in session.earlier.values()), default=math.inf)
 
-        def save(start: Start, answer: Outcome | Lost) -> None:
+        def save(task: Start | Outcome, answer: Outcome | Lost) -> None:
             nonlocal best
+            start = task if isinstance(task, Start) else Start(task.start, task.x0)
             best = min(best, session.save(start, answer).value)
             bar.set_postfix_str(f"best {best:.4f}", refresh=False)
 
@@ -78,7 +93,45 @@ class Multistart(SearchMethod):
         starts = (start for start in self._starts() if start.number not in self._done)
         bar = progress_bar(session.progress, "start", total=n_starts, initial=len(self._done))
         with bar:
-            run_remaining(session.executor, session.local_run, starts, save, bar, session.deadline)
+            if session.is_staged:
+                self._run_staged(starts, save, bar)
+            else:
+                executor, deadline = session.executor, session.deadline
+                run_remaining(executor, session.local_run, starts, save, bar, deadline)
+
+    def _run_staged(
+        self,
+        starts: Iterator[Start],
+        save: Callable[[Start | Outcome, Outcome | Lost], None],
+        bar: ProgressBar,
+    ) -> None:
+        session, deadline = self._session, self._session.deadline
+        assert isinstance(self._solver, TrustRegion)
+        stages = session.stages(space_of(session.problem)).impatient()
+        run = StagedRun(session.local_run, stages, self._solver, int(self._sampling == "nominal"))
+        n_left, tried = self._n_starts - len(self._done), set[int]()
+        with session.executor.team(run, max(n_left, 1)) as team:
+
+            def work(tasks: Iterator[Start] | Iterator[Outcome], last_moment: float) -> None:
+                # The clock is read first, so that no task is taken and then dropped.
+                in_time = iter(
+                    lambda: next(tasks, None) if time.time() < last_moment else None, None
+                )
+                with contextlib.closing(team(in_time, deadline + GRACE_SECONDS)) as answers:
+                    for task, answer in answers:
+                        if answer is not None:
+                            save(task, answer)
+                            bar.update(isinstance(task, Start))
+
+            while (now := time.time()) < deadline:
+                last_moment = now + (1 - _POLISH_SHARE) * (deadline - now)
+                work(starts, last_moment)
+                is_complete = time.time() < last_moment
+                slowed = [one for one in _to_polish(session.store) if one.start not in tried]
+                tried.update(one.start for one in slowed)
+                work(iter(slowed), deadline)
+                if is_complete:
+                    return
 
     @staticmethod
     def remarks(store: ResultStore, interrupted: bool) -> Iterator[str]:
@@ -92,6 +145,8 @@ class Multistart(SearchMethod):
         problem, seed, n_starts = self._session.problem, self._session.seed, self._n_starts
         if self._sampling == "prior":
             points = from_priors(problem, seed, n_starts)
+        elif self._sampling == "nominal":
+            points = itertools.chain(self._given, from_priors(problem, seed, n_starts - 1))
         elif self._sampling == "latin_hypercube":
             totals = [*self._totals, max([n_starts, *self._totals])]
             points = latin_hypercubes(problem, seed, totals)
@@ -101,3 +156,22 @@ class Multistart(SearchMethod):
 
 
 METHOD = Multistart
+
+
+def _to_polish(store: ResultStore) -> list[Outcome]:
+    """The starts that have slowed and may be the best, best first.
+
+    Each is compared with those before it alone, so that a fit that is extended has the result of
+    one that was that long from the beginning.
+    """
+    first: dict[int, Outcome] = {}
+    for outcome in store.records(STARTS):
+        if outcome.is_final:
+            first.setdefault(outcome.start, outcome)
+    latest, leaders, chosen = outcomes_of(store), list[float](), []
+    for number, outcome in sorted(first.items()):
+        leaders = sorted([*leaders, outcome.value])[:_N_POLISHED]
+        may_be_best = outcome.value <= min(leaders[-1], leaders[0] + SUCCESS)
+        if may_be_best and latest[number].status == Status.SLOWED:
+            chosen.append(outcome)
+    return sorted(chosen, key=lambda one: one.value)

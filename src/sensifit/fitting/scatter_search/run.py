@@ -8,23 +8,22 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
-from numbers import Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
+from sensifit.fitting.limits import ENDINGS, STOPS, Ending, Limits, take_options
 from sensifit.fitting.local_run import Start
 from sensifit.fitting.methods import SearchMethod, WorkDone, outcomes_of
 from sensifit.fitting.scatter_search.search import Launch, Search, Sizes
-from sensifit.fitting.scatter_search.space import Space
 from sensifit.fitting.scatter_search.tasks import LocalTask, Points, ScatterWorker
 from sensifit.fitting.session import Session
+from sensifit.fitting.space import Space, space_of
 from sensifit.fitting.starts import checked_starts
 from sensifit.optimize.arguments import require_count
-from sensifit.optimize.catalog import local_solver
 from sensifit.optimize.solver import Status
 from sensifit.parallel import GRACE_SECONDS, Job, Lost
 from sensifit.parallel.progress import progress_bar
@@ -40,33 +39,18 @@ _BETTER_OPTIMUM = 1e-4
 _MOST_FAILED_BATCHES = 20
 # The share of a time limit that is kept for the final refinement.
 _FINAL_SHARE = 0.03
-_ENDINGS = {
-    "target": "reached its target",
-    "evaluations": "reached its limit on evaluations",
-    "time": "stopped when the time was up",
-    "stagnation": "stopped when it no longer improved",
-    "failures": "stopped because no new point could be simulated",
-}
 
 
 @dataclass(frozen=True)
-class ScatterOptions:
+class ScatterOptions(Limits):
     reference_size: int = 10
     #: How many each generation runs, in parallel.
     local_searches: int = 3
-    #: Counts evaluations with and without derivatives.
-    max_evaluations: int | None = None
-    target: float | None = None
 
     def __post_init__(self) -> None:
         require_count("reference_size", self.reference_size, minimum=4)
         require_count("local_searches", self.local_searches, minimum=0)
-        if self.max_evaluations is not None:
-            require_count("max_evaluations", self.max_evaluations)
-        if not (
-            self.target is None or (isinstance(self.target, Real) and not math.isnan(self.target))
-        ):
-            raise InputError(f"target must be a value of the objective, not {self.target!r}.")
+        super().__post_init__()
 
 
 @dataclass(frozen=True)
@@ -87,31 +71,24 @@ class ValueBatch:
     points: dict[str, FloatArray]
 
 
-@dataclass(frozen=True)
-class Ending:
-    #: A key of `_ENDINGS`.
-    reason: str
-
-
-BATCHES, STOPS = Table("batches", ValueBatch), Table("stops", Ending)
+BATCHES = Table("batches", ValueBatch)
 
 
 class _Stop(Exception):
-    """Ends the search. Its argument is a key of `_ENDINGS`."""
+    """Ends the search. Its argument is a key of `ENDINGS`."""
 
 
 class ScatterSearch(SearchMethod):
     def __init__(self, session: Session) -> None:
-        self._session, problem, rest = session, session.problem, dict(session.options)
-        own = {one.name: rest.pop(one.name) for one in fields(ScatterOptions) if one.name in rest}
-        self._options = options = ScatterOptions(**own)
+        self._session, problem = session, session.problem
+        self._options = options = take_options(ScatterOptions, session.options)
         n_diverse = session.n_starts or 10 * options.reference_size
         self._sizes = Sizes(options.reference_size, n_diverse, options.local_searches)
         if n_diverse < options.reference_size:
             raise InputError(
                 f"n_starts must be at least the reference_size of {options.reference_size}."
             )
-        if isinstance(session.starts, str):
+        if isinstance(session.starts, str) and session.starts != "nominal":
             raise InputError(
                 "Scatter search draws its own points. As `starts` it takes only given ones."
             )
@@ -120,7 +97,7 @@ class ScatterSearch(SearchMethod):
             self._given = checked_starts(problem, session.starts)
         self._space = _space_of(problem)
         settings = ScatterSettings(**vars(self._sizes), given=self._given)
-        session.open(local_solver(session.optimizer, rest), settings, is_random=True)
+        session.open(session.local_solver(), settings, is_random=True)
         self._local_run, self._saved_batches = session.local_run, session.store.records(BATCHES)
         self._n_batches = self._n_failed_batches = self._n_searches = self._n_evaluations = 0
         self._best_x, self._best_value, self._found_by = np.empty(0), math.inf, 0
@@ -129,7 +106,8 @@ class ScatterSearch(SearchMethod):
             self._deadline -= _FINAL_SHARE * (self._deadline - time.time())
 
     def run(self) -> None:
-        worker = ScatterWorker(replace(self._local_run, deadline=self._deadline), self._space)
+        local_run = replace(self._local_run, deadline=self._deadline)
+        worker = ScatterWorker(local_run, self._space, self._session.constraints)
         total = self._options.max_evaluations
         self._bar = progress_bar(self._session.progress, " evaluations", total=total)
         # Each pair of the reference set has at most four children.
@@ -147,7 +125,7 @@ class ScatterSearch(SearchMethod):
     def remarks(store: ResultStore, interrupted: bool) -> Iterator[str]:
         n_points = sum(len(batch.points["value"]) for batch in store.records(BATCHES))
         stops = store.records(STOPS)
-        end = "was interrupted" if interrupted or not stops else _ENDINGS[stops[-1].reason]
+        end = "was interrupted" if interrupted or not stops else ENDINGS[stops[-1].reason]
         yield (
             f"The scatter search tried {n_points:,} points besides its local searches, which "
             f"count as starts. It {end}."
@@ -229,7 +207,7 @@ class ScatterSearch(SearchMethod):
     def _check_limits(self) -> None:
         options = self._options
         is_replaying = self._n_batches < len(self._saved_batches)
-        if options.target is not None and self._best_value <= options.target:
+        if options.is_reached_by(self._best_value):
             raise _Stop("target")
         if self._n_evaluations >= (options.max_evaluations or math.inf):
             raise _Stop("evaluations")
@@ -274,8 +252,4 @@ def _space_of(problem: Problem) -> Space:
                 f"Scatter search has nothing to sample {parameter.id!r} from: a bound is infinite "
                 "on its estimation scale. Give it finite bounds, or an initialisation prior."
             )
-    is_plain = [
-        scale == "lin" and not parameter.initialization_prior
-        for parameter, scale in zip(parameters, problem.scales, strict=True)
-    ]
-    return Space(lower, upper, is_plain, problem.starts_from_quantiles)
+    return space_of(problem)

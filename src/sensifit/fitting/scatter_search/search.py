@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.fitting.scatter_search.space import Space
+from sensifit.fitting.space import Space
 
 # An optimum is a new best if it is lower by this much, relative to 1 + |value|.
 _PROGRESS = 1e-7

@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.fitting.scatter_search.search import Launch
-from sensifit.fitting.scatter_search.space import Space
+from sensifit.fitting.space import Space
 from sensifit.objective import Penalised, ProximalPenalty
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.solver import SolverEffort
+
+if TYPE_CHECKING:
+    from sensifit.objective.constraints import Constraints
 
 # A first local search is short and coarse: its iterations, and the factor on its tolerance.
 _SHORT_SEARCH, _SHORT_TOLERANCE = 100, 10
@@ -40,7 +43,10 @@ class LocalTask(NamedTuple):
 
 
 class ScatterWorker:
-    def __init__(self, local_run: LocalRun, space: Space) -> None:
+    def __init__(
+        self, local_run: LocalRun, space: Space, constraints: "Constraints | None" = None
+    ) -> None:
+        self._constraints = constraints
         self._problem, self._space = local_run.problem, space
         self._short = replace(local_run, problem=self._problem.coarser or self._problem)
         #: For the final refinement.
@@ -61,9 +67,13 @@ class ScatterWorker:
     def __call__(self, task: Points | LocalTask) -> Outcome | FloatArray | None:
         """None if the time was up."""
         if isinstance(task, Points):
-            values = [self._problem.value(x) for x in task.x if time.time() < self._short.deadline]
+            values = [self._value(x) for x in task.x if time.time() < self._short.deadline]
             return np.array(values) if len(values) == len(task.x) else None
         return self._resumed(task.start) if task.launch.is_resumed else self._explore(task)
+
+    def _value(self, x: FloatArray) -> float:
+        """A point that breaks the constraints stands for the nearest one that meets them."""
+        return self._problem.value(self._constraints.feasible_near(x) if self._constraints else x)
 
     def _explore(self, task: LocalTask) -> Outcome | None:
         began, cpu_began = time.perf_counter(), time.thread_time()

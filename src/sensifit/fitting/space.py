@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sensifit.arrays import FloatArray
+from sensifit.problem import Problem
 
 _WIDE_RATIO = 1e3
 # With a lower bound of zero, logarithmic sampling reaches this far below the upper bound.
@@ -34,6 +35,16 @@ class Space:
         ends = from_quantiles(np.outer([0.001, 0.999], np.ones(len(lower))))
         low, high = self._stretched(np.where(self._is_log, [lower, upper], ends))
         self._spans = np.where(high > low, high - low, 1)
+        #: Whether a parameter has a range, with two finite ends.
+        self.is_bounded = np.isfinite(upper - lower) & (upper > lower)
+        ends = self.coordinates(np.where(self.is_bounded, [lower, upper], [[1], [2]]))
+        self._origins, self._widths = ends[0], ends[1] - ends[0]
+        #: The median of the distribution of starts, or the middle decade of a wide range.
+        self.centre = np.where(
+            self._is_log,
+            self.points(self._origins + self._widths / 2),
+            from_quantiles(np.full((1, len(lower)), 0.5))[0],
+        )
 
     def coordinates(self, x: FloatArray) -> FloatArray:
         return self._stretched(x) / self._spans
@@ -48,6 +59,34 @@ class Space:
         with np.errstate(over="ignore"):
             x[..., self._is_log] = np.exp(x[..., self._is_log]) - self._offsets[self._is_log]
         return np.clip(x, self._lower, self._upper)
+
+    def places(self, x: FloatArray) -> FloatArray:
+        """Where each parameter is in its range, from 0 to 1. It is 1/2 for one without a range."""
+        return np.where(self.is_bounded, (self.coordinates(x) - self._origins) / self._widths, 0.5)
+
+    def place_derivatives(self, x: FloatArray) -> FloatArray:
+        return np.where(self.is_bounded, self.derivatives(x) / self._widths, 0)
+
+    def inside(self, x: FloatArray, margin: float) -> FloatArray:
+        """The nearest point that keeps this share of each range from its bounds."""
+        places = self.places(x)
+        moved = places.clip(margin, 1 - margin)
+        return np.where(moved == places, x, self.points(self._origins + moved * self._widths))
+
+    def between(self, a: FloatArray, b: FloatArray, share: float) -> FloatArray:
+        """The point at this share of the way from `a` to `b`."""
+        return self.points((1 - share) * self.coordinates(a) + share * self.coordinates(b))
+
+    def towards_centre(self, x: FloatArray, share: float) -> FloatArray:
+        """The point that keeps this share of the distance from the centre."""
+        return self.between(self.centre, x, share)
+
+    def drawn(self, random: np.random.Generator) -> FloatArray:
+        """An independent point. Wide ranges are drawn in their logarithm every other time."""
+        quantiles = random.uniform(1e-9, 1 - 1e-9, len(self._lower))
+        logarithmic = self.points(self._origins + quantiles * self._widths)
+        is_log = self._is_log & (random.random() < 0.5)
+        return np.where(is_log, logarithmic, self._from_quantiles(quantiles[None])[0])
 
     def diverse(self, count: int, random: np.random.Generator) -> FloatArray:
         """Each parameter favours the quarters of its range that it has been in least often."""
@@ -66,3 +105,13 @@ class Space:
 
     def _stretched(self, x: FloatArray) -> FloatArray:
         return np.log(x + self._offsets, out=np.array(x, float), where=self._is_log)
+
+
+def space_of(problem: Problem) -> Space:
+    """Raises InputError for a parameter that there is nothing to draw from."""
+    parameters = problem.points.parameters
+    is_plain = [
+        scale == "lin" and not parameter.initialization_prior
+        for parameter, scale in zip(parameters, problem.scales, strict=True)
+    ]
+    return Space(problem.lower, problem.upper, is_plain, problem.starts_from_quantiles)
