@@ -8,8 +8,29 @@
 /* The C of the residual sqrt(2 log sigma + C) (Froehlich and Sorger 2022). */
 static const double SIGMA_RESIDUAL_OFFSET = 50;
 
+static bool is_censored(const Misfit *misfit) { return !isnan(misfit->lower); }
+
+/* A model that gives 0, as before a dose, has no logarithm, but lies below any limit. */
+static bool is_zero_below(const Datum *datum, const double *outputs) {
+    return datum->lower == -INFINITY && !isfinite(outputs[OUTPUT_TRANSFORMED]) &&
+           outputs[OUTPUT_PLAIN] <= 0 && outputs[OUTPUT_NOISE] > 0;
+}
+
+/* Whether a measurement below a limit adds nothing. The derivatives of a logarithm of almost 0 may
+ * overflow, so they must not be multiplied by that nothing. */
+static bool is_certain(const Run *run, int kernel) {
+    static const double LEAST_VALUE = 1e-100;
+    const Datum *datum = &run->tables->data[run->next_measurement];
+    if (datum->lower != -INFINITY) return false;
+    const double *outputs = kernel_values(run, kernel);
+    const double y = outputs[OUTPUT_TRANSFORMED], plain = outputs[OUTPUT_PLAIN];
+    return is_zero_below(datum, outputs) ||
+           (y != plain && plain < LEAST_VALUE && y < datum->upper - 40 * outputs[OUTPUT_NOISE]);
+}
+
 static NoiseMatrix approximate_matrix(const Distribution *noise, const Misfit *misfit,
                                       Approximation approximation) {
+    if (is_censored(misfit)) return censored_information(misfit, noise->is_least_squares);
     if (approximation == APPROXIMATION_FISHER || !noise->is_least_squares)
         return noise->fisher(misfit);
     const double extra = approximation == APPROXIMATION_GAUSS_NEWTON_SIGMA
@@ -31,7 +52,11 @@ static NoiseTerm add_value(Run *run, const Measurement *measurement, const Distr
     misfit->y = outputs[OUTPUT_TRANSFORMED];
     misfit->datum = datum.value;
     misfit->r = (misfit->y - datum.value) * misfit->precision;
-    const NoiseTerm term = noise->term(misfit);
+    misfit->lower = datum.lower;
+    misfit->upper = datum.upper;
+    if (is_censored(misfit))
+        misfit->range = is_zero_below(&datum, outputs) ? (Expansion){0} : noise->range(misfit);
+    const NoiseTerm term = is_censored(misfit) ? misfit->range.term : noise->term(misfit);
     run->objective->value += term.value;
     if (request->predictions) {
         request->predictions[measurement->row] = outputs[OUTPUT_PLAIN];
@@ -96,7 +121,7 @@ static void add_as_jets(Run *run, const Measurement *measurement, const Distribu
     kernel_apply_some(run, kernel, run->frame, (Range){0, OUTPUT_PLAIN}, outputs);
     const NoiseTerm term = add_value(run, measurement, noise, run->evaluation->outputs, misfit);
     Jet *y = outputs[OUTPUT_TRANSFORMED], *sigma = outputs[OUTPUT_NOISE];
-    const NoiseMatrix matrix = noise->hessian(misfit);
+    const NoiseMatrix matrix = is_censored(misfit) ? misfit->range.hessian : noise->hessian(misfit);
     jet_add_linear(tape, run->objective, term.by_y, y);
     jet_add_linear(tape, run->objective, term.by_sigma, sigma);
     jet_add_product(tape, run->objective, matrix.yy / 2, y, y);
@@ -118,7 +143,7 @@ void measure(Run *run) {
         const Distribution *noise = distribution_of(measurement->distribution);
         if (!noise) run_fail(run, FAILED_LIKELIHOOD, time, measurement->row);
         call_bind(run, call, numbers);
-        if (method == METHOD_VALUE)
+        if (method == METHOD_VALUE || is_certain(run, call->kernel))
             add_value(run, measurement, noise, kernel_values(run, call->kernel), &misfit);
         else if (method == METHOD_FORWARD)
             add_first_order(run, measurement, noise, call->kernel, rows, &misfit);

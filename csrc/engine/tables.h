@@ -125,6 +125,8 @@ typedef struct {
 
 typedef struct {
     double time, value;
+    /* The ends of a censored measurement's range, transformed like `value`. NaN for any other. */
+    double lower, upper;
 } Datum;
 
 /* A row of the LU factors, in the order of elimination. `lu` holds the reciprocal pivots by state,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sensifit.fitting.result import FitResult, read_result
     from sensifit.importer import InputWarning
     from sensifit.optimize.scipy_style import minimize
-    from sensifit.problem import Evaluation, Problem, compare_hessians, load, simulate_sbml
+    from sensifit.problem import Evaluation, Problem, compare_hessians, define, load, simulate_sbml
     from sensifit.report import write_report
     from sensifit.uncertainty.predictions.predict import predict
     from sensifit.uncertainty.profiles.profile import profile
@@ -48,6 +48,7 @@ __all__ = [
     "check",
     "compare_hessians",
     "compare_optimizers",
+    "define",
     "fit",
     "identifiability",
     "load",
@@ -69,7 +70,7 @@ _HOMES = {
     "fitting.result": ("FitResult", "read_result"),
     "importer": ("InputWarning",),
     "optimize.scipy_style": ("minimize",),
-    "problem": ("Evaluation", "Problem", "compare_hessians", "load", "simulate_sbml"),
+    "problem": ("Evaluation", "Problem", "compare_hessians", "define", "load", "simulate_sbml"),
     "report": ("write_report",),
     "uncertainty.predictions.predict": ("predict",),
     "uncertainty.profiles.profile": ("profile",),

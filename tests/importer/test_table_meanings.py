@@ -95,10 +95,8 @@ def test_the_name_of_a_condition_sets_nothing(write):
 @pytest.mark.parametrize(
     "cells",
     [
-        {"measurementType": "left-censored", "censoringBounds": 1},
         {"measurement_type": "Ordinal"},
         {"measurementType": "semiquantitative"},
-        {"censoringBounds": "1;2"},
     ],
 )
 def test_qualitative_rows_are_refused_by_name(write, version, cells):

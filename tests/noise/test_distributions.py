@@ -10,11 +10,11 @@ import sensifit
 from sensifit.noise import DISTRIBUTIONS, Likelihood
 from support.problems import write_problem
 
-#: From the observable and the noise level. A new distribution needs its entry.
+#: From the observable and the noise level. Counts have a file of their own.
 SCIPY = {"normal": stats.norm, "laplace": stats.laplace}
 Y, SIGMA, DATA = np.full(4, 3.0), np.full(4, 0.5), np.array([1.0, 2, 4, 200])
 
-each_distribution = pytest.mark.parametrize("name", DISTRIBUTIONS)
+each_distribution = pytest.mark.parametrize("name", SCIPY)
 
 
 def scores(name, data, step=1e-6):
@@ -39,12 +39,12 @@ def mixed(tmp_path_factory):
                 "noiseFormula": f"sigma{i}",
                 "noiseDistribution": name,
             }
-            for i, name in enumerate(DISTRIBUTIONS)
+            for i, name in enumerate(SCIPY)
         },
-        measurements=[(f"y{i}", 1, m) for m in DATA for i in range(len(DISTRIBUTIONS))],
+        measurements=[(f"y{i}", 1, m) for m in DATA for i in range(len(SCIPY))],
         estimate={
             key: given
-            for i in range(len(DISTRIBUTIONS))
+            for i in range(len(SCIPY))
             for key, given in (
                 (f"mean{i}", 3),
                 (f"sigma{i}", {"nominalValue": 0.5, "parameterScale": "log"}),
@@ -76,9 +76,9 @@ def test_the_gauss_newton_rows_give_the_gradient(name):
 
 
 def test_the_engine_has_the_same_table(mixed):
-    value = -sum(SCIPY[name](Y, SIGMA).logpdf(DATA).sum() for name in DISTRIBUTIONS)
-    gradient = [scores(name, DATA).sum(axis=1) for name in DISTRIBUTIONS]
-    weights = [one.fisher_weights(Y, SIGMA, DATA).sum(axis=1) for one in DISTRIBUTIONS.values()]
+    value = -sum(SCIPY[name](Y, SIGMA).logpdf(DATA).sum() for name in SCIPY)
+    gradient = [scores(name, DATA).sum(axis=1) for name in SCIPY]
+    weights = [DISTRIBUTIONS[name].fisher_weights(Y, SIGMA, DATA).sum(axis=1) for name in SCIPY]
     found = mixed.evaluate(mixed.nominal, "fisher")
     assert found.value == pytest.approx(value)
     assert found.gradient == pytest.approx(np.ravel(gradient), rel=1e-6, abs=1e-6)

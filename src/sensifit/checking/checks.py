@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sensifit.arrays import FloatArray
 from sensifit.checking.comparisons import compare_gradient, compare_with_reference
+from sensifit.checking.derivatives import compare_with_sympy
 from sensifit.checking.linter import lint
 from sensifit.checking.report import CheckReport, Finding
 from sensifit.errors import InputError, UnsupportedError
@@ -19,7 +20,7 @@ from sensifit.problem import Problem, load
 def check(
     problem: Any, x: ArrayLike | None = None, *, linter: bool = True, **options: Any
 ) -> CheckReport:
-    """Validate a problem, and compare its simulation and gradient with independent ones.
+    """Validate a problem, and compare its simulation and derivatives with independent ones.
 
     Args:
         problem: A `Problem`, or whatever `load` takes.
@@ -48,6 +49,7 @@ def check(
     point = _default_point(loaded) if x is None else loaded.points.one(x)
     findings.append(_parameters(loaded))
     findings += compare_with_reference(loaded, point)
+    findings.append(compare_with_sympy(loaded.estimation))
     findings.append(compare_gradient(loaded, point))
     return CheckReport(tuple(findings))
 

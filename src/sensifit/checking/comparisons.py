@@ -104,6 +104,13 @@ def _reference(problem: Problem, x: FloatArray) -> Prediction:
 def _trajectories(problem: Problem, simulated: FloatArray, reference: Prediction) -> Finding:
     estimation, likelihood = problem.estimation, problem.likelihood
     ours, theirs = likelihood.transform(simulated), likelihood.transform(reference.values)
+    # Far below a limit of detection, the logarithm of a value no longer matters.
+    floor = np.where(
+        (likelihood.log_bases > 0) & (likelihood.lower == -np.inf),
+        likelihood.upper - 6 * abs(reference.noise),
+        -np.inf,
+    )
+    ours, theirs = np.maximum(ours, floor), np.maximum(theirs, floor)
     size = np.where(likelihood.log_bases > 0, 1.0, abs(theirs))
     with np.errstate(all="ignore"):
         errors = abs(ours - theirs) / (_TRAJECTORY_TOLERANCE * (size + abs(reference.noise)))

@@ -72,10 +72,11 @@ def dask_client(address: str | None) -> Iterator[Any]:
 
 def goodness_of_fit(problem: "Problem", x: "FloatArray", table: Any) -> str:
     """`table` is `problem.simulate(x)`."""
-    squares = float(
-        ((problem.estimation.measurements.value - table["simulation"].to_numpy()) ** 2).sum()
-    )
+    misfits = problem.estimation.measurements.value - table["simulation"].to_numpy()
+    is_censored = problem.likelihood.is_censored
+    squares = float((misfits[~is_censored] ** 2).sum())
+    without = f", without {is_censored.sum()} censored values" if is_censored.any() else ""
     return (
-        f"Sum of squared residuals (SSE): {squares:.8g}\n"
+        f"Sum of squared residuals (SSE): {squares:.8g}{without}\n"
         f"Chi-square: {problem.chi2(x):.8g} for {problem.n_measurements} measurements"
     )

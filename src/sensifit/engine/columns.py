@@ -113,6 +113,8 @@ class MeasurementRow(NamedTuple):
 class DatumRow(NamedTuple):
     time: float
     value: float
+    lower: float
+    upper: float
 
 
 class LuPivotRow(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sensifit.engine.request import EngineStatus, SolverSettings
+from sensifit.noise import DISTRIBUTIONS
 from sensifit.symbolic.estimation_problem import EstimationProblem
 from sensifit.symbolic.switches import Switch
 from sensifit.symbolic.traversal import symbols_in
@@ -148,7 +149,8 @@ def _cause(
             )
         case EngineStatus.LIKELIHOOD:
             observable = estimation.observables[estimation.measurements.observable[report.detail]]
-            needs = "finite" if observable.transformation == "lin" else "positive"
+            is_count = DISTRIBUTIONS[observable.distribution].is_count
+            needs = "positive" if is_count or observable.transformation != "lin" else "finite"
             return (
                 f"the likelihood of measurement {report.detail + 1} is not finite. Observable "
                 f"{observable.id!r} must be {needs} there, and its noise level positive"

@@ -99,7 +99,14 @@ def first_order_tables(plan: Plan, source: Source, likelihood: Likelihood) -> Ta
             row=order,
             distribution=likelihood.codes[order],
         ),
-        "data": _from_columns(columns.DatumRow, float, time=times, value=likelihood.data[order]),
+        "data": _from_columns(
+            columns.DatumRow,
+            float,
+            time=times,
+            value=likelihood.data[order],
+            lower=likelihood.lower[order],
+            upper=likelihood.upper[order],
+        ),
     }
 
 

@@ -1,9 +1,9 @@
-"""Reads PEtab problems and SBML models into the internal form. See docs/supported.md.
+"""Reads PEtab problems and their models into the internal form. See docs/supported.md.
 
 libSBML and pandas are imported on first use, since worker processes need neither.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -19,13 +19,18 @@ from sensifit.symbolic.estimation_problem import EstimationProblem
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sensifit.importer.petab.frames import Labels
+
 __all__ = [
     "ImportedProblem",
     "InputWarning",
+    "defined_source",
+    "labels",
     "measurement_table",
     "parameter_table",
     "read_problem",
     "read_time_course",
+    "standard_files",
 ]
 
 
@@ -65,6 +70,30 @@ def read_problem(source: Any) -> ImportedProblem:
     if not isinstance(source, ProblemSource):  # a source gave its warnings when it was first read
         files.notes.warn()
     return ImportedProblem(estimation, files.source(), config.version)
+
+
+def defined_source(model: Any, data: Any, arguments: Mapping[str, Any]) -> ProblemSource:
+    """The PEtab files for the arguments of `sensifit.define`."""
+    from sensifit.importer.definition.arguments import Arguments
+    from sensifit.importer.definition.assembly import problem_files
+
+    return problem_files(model, data, Arguments.of(arguments))
+
+
+def labels(source: ProblemSource) -> "Labels":
+    """What the problem's tables call its observables, its conditions and the time."""
+    from sensifit.importer.petab.frames import read_labels
+
+    return read_labels(Files.in_memory(source))
+
+
+def standard_files(
+    source: ProblemSource, edit_parameter: Callable[[dict[str, str]], dict[str, str]]
+) -> dict[str, bytes]:
+    """The problem's files as the standard has them, by name. The first is the YAML file."""
+    from sensifit.importer.petab import writer
+
+    return writer.standard_files(Files.in_memory(source), edit_parameter)
 
 
 def measurement_table(source: ProblemSource) -> "pd.DataFrame":

@@ -65,14 +65,17 @@ class Files:
         folder = posixpath.dirname(_local_name(name).replace("\\", "/"))
         return posixpath.normpath(posixpath.join(folder, target))
 
-    def text(self, name: str, most_bytes: int = limits.FILE_BYTES) -> str:
-        """The decoded file, with "\\n" for every kind of line end."""
+    def content(self, name: str, most_bytes: int) -> bytes:
         if name not in self._contents:
             self._contents[name] = self._read(name, most_bytes)
         if len(self._contents[name]) > most_bytes:
             raise limits.exceeded(name, "bytes", most_bytes)
+        return self._contents[name]
+
+    def text(self, name: str, most_bytes: int = limits.FILE_BYTES) -> str:
+        """The decoded file, with "\\n" for every kind of line end."""
         # DOS programs end a file with Ctrl-Z.
-        text = self._decode(name, self._contents[name]).lstrip("\ufeff").rstrip("\x1a")
+        text = self._decode(name, self.content(name, most_bytes)).lstrip("\ufeff").rstrip("\x1a")
         if "\0" in text:
             raise InputError(f"{name} is not a text file.")
         return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

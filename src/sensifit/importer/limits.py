@@ -4,6 +4,15 @@ from sensifit.errors import UnsupportedError
 
 FILE_BYTES = 256 * 2**20
 YAML_BYTES = 2**20
+ANTIMONY_BYTES = 2**20
+#: In one formula of Antimony text. libAntimony needs far more stack for them than libSBML does.
+ANTIMONY_NESTING = 100
+ANTIMONY_OPERATORS = 2000
+#: A table of data for `define`, and the rectangles that a workbook's cells span, in all.
+DATA_BYTES = 64 * 2**20
+WORKBOOK_CELLS = 5_000_000
+#: The limit of a censored count. Its probability is a sum with up to as many terms.
+CENSORED_COUNT = 1_000_000
 FORMULA_CHARACTERS = 1_000_000
 #: The depth of brackets in a formula, and of elements in an XML file, on which libSBML recurses.
 NESTING = 1000

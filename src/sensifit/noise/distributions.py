@@ -2,7 +2,7 @@
 
 Both m and y are on the scale on which the noise is defined: for a log-normal observable they are
 logarithms. Every method takes arrays with an entry for each measurement. The engine has the same
-table in csrc/engine/noise.h, where it also takes the derivatives.
+distributions in csrc/engine/noise.h, where it also takes the derivatives.
 """
 
 from abc import ABC, abstractmethod
@@ -10,12 +10,16 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.errors import UnsupportedError
 
 
 class Distribution(ABC):
     """A distribution allows only what it declares, so a new one is never taken for normal."""
 
+    #: Whether a measurement is a whole number from 0 on, with the observable as its mean.
+    is_count = False
+    has_sigma = True
+    #: Whether the negative log-density has no derivative at some y.
+    has_kinks = False
     #: Whether the negative log-density is residual^2 / 2 + log sigma, up to a constant.
     is_least_squares = False
     #: Whether the best scale and offset of an observable follow from weighted least squares.
@@ -97,6 +101,7 @@ class Normal(_Symmetric):
 class Laplace(_Symmetric):
     """sigma is the mean absolute deviation. The best scale is a median, which has no derivative."""
 
+    has_kinks = True
     sigma_power = 1
     # The weight 1 / sqrt|r| is not raised beyond that of this residual.
     _LEAST_RESIDUAL = 1e-4
@@ -119,16 +124,3 @@ class Laplace(_Symmetric):
         w = np.maximum(np.abs(r), self._LEAST_RESIDUAL) ** -0.5
         c = np.sqrt((1 + np.abs(r)) / 2)
         return np.array([w * r, (1 - np.abs(r)) / c, w / sigma, c])
-
-
-#: By PEtab's names, in the order of the table in csrc/engine/noise.h.
-DISTRIBUTIONS: dict[str, Distribution] = {"normal": Normal(), "laplace": Laplace()}
-
-
-def distribution_named(name: str) -> Distribution:
-    if name not in DISTRIBUTIONS:
-        raise UnsupportedError(
-            f"The noise distribution {name!r} is not supported. "
-            f"The choices are: {', '.join(DISTRIBUTIONS)}."
-        )
-    return DISTRIBUTIONS[name]

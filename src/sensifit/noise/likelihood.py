@@ -3,9 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sensifit.arrays import FloatArray
-from sensifit.noise.distributions import DISTRIBUTIONS, Distribution, distribution_named
+from sensifit.noise.catalog import DISTRIBUTIONS, distribution_named
+from sensifit.noise.censoring import Censored
+from sensifit.noise.distributions import Distribution
 from sensifit.symbolic.estimation_problem import EstimationProblem
 
 _LOG_BASES = {"lin": 0.0, "log": 1.0, "log10": np.log(10)}
@@ -26,17 +29,36 @@ class Likelihood:
         self.log_bases = np.array([_LOG_BASES[one.transformation] for one in observables])[
             table.observable
         ]
+        limits = np.full((len(table.value), 2), np.nan) if table.limits is None else table.limits
+        self.is_censored = ~np.isnan(limits[:, 0])
+        #: Whether the density is one of the residual alone, divided by sigma.
+        self.is_location_scale = ~(
+            self.is_censored | np.array([one.is_count for one in known])[self.codes]
+        )
+        is_log = self.log_bases > 0
+        self._may_vanish = is_log & (limits[:, 0] <= 0)
+        #: As `Measurements.limits` has them, on the scale on which the noise is defined.
+        self.lower = np.where(self._may_vanish, -np.inf, self.transform(limits[:, 0]))
+        self.upper = self.transform(limits[:, 1])
         self.data = self.transform(table.value)
-        self._rows = {known[code]: self.codes == code for code in sorted(set(self.codes.tolist()))}
+        self._rows: dict[Distribution, NDArray[np.bool_]] = {}
+        for code in sorted(set(self.codes.tolist())):
+            if (rows := (self.codes == code) & ~self.is_censored).any():
+                self._rows[known[code]] = rows
+            if (rows := (self.codes == code) & self.is_censored).any():
+                self._rows[Censored(known[code], self.lower[rows], self.upper[rows])] = rows
         self.is_least_squares = all(one.is_least_squares for one in self._rows)
+        self.has_kinks = any(one.has_kinks for one in self._rows)
         # The Jacobian of a transformation makes the density one of the measured value itself.
-        jacobian = np.log((table.value * self.log_bases)[self.log_bases > 0]).sum()
+        jacobian = np.log((table.value * self.log_bases)[is_log & ~self.is_censored]).sum()
         normalisation = sum(one.constant(self.data[rows]).sum() for one, rows in self._rows.items())
         #: The part of the negative log-likelihood that no parameter changes.
         self.constant = float(normalisation + jacobian)
 
     def transform(self, values: FloatArray) -> FloatArray:
         """Linear values on the scale on which the noise is defined."""
+        # A model that gives 0, as before a dose, agrees with a value below a limit.
+        values = np.where(self._may_vanish & (values <= 0), np.finfo(float).tiny, values)
         with np.errstate(all="ignore"):
             return np.where(self.log_bases > 0, np.log(values) / self.log_bases, values)
 

@@ -1,6 +1,7 @@
 """The model against the data, which are sorted into series that each have one curve."""
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
 from sensifit.errors import InputError
-from sensifit.importer import measurement_table
+from sensifit.importer import labels, measurement_table
 from sensifit.optimize.arguments import unknown_name
 from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows
 from sensifit.problem import Problem
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from sensifit.fitting.result import FitResult
 
 _POINTS = 150
+#: A longer name would not fit a legend, so the id is shown.
+_LONGEST_NAME = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,11 @@ class MeasurementSeries:
     #: All finite, or all at steady state.
     times: FloatArray
     values: FloatArray
+    #: As in `Measurements.limits`.
+    limits: FloatArray
+    #: For the axes. The first is empty unless the tables give the observable a name.
+    value_label: str
+    time_label: str
 
 
 def all_series(problem: "Problem") -> list[MeasurementSeries]:
@@ -54,12 +62,14 @@ def all_series(problem: "Problem") -> list[MeasurementSeries]:
         arguments = tuple(value for symbol, value in given if symbol in used[index])
         groups.setdefault((index, experiment, arguments, is_steady), []).append(row)
 
-    series = []
+    series, names = [], labels(problem.source)
+    limits = np.full((len(table.time), 2), np.nan) if table.limits is None else table.limits
     for members in groups.values():
         rows, cells = np.array(members, np.int32), frame.iloc[members[0]].dropna()
         observable = estimation.observables[table.observable[rows[0]]]
         condition = cells.get("simulationConditionId", cells.get("experimentId", ""))
-        label = condition or "no experiment"
+        name = names.conditions.get(condition, condition)
+        label = (name if len(name) <= _LONGEST_NAME else condition) or "no experiment"
         if "preequilibrationConditionId" in cells:
             label += f" after {cells['preequilibrationConditionId']}"
         if "modelId" in cells and frame["modelId"].nunique() > 1:
@@ -67,7 +77,18 @@ def all_series(problem: "Problem") -> list[MeasurementSeries]:
         is_logarithmic = observable.transformation != "lin"
         times, values = table.time[rows], table.value[rows]
         series.append(
-            MeasurementSeries(observable.id, is_logarithmic, condition, label, rows, times, values)
+            MeasurementSeries(
+                observable.id,
+                is_logarithmic,
+                condition,
+                label,
+                rows,
+                times,
+                values,
+                limits[rows],
+                names.observables.get(observable.id, ""),
+                names.times.get(observable.id, "time"),
+            )
         )
     return series
 
@@ -82,6 +103,9 @@ def chosen_series(
         if given is not None:
             names = [given] if isinstance(given, str) else list(given)
             known = dict.fromkeys(getattr(one, kind) for one in series)
+            title = "value_label" if kind == "observable" else "label"
+            by_title = {getattr(one, title): getattr(one, kind) for one in series}
+            names = [name if name in known else by_title.get(name, name) for name in names]
             for name in names:
                 if name not in known:
                     raise unknown_name(f"measured {kind}", name, known)
@@ -142,12 +166,13 @@ def fit(
     """The data as points and the model as curves: panels by observable, colours by condition.
 
     Conditions that are measured at a single time, as in a dose response, and steady states stand
-    side by side in panels of their own.
+    side by side in panels of their own. A censored value is an open triangle at its limit, which
+    points to the side where it lies, or a bar over its interval.
 
     Args:
         source: A fit, or a problem.
         x: An array on the estimation scale, or linear values by id. By default the fit's best.
-        observables: The ids of those to draw; by default all.
+        observables: The ids or names of those to draw; by default all.
         conditions: Likewise. In PEtab v2 they are the ids of experiments.
         axes: At least one for each panel.
 
@@ -172,6 +197,8 @@ def fit(
     for panel, ax in zip(panels, grid, strict=True):
         (_time_courses if panel.is_over_time else _snapshots)(ax, panel.series, simulated)
         ax.set_title(panel.series[0].observable, fontsize="medium")
+        if panel.series[0].value_label not in ("", panel.series[0].observable):
+            ax.set_ylabel(_plain(textwrap.fill(panel.series[0].value_label, 35, max_lines=2)))
         if panel.series[0].is_logarithmic:
             _scale_logarithmically(ax, np.concatenate([one.values for one in panel.series]))
     return grid
@@ -184,7 +211,8 @@ def residuals(
 
     Residuals are on the scale on which the noise is defined. Within a row, the measurements run
     from top to bottom in the order of their table. Under normal noise about 95 % lie in the
-    shaded band.
+    shaded band. A count is divided by its standard deviation. A censored value is an open diamond,
+    at 0 if the model agrees with it and else at the distance to its limit.
 
     Args:
         source: A fit, or a problem.
@@ -212,7 +240,14 @@ def residuals(
     for row, name in enumerate(names):
         own = values[owners == name]
         heights = row + np.linspace(-0.4, 0.4, len(own) + 2)[1:-1]
-        ax.plot(own, heights, ".", color=f"C{row % 2}", markersize=_marker_size(len(own)))
+        censored, color = problem.likelihood.is_censored[owners == name], f"C{row % 2}"
+        ax.plot(
+            own[~censored], heights[~censored], ".", color=color, markersize=_marker_size(len(own))
+        )
+        if censored.any():
+            ax.plot(
+                own[censored], heights[censored], "d", color=color, fillstyle="none", markersize=4
+            )
     ax.axvspan(-1.96, 1.96, color="0.93", zorder=0)
     ax.axvline(0, color="0.5", linewidth=1)
     ax.set_xlabel("(measured - simulated) / noise level")
@@ -253,9 +288,11 @@ def _time_courses(ax: "Axes", series: list[MeasurementSeries], simulated: _Curve
     lines = []
     for i, one in enumerate(series):
         size = _marker_size(len(one.times))
-        ax.plot(one.times, one.values, ".", color=f"C{i}", markersize=size, alpha=0.7)
+        exact = np.isnan(one.limits[:, 0])
+        ax.plot(one.times[exact], one.values[exact], ".", color=f"C{i}", markersize=size, alpha=0.7)
+        _censored(ax, one.times, one.limits, f"C{i}")
         lines += ax.plot(*simulated[one], color=f"C{i}", linewidth=1.3, zorder=3)
-    ax.set_xlabel("time")
+    ax.set_xlabel(_plain(series[0].time_label))
     ax.locator_params(axis="x", nbins=5)
     labels = _distinct([one.label for one in series])
     ax.legend(lines, labels, fontsize="x-small", framealpha=0.5, handlelength=1, labelspacing=0.2)
@@ -263,7 +300,10 @@ def _time_courses(ax: "Axes", series: list[MeasurementSeries], simulated: _Curve
 
 def _snapshots(ax: "Axes", series: list[MeasurementSeries], simulated: _Curves) -> None:
     places = np.repeat(range(len(series)), [len(one.values) for one in series])
-    ax.plot(places, np.concatenate([one.values for one in series]), ".", label="measured")
+    limits = np.concatenate([one.limits for one in series])
+    exact, values = np.isnan(limits[:, 0]), np.concatenate([one.values for one in series])
+    ax.plot(places[exact], values[exact], ".", label="measured")
+    _censored(ax, places, limits, "C0")
     ends = [simulated[one][1][-1] for one in series]
     ax.plot(ends, "_", color="black", markersize=9, label="simulated")
     moments = ["steady state" if np.isinf(s.times[0]) else f"time {s.times[0]:g}" for s in series]
@@ -278,6 +318,20 @@ def _snapshots(ax: "Axes", series: list[MeasurementSeries], simulated: _Curves) 
     ax.legend(fontsize="x-small", framealpha=0.5)
 
 
+def _censored(ax: "Axes", places: FloatArray | IntArray, limits: FloatArray, color: str) -> None:
+    lower, upper = limits.T
+    for rows, ends, marker in ((lower == -np.inf, upper, "v"), (upper == np.inf, lower, "^")):
+        if rows.any():
+            ax.plot(places[rows], ends[rows], marker, color=color, fillstyle="none", markersize=5)
+    if (rows := np.isfinite(limits).all(axis=1)).any():
+        ax.vlines(places[rows], lower[rows], upper[rows], color=color, alpha=0.5, linewidth=2)
+
+
+def _plain(text: str) -> str:
+    """matplotlib would take what stands between dollar signs for a formula."""
+    return text.replace("$", r"\$")
+
+
 def _distinct(labels: list[str]) -> list[str]:
     """One condition has several series if their observable parameters differ."""
     totals, seen = Counter(labels), Counter[str]()
@@ -285,7 +339,7 @@ def _distinct(labels: list[str]) -> list[str]:
     for label in labels:
         seen[label] += 1
         numbered.append(f"{label} ({seen[label]})" if totals[label] > 1 else label)
-    return numbered
+    return list(map(_plain, numbered))
 
 
 def _scale_logarithmically(ax: "Axes", data: FloatArray) -> None:

@@ -1,14 +1,15 @@
-"""A problem as tables: PEtab's for other programs, and an overview for notebooks."""
+"""A problem and its estimates as PEtab files, for other programs."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sensifit.display import notebook_html
 from sensifit.errors import InputError
+from sensifit.importer import standard_files
+from sensifit.importer.source import ProblemSource
+from sensifit.importer.spreadsheet_text import inert
 from sensifit.problem.options import Options
 from sensifit.symbolic.estimation_problem import Parameter
 
@@ -26,11 +27,6 @@ _PRIOR_COLUMNS = {
     },
     2: {"priorParameters": "objective_prior"},
 }
-# A spreadsheet runs a cell that begins like this (OWASP, "CSV Injection").
-_FORMULA = re.compile(r"\s*[=+\-@]")
-# PEtab's lists of numbers and ids, such as "-1.5;scale", can call nothing and must stay valid.
-_NUMBER = r"[+-]?(\d+\.?\d*([eE][+-]?\d+)?|\.\d+([eE][+-]?\d+)?|(?i:inf))"
-_LIST = re.compile(rf"{_NUMBER}( *; *({_NUMBER}|[A-Za-z_]\w*))*")
 
 
 def updated_table(
@@ -45,15 +41,7 @@ def updated_table(
         ends = (parameter.lower, parameter.upper)
         # 10 ** log10(bound) may lie just outside the bound.
         value = next((end for end in ends if math.isclose(value, end, rel_tol=1e-14)), value)
-        changes[parameter.id] = {
-            "lowerBound": ends[0],
-            "upperBound": ends[1],
-            "nominalValue": value,
-        }
-        for column, attribute in _PRIOR_COLUMNS[version].items():
-            # Left empty, a uniform prior's ends would follow the bounds, which may have changed.
-            if prior := getattr(parameter, attribute):
-                changes[parameter.id][column] = ";".join(map(repr, prior.parameters))
+        changes[parameter.id] = {**_in_force(parameter, version), "nominalValue": value}
     estimated = {parameter.id for parameter in estimates}
     rows = [
         row
@@ -66,8 +54,8 @@ def updated_table(
 
 def table_text(table: "pd.DataFrame") -> str:
     """Tab-separated, with an apostrophe before text that a spreadsheet would take for a formula."""
-    inert = table.map(_as_text).rename(columns=_as_text)
-    return str(inert.to_csv(sep="\t", index=False, lineterminator="\n"))
+    escaped = table.map(inert).rename(columns=inert)
+    return str(escaped.to_csv(sep="\t", index=False, lineterminator="\n"))
 
 
 def table_files(parameters: "pd.DataFrame", simulations: "pd.DataFrame") -> dict[str, str]:
@@ -79,45 +67,53 @@ def table_files(parameters: "pd.DataFrame", simulations: "pd.DataFrame") -> dict
 
 
 def write_files(
-    directory: str | PathLike[str], texts: Mapping[str, str], overwrite: bool
+    directory: str | PathLike[str], texts: Mapping[str, str | bytes], overwrite: bool
 ) -> list[Path]:
     folder = Path(directory).expanduser()
     paths = {folder / name: text for name, text in texts.items()}
     if not overwrite and (taken := [path.name for path in paths if path.exists()]):
         raise InputError(
-            f"{folder} already has {' and '.join(taken)}. Nothing was written: choose another "
+            f"{folder} already has {', '.join(taken)}. Nothing was written: choose another "
             "directory, or pass overwrite=True."
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for path, text in paths.items():
-            path.write_bytes(text.encode())
+            path.write_bytes(text.encode() if isinstance(text, str) else text)
     except OSError as error:
-        raise InputError(f"Cannot write the tables to {folder}: {error.strerror}.") from None
+        raise InputError(f"Cannot write the files to {folder}: {error.strerror}.") from None
     return list(paths)
 
 
-def _as_text(cell: Any) -> Any:
-    is_formula = isinstance(cell, str) and _FORMULA.match(cell) and not _LIST.fullmatch(cell)
-    return f"'{cell}" if is_formula else cell
+def petab_files(
+    source: ProblemSource, parameters: Sequence[Parameter], options: Options, version: int
+) -> dict[str, bytes]:
+    """The problem's files, with the bounds, scales, fixed values and priors that are in force."""
+    estimated = {parameter.id: parameter for parameter in parameters}
+
+    def edited(row: dict[str, str]) -> dict[str, str]:
+        name = row["parameterId"]
+        changes = {"estimate": _ESTIMATE[version][name in estimated]}
+        if name in options.fixed:
+            changes["nominalValue"] = options.fixed[name]
+        if parameter := estimated.get(name):
+            changes |= _in_force(parameter, version)
+            priors = (parameter.objective_prior, parameter.initialization_prior)
+            # A prior on the estimation scale would change its meaning along with that scale.
+            if version == 1 and not any(prior and prior.on_estimation_scale for prior in priors):
+                changes["parameterScale"] = options.scales.get(name, parameter.scale)
+        row = row | {column: str(value) for column, value in changes.items()}
+        return {
+            c: cell if options.priors or "prior" not in c.lower() else "" for c, cell in row.items()
+        }
+
+    return standard_files(source, edited)
 
 
-def problem_html(title: str, parameters: Sequence[Parameter], options: Options) -> str:
-    import pandas as pd  # worker processes import this module, and need no tables
-
-    rows = [
-        (p.lower, p.upper, p.nominal, options.scales.get(p.id, p.scale), _prior(p, options))
-        for p in parameters
-    ]
-    columns = ["lower", "upper", "nominal", "estimation scale", "prior"]
-    table = pd.DataFrame(rows, [p.id for p in parameters], columns)
-    fixed = [f"{name} is fixed at {value:.6g}." for name, value in options.fixed.items()]
-    return notebook_html(title, table if any(table["prior"]) else table[columns[:-1]], fixed)
-
-
-def _prior(parameter: Parameter, options: Options) -> str:
-    prior = parameter.objective_prior
-    if not (prior and options.priors):
-        return ""
-    scale = f" on the {parameter.scale} scale" if prior.on_estimation_scale else ""
-    return f"{prior.distribution}({', '.join(f'{n:g}' for n in prior.parameters)}){scale}"
+def _in_force(parameter: Parameter, version: int) -> dict[str, Any]:
+    cells: dict[str, Any] = {"lowerBound": parameter.lower, "upperBound": parameter.upper}
+    for column, attribute in _PRIOR_COLUMNS[version].items():
+        # Left empty, a uniform prior's ends would follow the bounds, which may have changed.
+        if prior := getattr(parameter, attribute):
+            cells[column] = ";".join(map(repr, prior.parameters))
+    return cells

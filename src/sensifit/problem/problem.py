@@ -19,7 +19,7 @@ from sensifit.importer.source import ProblemSource
 from sensifit.noise import Likelihood
 from sensifit.objective import BaseObjective, Evaluation
 from sensifit.objective.scales import Scales
-from sensifit.problem.export import problem_html, table_files, updated_table, write_files
+from sensifit.problem.export import petab_files, table_files, updated_table, write_files
 from sensifit.problem.options import (
     Options,
     chosen_bounds,
@@ -27,6 +27,7 @@ from sensifit.problem.options import (
     coarser_settings,
     solver_settings,
 )
+from sensifit.problem.overview import Overview
 from sensifit.problem.points import ParameterSpace, PointLike
 from sensifit.problem.posterior import NegativeLogPosterior
 from sensifit.problem.priors import Density, Priors, starts_from_quantiles
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 
 
 class Problem(BaseObjective):
-    """An estimation problem with its compiled model, as `load` makes it.
+    """An estimation problem with its compiled model, as `load` or `define` makes it.
 
     A point is either an array `x` of the estimated parameters, in the order of `parameter_ids`
     and on the estimation scale, or something that is labelled by id, such as a dict, a Series or
@@ -84,8 +85,11 @@ class Problem(BaseObjective):
             f"{len(estimation.experiments)} experiments, {self.n_measurements} measurements>"
         )
 
+    def __str__(self) -> str:
+        return Overview(repr(self), self.estimation, self.source, self._options).text()
+
     def _repr_html_(self) -> str:
-        return problem_html(repr(self).strip("<>"), self.estimation.parameters, self._options)
+        return Overview(repr(self), self.estimation, self.source, self._options).html()
 
     @property
     def estimation(self) -> EstimationProblem:
@@ -201,7 +205,7 @@ class Problem(BaseObjective):
 
     @property
     def may_have_kinks(self) -> bool:  # type: ignore[override]
-        return not self.is_least_squares
+        return self.likelihood.has_kinks or not self.priors.is_least_squares
 
     def typical_sizes(self, x: FloatArray) -> FloatArray:
         return self._posterior.typical_sizes(x)
@@ -448,7 +452,8 @@ class Problem(BaseObjective):
         """
         if not self.is_least_squares:
             raise InputError(
-                "This problem has no least-squares form: it has noise that is not normal, or a "
+                "This problem has no least-squares form: it has censored values, noise that is not "
+                "normal, or a "
                 "prior that is neither normal nor flat."
             )
         try:
@@ -528,6 +533,50 @@ class Problem(BaseObjective):
             directory, table_files(self.parameter_table(x), self.simulate(x)), overwrite
         )
 
+    def write_petab(self, directory: str | PathLike[str], *, overwrite: bool = False) -> Path:
+        """Writes the whole problem as PEtab files, which `load` and other programs read.
+
+        The parameter table has the bounds and fixed values that are in force. The model is
+        written as SBML. Tolerances are no part of PEtab, nor are scales in its version 2.
+
+        Args:
+            directory: Where to write the files. It is made if need be.
+            overwrite: Whether files of the same names are replaced.
+
+        Returns:
+            The path of the YAML file.
+
+        Raises:
+            InputError: If the files exist or cannot be written.
+
+        Example:
+            >>> sensifit.load(problem.write_petab("study")).n_measurements
+            40
+        """
+        parameters = self.estimation.parameters
+        files = petab_files(self.source, parameters, self._options, self._petab_version)
+        return write_files(directory, files, overwrite)[0]
+
+    def equations(self) -> list[Any]:
+        """The differential equations and then the observables, as sympy equations.
+
+        Assignment rules and functions are written out. A concentration in a compartment whose
+        size changes appears as its amount, which is what is integrated.
+
+        Returns:
+            A list of `sympy.Eq`. A notebook typesets it, together with the model's events.
+
+        Raises:
+            UnsupportedError: If the formulas are too large to write out.
+
+        Example:
+            >>> len(problem.equations())
+            10
+        """
+        from sensifit.problem.equations import equations_of  # sympy is slow to import
+
+        return equations_of(self.estimation)
+
     def chi2(self, x: PointLike) -> float:
         """The sum of the squared residuals, each divided by its noise level.
 
@@ -535,7 +584,8 @@ class Problem(BaseObjective):
             x: An array on the estimation scale, or linear values by id.
 
         Returns:
-            The sum, on the scale on which each observable's noise is defined.
+            The sum, on the scale on which each observable's noise is defined. Counts are divided
+            by their standard deviation, and a censored value adds only if it is contradicted.
 
         Raises:
             InputError: If `x` is not a point of this problem.

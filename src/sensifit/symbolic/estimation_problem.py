@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
 from sensifit.symbolic.graph import Expr
@@ -68,7 +70,7 @@ class Observable:
 
     id: str
     formula: Expr
-    #: The standard deviation of normal noise, or scale of Laplace noise, after `transformation`.
+    #: The distribution's sigma, after `transformation`. It is 1 if the distribution has none.
     noise: Expr
     #: Symbols that each measurement gives a value.
     placeholders: tuple[Expr, ...] = ()
@@ -92,10 +94,16 @@ class Measurements:
     overrides: IntArray
     #: Values for an observable's placeholders, each a number or an estimated parameter's symbol.
     override_sets: tuple[tuple[Expr, ...], ...]
+    #: The least and the greatest linear value that each censored measurement allows, which may be
+    #: infinite, and two NaN for any other. Its `value` is then a limit or the middle of both.
+    #: None if no measurement is censored.
+    limits: FloatArray | None = None
 
     def take(self, rows: IntArray) -> "Measurements":
         """The measurements with these indices, which may repeat."""
-        columns = {name: one[rows] for name, one in vars(self).items() if name != "override_sets"}
+        columns: dict[str, Any] = {
+            name: one[rows] for name, one in vars(self).items() if isinstance(one, np.ndarray)
+        }
         return replace(self, **columns)
 
 

@@ -111,7 +111,7 @@ class ClosedForms:
         regressors, targets = (y - added) / self._trial_factors, self._data - added
         if self._has_logs:
             targets = np.where(
-                self._is_log, targets - np.log(regressors) / self._log_bases, targets
+                self._is_log, targets - self._likelihood.transform(regressors), targets
             )
             regressors = np.where(self._is_log, self._is_scaled / self._log_bases, regressors)
         if self._has_noise_scales:

@@ -1,7 +1,9 @@
 """Which parameters of a problem have a best value in closed form, given the others.
 
 A parameter qualifies if it never reaches the dynamics, has the same role in every measurement that
-uses it, and has no prior but a flat one. Of those, a set is chosen whose joint optimum is in closed
+uses it, meets no censored value, and has no prior but a flat one.
+
+Of those, a set is chosen whose joint optimum is in closed
 form too: one scale, offset and sigma to a measurement; an offset that goes with exactly one scale
 or with none; and a sigma whose value has no say in any scale or offset.
 """
@@ -189,6 +191,8 @@ def detect(problem: Problem) -> Structure:
         for symbol, use in uses.items()
         if len(use.roles) == 1 and lower[index_of[symbol]] < upper[index_of[symbol]]
     ]
+    # With a censored value, none of the closed forms holds.
+    candidates = [one for one in candidates if not problem.likelihood.is_censored[one[2]].any()]
     # Where two compete for a measurement, the one with fewer leaves room for more.
     candidates.sort(key=lambda candidate: (len(candidate[2]), candidate[0]))
     choice = _Choice(problem.likelihood)

@@ -128,6 +128,9 @@ def observing(
             np.int32
         ),
         override_sets=(*table.override_sets, ()),
+        limits=None
+        if table.limits is None
+        else np.vstack([table.limits, np.full((n_rows, 2), np.nan)]),
     )
     observables = (*estimation.observables, *(Observable(v.name, v, one) for v in variables))
     return replace(estimation, observables=observables, measurements=measurements)

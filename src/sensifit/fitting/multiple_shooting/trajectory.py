@@ -89,7 +89,9 @@ class BrokenTrajectory:
         return _sizes(np.concatenate(values), noticeable)
 
     def misfits(self, shot: Shot) -> FloatArray:
-        return shot.outputs[0] - self._likelihood.data
+        y, likelihood = shot.outputs[0], self._likelihood
+        nearest = np.clip(y, likelihood.lower, likelihood.upper)
+        return y - np.where(likelihood.is_censored, nearest, likelihood.data)
 
     def precisions(self, shot: Shot) -> FloatArray:
         """The square root of the information that each measurement has on its observable."""
@@ -102,21 +104,23 @@ class BrokenTrajectory:
     def value(self, shot: Shot, *, robust: bool = False) -> float:
         """The objective, up to a constant."""
         (y, log_sigma), prior = shot.outputs, self.prior_terms(shot.iterate.x)
+        terms = self._likelihood.each(lambda one: one.term, y, np.exp(log_sigma))
         if robust:
             r = self._likelihood.residuals(y, np.exp(log_sigma))
-            terms = (_DEGREES + 1) / 2 * np.log1p(r * r / _DEGREES) + log_sigma
-        else:
-            terms = self._likelihood.each(lambda one: one.term, y, np.exp(log_sigma))
+            student = (_DEGREES + 1) / 2 * np.log1p(r * r / _DEGREES) + log_sigma
+            terms = np.where(self._likelihood.is_location_scale, student, terms)
         return float(terms.sum() + (prior.values.sum() if prior else 0))
 
     def weighted(self, shot: Shot, *, robust: bool = False) -> tuple[FloatArray, FloatArray]:
         """The residuals, and the weights of the outputs' changes in them; both [2, measurement]."""
         y, sigma = shot.outputs[0], np.exp(shot.outputs[1])
+        rows = self._likelihood.each(lambda one: one.gauss_newton_rows, y, sigma)
         if not robust:
-            rows = self._likelihood.each(lambda one: one.gauss_newton_rows, y, sigma)
             return rows[:2], rows[2:]
         # Student's t is normal noise whose precision is w times as large.
         r = self._likelihood.residuals(y, sigma)
         w = np.sqrt((_DEGREES + 1) / (_DEGREES + r * r))
         c = np.sqrt(1 + (w * r) ** 2)
-        return np.array([w * r, (1 - (w * r) ** 2) / c]), np.array([w * self.precisions(shot), c])
+        student = np.array([w * r, (1 - (w * r) ** 2) / c, w * self.precisions(shot), c])
+        rows = np.where(self._likelihood.is_location_scale, student, rows)
+        return rows[:2], rows[2:]

@@ -24,6 +24,7 @@ _PROBLEM_KEYS = ("sbml_files", *_TABLE_KEYS, "visualization_files")
 _SELECT_KEYS = ("model_space_files", "model_subspace_petab_yaml", "model_subspace_id")
 #: These change the mathematics, though their examples do not say that they are required.
 _ESSENTIAL_EXTENSIONS = ("sciml", "petab_sciml", "petab-sciml")
+_DATA_AND_MODELS = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".ant")
 _NOTHING = (None, "", "~", "null", "Null", "NULL")
 
 
@@ -121,6 +122,11 @@ class _Loader(yaml.BaseLoader):
 
 
 def _load(files: Files) -> Any:
+    if files.entry.lower().endswith(_DATA_AND_MODELS):
+        raise InputError(
+            f"{files.entry} is not the YAML file of a PEtab problem. To make a problem from a "
+            "model and data, run 'sensifit new MODEL DATA -o DIR', or call sensifit.define."
+        )
     name, text = files.entry, files.text(files.entry, limits.YAML_BYTES)
     if text.lstrip().startswith("<"):
         raise InputError(f"{name} is XML. Give the PEtab problem's YAML file, which names it.")
@@ -232,10 +238,10 @@ def _group_v2(files: Files, top: _Section) -> FileGroup:
     for name, content in stated.written.items():
         model = _Section(files, content, f"the model {name!r}")
         model.allow(("location", "language"))
-        if (language := model.text("language")).lower() != "sbml":
+        if (language := model.text("language")).lower() not in ("sbml", "antimony"):
             raise UnsupportedError(
                 f"{files.entry}: the model {name!r} is in the language {quoted(language)}. Only "
-                "SBML is supported."
+                "SBML and Antimony are supported."
             )
         models[name] = model.text("location")
     return FileGroup(

@@ -176,8 +176,10 @@ def _measurements(
     experiment, observable, overrides = map(np.ascontiguousarray, np.hstack(blocks))
     times = np.concatenate([tables.times for tables in groups])
     values = np.concatenate([tables.values for tables in groups])
+    is_censored = any(tables.censored for tables in groups)
+    limits = np.concatenate([tables.limits for tables in groups]) if is_censored else None
     return tuple(observables), Measurements(
-        experiment, observable, times, values, overrides, tuple(override_sets)
+        experiment, observable, times, values, overrides, tuple(override_sets), limits
     )
 
 

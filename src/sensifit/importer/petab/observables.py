@@ -10,6 +10,7 @@ from sensifit.importer.petab.names import Names
 from sensifit.importer.petab.schemas import MEASUREMENTS
 from sensifit.importer.petab.table import items_in, number_in
 from sensifit.importer.petab.tables import ObservableRow, Tables, TimeSeries
+from sensifit.noise import DISTRIBUTIONS
 from sensifit.symbolic.estimation_problem import Observable
 from sensifit.symbolic.graph import Expr
 
@@ -85,6 +86,8 @@ class ObservableBuilder:
         if self._names.look_up(row.id) is None:
             local = {row.id: formula, **local}
         noise = self._parse(row, "noiseFormula", local)
+        if not DISTRIBUTIONS[row.distribution].has_sigma:
+            noise = self._graph.one
         placeholders = tuple(symbols.values())
         return Observable(
             row.id, formula, noise, placeholders, row.transformation, row.distribution

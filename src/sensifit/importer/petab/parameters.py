@@ -56,6 +56,11 @@ KEYWORDS = {
 }
 
 
+def scale_between(lower: float, upper: float) -> Scale:
+    """The estimation scale of a parameter that states none."""
+    return "log10" if lower > 0 and upper >= _SPAN_FOR_LOG_SCALE * lower * (1 - 1e-12) else "lin"
+
+
 class ParameterTable:
     def __init__(self, table: PetabTable, version: int, graph: Graph) -> None:
         self.table, self._version = table, version
@@ -97,9 +102,8 @@ class ParameterTable:
         if math.isinf(nominal):
             table.fault(row, "nominalValue", "That of an estimated parameter must be finite.")
         if self._version == 2:
-            is_wide = lower > 0 and upper >= _SPAN_FOR_LOG_SCALE * lower * (1 - 1e-12)
             prior = self._prior_v2(row, lower, upper)
-            scale: Scale = "log10" if is_wide else "lin"
+            scale = scale_between(lower, upper)
             return Parameter(name, symbol, scale, lower, upper, nominal, prior, prior)
         scale = table.keyword(row, "parameterScale", SCALES, required=True)
         if scale != "lin" and (lower < 0 or upper <= 0 or nominal < 0):

@@ -37,12 +37,14 @@ DEFAULTS = {
     "observableTransformation": "lin",
     "noiseDistribution": "normal",
     "operationType": "setCurrentValue",
-    "measurementType": "quantitative",
 }
 
-#: pyPESTO's columns for qualitative data, and those that pharmacometric programs have.
-_QUALITATIVE = ("measurementType", "measurementCategory", "censoringBounds")
-_ROW_MODIFIERS = (*_QUALITATIVE, "censored", "censoring", "cens", "blq", "lloq", "uloq", "weight")
+#: pyPESTO's columns for censored data.
+_CENSORING = ("measurementType", "censoringBounds")
+#: Its column for ordinal data, and those that pharmacometric programs have.
+_ROW_MODIFIERS = (
+    *("measurementCategory", "censored", "censoring", "cens", "blq", "lloq", "uloq", "weight"),
+)
 _PRIORS_V1 = (
     *("objectivePriorType", "objectivePriorParameters"),
     *("initializationPriorType", "initializationPriorParameters"),
@@ -84,13 +86,13 @@ OBSERVABLES = {
 MEASUREMENTS = {
     1: Schema(
         ("observableId", "simulationConditionId", "time", "measurement"),
-        ("preequilibrationConditionId", *_OVERRIDES),
+        ("preequilibrationConditionId", *_OVERRIDES, *_CENSORING),
         inert=("observableTransformation", "noiseDistribution", *_ROW_MODIFIERS),
         refused=("observableFormula", "noiseFormula"),
     ),
     2: Schema(
         ("observableId", "time", "measurement"),
-        ("experimentId", "modelId", *_OVERRIDES),
+        ("experimentId", "modelId", *_OVERRIDES, *_CENSORING),
         inert=("observableTransformation", "noiseDistribution", *_ROW_MODIFIERS),
         refused=(
             *("simulationConditionId", "preequilibrationConditionId", "conditionId"),

@@ -62,9 +62,9 @@ class PetabTable:
             markers = {marker for marker in EMPTY_MARKERS if marker not in declared}
             self.columns[column] = ["" if cell in markers else cell for cell in self[column]]
 
-    def skip_empty(self, column: str) -> None:
-        """Removes the rows that have nothing in this column, and notes which they are."""
-        is_kept = [bool(cell) for cell in self[column]]
+    def skip_empty(self, column: str, unless: str) -> None:
+        """Removes the rows that have nothing in either column, and notes which they are."""
+        is_kept = [bool(a or b) for a, b in zip(self[column], self[unless], strict=True)]
         skipped: dict[str, list[str]] = {}
         for row in (row for row, kept in enumerate(is_kept) if not kept):
             skipped.setdefault(self._files[row], []).append(str(self._lines[row]))

@@ -18,18 +18,20 @@ from sensifit.importer.petab.schemas import (
     folded,
 )
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas"}
+SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas"}
 _LINES_SEARCHED_FOR_HEADER = 50
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _NO_ID = re.compile(r"[-#\u2013\u2014]*|\[.*\]|\(.*\)|#? ?units?:?", re.IGNORECASE)
 _BEGINS_AS_NUMBER = re.compile(
     r"[-+\u2212<>]?\s*(?:[.,]?[0-9]|inf$)(?![0-9]*\s*[/^])", re.IGNORECASE
 )
 #: How alike, from 0 to 1, two column names must be for an error and for a warning.
 _MISSPELT, _SIMILAR = 0.87, 0.72
-_WITH_COMMA = re.compile(r"[-+\u2212]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
-_WITH_POINT = re.compile(r"[-+\u2212]?[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?")
-_MAY_BE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+#: A number may have a sign, and be the limit of a censored value.
+_SIGN = r"(?:[<>]=? ?)?[-+\u2212]?"
+_WITH_COMMA = re.compile(_SIGN + r"[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
+_WITH_POINT = re.compile(_SIGN + r"[0-9]*\.[0-9]+(?:[eE][-+]?[0-9]+)?")
+_MAY_BE_THOUSANDS = re.compile(_SIGN + r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 @dataclass
@@ -45,6 +47,23 @@ def read_text_table(files: Files, name: str, schema: Schema) -> TextTable:
     return _TableReader(files, name, schema).read()
 
 
+def split_rows(name: str, body: str, separator: str, line: int) -> Iterator[tuple[int, list[str]]]:
+    """Each row's cells, with the number of its line. `body` begins on `line`."""
+    if '"' not in body:  # three times as fast, and without the csv module's limit on a cell
+        yield from enumerate((row.split(separator) for row in body.split("\n")), line)
+        return
+    first = line
+    reader = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            if any("\n" in cell and separator in cell for cell in row):
+                raise csv.Error("a quotation mark is not closed before the next row")
+            yield line, row
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{name}, row {line}: {error}.") from None
+
+
 class _TableReader:
     def __init__(self, files: Files, name: str, schema: Schema) -> None:
         self._files, self._name, self._schema = files, name, schema
@@ -53,7 +72,7 @@ class _TableReader:
 
     def read(self) -> TextTable:
         text = self._files.text(self._name)
-        text = text if text.isascii() else _INVISIBLE.sub("", text)
+        text = text if text.isascii() else INVISIBLE.sub("", text)
         if not text.strip():
             raise InputError(f"{self._name} is empty. It needs at least a header row.")
         rows, lines = self._rows(text)
@@ -83,37 +102,22 @@ class _TableReader:
         """The header and the rows below it that are not empty, with their line numbers."""
         head = text.split("\n", _LINES_SEARCHED_FOR_HEADER)[:_LINES_SEARCHED_FOR_HEADER]
         skipped, self._separator = max(
-            ((i, separator) for i in range(len(head)) for separator in _SEPARATORS),
+            ((i, separator) for i in range(len(head)) for separator in SEPARATORS),
             key=lambda choice: self._likeness_to_header(head[choice[0]], choice[1]),
         )
         if any(line.strip("\t;, ") for line in head[:skipped]):
             self._note(f"text above the header on line {skipped + 1}, which is not read")
         if self._separator != "\t":
-            self._note(f"{_SEPARATORS[self._separator]} as separators")
+            self._note(f"{SEPARATORS[self._separator]} as separators")
         body = text.split("\n", skipped)[-1]
         rows, lines = [], []
-        for line, row in self._split(body, skipped + 1):
+        for line, row in split_rows(self._name, body, self._separator, skipped + 1):
             if "".join(row).strip():
                 rows.append(row)
                 lines.append(line)
         if not rows:
             raise InputError(f"{self._name} has no header row.")
         return rows, lines
-
-    def _split(self, body: str, line: int) -> Iterator[tuple[int, list[str]]]:
-        if '"' not in body:  # three times as fast, and without the csv module's limit on a cell
-            yield from enumerate((row.split(self._separator) for row in body.split("\n")), line)
-            return
-        first = line
-        reader = csv.reader(io.StringIO(body), delimiter=self._separator, skipinitialspace=True)
-        try:
-            for row in reader:
-                if any("\n" in cell and self._separator in cell for cell in row):
-                    raise csv.Error("a quotation mark is not closed before the next row")
-                yield line, row
-                line = first + reader.line_num
-        except csv.Error as error:
-            raise InputError(f"{self._name}, row {line}: {error}.") from None
 
     def _likeness_to_header(self, line: str, separator: str) -> tuple[int, bool]:
         names = {folded(cell) for cell in line.split(separator)}
@@ -157,7 +161,7 @@ class _TableReader:
                 self._fault(
                     lines[i],
                     f"The row has more cells than the header's {width}. A cell that holds "
-                    f"{_SEPARATORS[self._separator]} needs quotation marks.",
+                    f"{SEPARATORS[self._separator]} needs quotation marks.",
                 )
             rows[i] = (row + [""] * width)[:width]
         return [[row[i].strip() for row in rows] for i in range(width)]

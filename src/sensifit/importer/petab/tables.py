@@ -11,15 +11,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensifit.errors import InputError, UnsupportedError
+from sensifit.errors import InputError
 from sensifit.importer import limits
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, quoted
 from sensifit.importer.petab import schemas
+from sensifit.importer.petab.censoring import (
+    Reading,
+    objection,
+    refuse_qualitative_rows,
+    take_censored,
+)
 from sensifit.importer.petab.config import FileGroup
 from sensifit.importer.petab.parameters import SCALES
 from sensifit.importer.petab.schemas import EMPTY_MARKERS, folded
-from sensifit.importer.petab.table import PetabTable, items_in
+from sensifit.importer.petab.table import PetabTable, items_in, number_in
 from sensifit.noise import DISTRIBUTIONS
 from sensifit.symbolic.estimation_problem import Scale
 
@@ -29,12 +35,9 @@ _NOISE_V2: dict[str, tuple[Scale, str]] = {
     f"{prefix}{name}": (scale, distribution)
     for prefix, scale in zip(("", "log-", "log10-"), SCALES.values(), strict=True)
     for name, distribution in _NOISE_V1.items()
+    if not (prefix and DISTRIBUTIONS[distribution].is_count)
 }
 _WORD = re.compile(r"\b[A-Za-z_]\w*")
-#: The kinds of measurement whose cell is not simply a reading of the observable.
-_QUALITATIVE_TYPE = re.compile(
-    r"cens|ordinal|semi|qualit|categor|monoton|\bb?l+o[qd]\b|blq", re.IGNORECASE
-)
 #: The time at which a period starts, and the ids of the conditions that are applied then.
 PlannedPeriod = tuple[float, tuple[str, ...]]
 
@@ -135,9 +138,6 @@ class ObservableRow:
 def read_observables(table: PetabTable, version: int) -> dict[str, ObservableRow]:
     observables = {}
     for name, row in table.rows_by_id("observableId").items():
-        for column in ("observableFormula", "noiseFormula"):
-            if not table.cell(row, column):
-                table.fault(row, column, "A formula is missing.")
         if version == 1:
             transformation = table.keyword(row, "observableTransformation", SCALES)
             distribution = table.keyword(row, "noiseDistribution", _NOISE_V1)
@@ -145,6 +145,16 @@ def read_observables(table: PetabTable, version: int) -> dict[str, ObservableRow
         else:
             transformation, distribution = table.keyword(row, "noiseDistribution", _NOISE_V2)
             placeholders = _declared(table, row)
+        noise = DISTRIBUTIONS[distribution]
+        for column in ["observableFormula", "noiseFormula"][: 2 if noise.has_sigma else 1]:
+            if not table.cell(row, column):
+                table.fault(row, column, "A formula is missing.")
+        if noise.is_count and transformation != "lin":
+            table.fault(row, "noiseDistribution", "Counts cannot be compared as logarithms.")
+        if not noise.has_sigma and number_in(table.cell(row, "noiseFormula") or "1") not in (0, 1):
+            table.note(
+                row, f"the noiseFormula of {name!r}, which {distribution} noise does not use"
+            )
         observables[name] = ObservableRow(name, row, transformation, distribution, *placeholders)
     return observables
 
@@ -190,8 +200,8 @@ class Tables:
             files, group.conditions, schemas.CONDITIONS[version], faults
         )
         self.conditions = read_conditions(self.condition_table, version)
-        experiments = PetabTable(files, group.experiments, schemas.EXPERIMENTS, faults)
-        self._experiments = read_experiments(experiments, self.conditions)
+        self.experiment_table = PetabTable(files, group.experiments, schemas.EXPERIMENTS, faults)
+        self._experiments = read_experiments(self.experiment_table, self.conditions)
         self.observable_table = PetabTable(
             files, group.observables, schemas.OBSERVABLES[version], faults
         )
@@ -210,15 +220,18 @@ class Tables:
             schema = schemas.UNCONDITIONED_MEASUREMENTS
             files.notes.add(files.entry, "no conditions, so the model is simulated as it is")
         self.measurements = PetabTable(files, group.measurements, schema, faults)
-        self._refuse_qualitative_rows()
-        self.measurements.skip_empty("measurement")
+        refuse_qualitative_rows(self.measurements)
+        self.measurements.skip_empty("measurement", unless="censoringBounds")
         if not len(self.measurements):
             raise InputError(f"{', '.join(group.measurements)}: there are no measurements.")
         self._clear_markers()
+        self.censored = take_censored(self.measurements)
         self.times = self.measurements.numbers("time", required=True)
         self.values = self.measurements.numbers("measurement", required=True)
         for row in np.flatnonzero(np.isinf(self.values)).tolist():
             self.measurements.fault(row, "measurement", "It must be finite.")
+        #: As in `Measurements.limits`.
+        self.limits = np.full((len(self.values), 2), np.nan)
         self.series = self._series()
 
     def mentioned_ids(self) -> set[str]:
@@ -239,17 +252,6 @@ class Tables:
         for row, name in self.aliases.values():
             if name not in model_ids and name not in schemas.EMPTY_MARKERS:
                 self.mapping_table.unknown([row], "modelEntityId", name, "in the model", model_ids)
-
-    def _refuse_qualitative_rows(self) -> None:
-        table = self.measurements
-        for column in ("measurementType", "censoringBounds"):
-            for row, cell in enumerate(table.columns.get(column, ())):
-                if cell and (column == "censoringBounds" or _QUALITATIVE_TYPE.search(cell)):
-                    raise UnsupportedError(
-                        f"{table.place(row)}, column {column!r}: {quoted(cell)} marks a censored, "
-                        "ordinal or semiquantitative measurement. Such rows, which measurementType "
-                        "or censoringBounds mark, are not supported."
-                    )
 
     def _clear_markers(self) -> None:
         table = self.measurements
@@ -331,9 +333,15 @@ class Tables:
         for row in rows[self.times[rows] < design.start].tolist():
             cause = f"It lies before the start of {design.label} at {design.start:g}."
             self.measurements.fault(row, "time", cause)
-        if self.observables[series.observable].transformation != "lin":
-            for row in rows[self.values[rows] <= 0].tolist():
-                cause = (
-                    f"It must be positive, since {series.observable!r} is compared as a logarithm."
-                )
-                self.measurements.fault(row, "measurement", cause)
+        observable = self.observables[series.observable]
+        noise = observable.transformation, observable.distribution
+        is_count = DISTRIBUTIONS[observable.distribution].is_count
+        values = self.values[rows]
+        is_doubtful = (values <= 0) | (is_count and values != np.round(values))
+        censored = [row for row in series.rows if row in self.censored] if self.censored else []
+        for row in sorted({*rows[is_doubtful & np.isfinite(values)].tolist(), *censored}):
+            reading = self.censored.get(row) or Reading("", (float(self.values[row]),))
+            if reason := objection(reading, *noise):
+                self.measurements.fault(row, "measurement", reason)
+            elif reading.relation:
+                self.limits[row] = reading.ends(is_count)

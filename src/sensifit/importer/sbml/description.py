@@ -11,7 +11,8 @@ from typing import Any, Literal
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, suggestion
-from sensifit.importer.sbml.document import read_flat_document
+from sensifit.importer.sbml.antimony import line_of
+from sensifit.importer.sbml.document import Document, read_flat_document
 from sensifit.importer.sbml.mathml import MathReader
 from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.model import Event
@@ -65,6 +66,13 @@ class ModelDescription:
     events: list[Event] = field(default_factory=list)
     #: The entity x for each symbol that stands for rateOf(x).
     rates_of: dict[Expr, Entity] = field(default_factory=dict)
+    #: The model's text, if it is written in Antimony.
+    antimony: str | None = None
+
+    def place_of(self, name: str) -> str:
+        """The file, and in Antimony text the first line that has this id."""
+        line = self.antimony and name and line_of(self.antimony, name)
+        return f"{self.file}, line {line}" if line else self.file
 
     def add(self, name: str, kind: Kind, value: float | None = None) -> Entity:
         initial = None if value is None else self.graph.number(value)
@@ -75,16 +83,16 @@ class ModelDescription:
 
 def describe_model(files: Files, name: str) -> ModelDescription:
     document = read_flat_document(files, name)
-    return _ModelReader(files, name, document.sbml.getModel()).read()
+    return _ModelReader(files, document).read()
 
 
 class _ModelReader:
-    def __init__(self, files: Files, name: str, model: Any) -> None:
-        self._notes, self._model = files.notes, model
-        self._description = ModelDescription(name)
+    def __init__(self, files: Files, document: Document) -> None:
+        self._notes, self._model = files.notes, document.sbml.getModel()
+        self._description = ModelDescription(document.name, antimony=document.antimony)
         self._graph = self._description.graph
         self._symbols: dict[str, Expr] = {}
-        self._math = MathReader(self._graph, self._symbols, model)
+        self._math = MathReader(self._graph, self._symbols, self._model)
         self._functions: set[str] = set()
         self._marked_constant: set[str] = set()
         self._initially_assigned: set[Entity] = set()
@@ -332,6 +340,10 @@ class _ModelReader:
     def _place(self, element: Any) -> str:
         line = f", line {element.getLine()}" if element.getLine() else ""
         name = f" {element.getId()!r}" if element.getId() else ""
+        if self._description.antimony:  # the lines of its translation would mean nothing
+            return (
+                f"{self._description.place_of(element.getId())}, {element.getElementName()}{name}"
+            )
         return f"{self._description.file}{line}, {element.getElementName()}{name}"
 
     def _error(self, element: Any, cause: str) -> InputError:

@@ -1,4 +1,4 @@
-"""Reads SBML files with libSBML, and flattens a model that uses the comp package.
+"""Reads SBML and Antimony files with libSBML, and flattens a model that uses the comp package.
 
 libSBML would open external models itself. Instead they are read like any other file, and libSBML is
 given copies in a temporary directory that refer to nothing but each other.
@@ -17,6 +17,7 @@ from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer import limits
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults, suggestion
+from sensifit.importer.sbml.antimony import antimony_as_sbml, is_antimony
 from sensifit.importer.sbml.markup import Markup
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
@@ -44,10 +45,17 @@ class Document:
     #: A libsbml.SBMLDocument. It owns all elements, which are invalid once it is gone.
     sbml: Any
     markup: Markup
+    #: The SBML, which declares that it is in UTF-8.
+    text: str
+    #: The text of which that is the translation, if any.
+    antimony: str | None
 
 
 def _read_document(files: Files, name: str) -> Document:
     text = files.text(name)
+    antimony = text if is_antimony(name, text) else None
+    if antimony is not None:
+        text = antimony_as_sbml(files, name)
     # The text is decoded by now, whatever it declares. Line numbers stay as they are.
     declaration = _DECLARATION.match(text)
     body = "\n" * declaration[0].count("\n") + text[declaration.end() :] if declaration else text
@@ -76,7 +84,7 @@ def _read_document(files: Files, name: str) -> Document:
     document.getErrorLog().clearLog()
     if document.getModel() is None:
         raise InputError(f"{name} holds no model.")
-    return Document(name, document, markup)
+    return Document(name, document, markup, text, antimony)
 
 
 def _logged_errors(document: Any) -> list[Any]:
@@ -119,6 +127,14 @@ def read_flat_document(files: Files, name: str) -> Document:
         reason = libsbml.OperationReturnValue_toString(status)
         raise InputError(f"{name}: the submodels cannot be flattened. {reason}")
     return main
+
+
+def standalone_sbml(files: Files, name: str) -> bytes:
+    """The model as an SBML file that refers to no other."""
+    document = read_flat_document(files, name)
+    if any(one.name == "externalModelDefinition" for one in document.markup.root.descendants()):
+        return str(libsbml.writeSBMLToString(document.sbml)).encode()
+    return document.text.encode()
 
 
 def _check_hierarchy(files: Files, document: Document) -> None:

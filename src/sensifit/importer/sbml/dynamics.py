@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer.files import Files
+from sensifit.importer.messages import suggestion
 from sensifit.importer.model import InitialValues
 from sensifit.importer.sbml.description import Entity, describe_model
 from sensifit.symbolic.graph import Expr, Graph
@@ -190,7 +191,12 @@ class SbmlModel:
     def _default(self, entity: Entity) -> Expr:
         file = self.description.file
         if entity.kind not in ("compartment", "stoichiometry"):
-            raise InputError(f"{file}: the {entity} has no initial value.")
+            place, hint = self.description.place_of(entity.id), ""
+            if self.description.antimony:
+                valued = (other.id for other in self._entities.values() if other.initial)
+                hint = suggestion(entity.id, valued) + f" Give it one, as in {entity.id} = 0."
+                hint = " The time is written 'time'." if entity.id == "t" else hint
+            raise InputError(f"{place}: the {entity} has no initial value.{hint}")
         self._notes.add(file, f"the {entity} has no value, and is taken as 1")
         return self.graph.one
 

@@ -1,0 +1,241 @@
+"""The table within a grid: its header, a row of units, and its columns by name."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sensifit.errors import InputError
+from sensifit.importer.definition.grids import LINES_SEARCHED_FOR_HEADER, Cell, Grid, read_grids
+from sensifit.importer.messages import Notes, quoted, suggestion
+from sensifit.importer.petab.table_reader import SEPARATORS
+
+_WITH_UNIT = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]")
+_NO_UNIT = re.compile(r"[-#\u2013\u2014]*|1|#? ?units?:?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
+_HAS_NUMBER = re.compile(r"[-+\u2212<>=\u2264\u2265\s]*[.,]?\d(?!\d*\s*[/^])")
+#: In seconds, by the ways to write them.
+TIME_UNITS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
+    **dict.fromkeys(("min", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86400),
+    **dict.fromkeys(("wk", "week", "weeks"), 604800),
+}
+
+
+def folded(name: str) -> str:
+    """What is left of a name without letter case, spaces and the kind of its brackets."""
+    plain = unicodedata.normalize("NFKC", name).replace("[", "(").replace("]", ")")
+    return re.sub(r"[\s_]", "", plain).casefold()
+
+
+def without_unit(title: str) -> str:
+    found = _WITH_UNIT.fullmatch(title)
+    return found[1] if found else title
+
+
+def label_of(cell: Cell) -> str:
+    """A cell as a name. The number 1 is "1", whether it is written 1.0 or 1E+00."""
+    if isinstance(cell, str) and not re.fullmatch(r"-?\d+(\.0+|\.\d+E[-+]\d+)", cell, re.I):
+        return " ".join(cell.split())
+    if isinstance(cell, str | float):
+        return repr(float(cell)).removesuffix(".0")
+    return str(cell)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    position: int
+    #: With its unit in brackets, also if that stands in a row of units.
+    title: str
+    cells: list[Cell]
+
+    @property
+    def stem(self) -> str:
+        return without_unit(self.title)
+
+    @property
+    def unit(self) -> str:
+        found = _WITH_UNIT.fullmatch(self.title)
+        return found[2].strip() if found else ""
+
+    @property
+    def has_numbers(self) -> bool:
+        filled = [cell for cell in self.cells if cell != ""]
+        return 2 * sum(map(_is_numeric, filled)) > len(filled)
+
+
+class DataTable:
+    def __init__(self, grid: Grid, header: int, notes: Notes) -> None:
+        self.name, self.separator, self._is_sheet = grid.name, grid.separator, grid.is_sheet
+        self._notes = notes
+        if any(map(_is_filled, grid.rows[:header])):
+            self.note(f"text above the header in row {grid.row_names[header]}, which is not read")
+        titles = list(map(label_of, grid.rows[header]))
+        kept = [i for i in range(header + 1, len(grid.rows)) if _is_filled(grid.rows[i])]
+        self._check_widths(grid, kept, len(titles))
+        width = max([len(titles), *(len(grid.rows[i]) for i in kept)])
+        titles += [""] * (width - len(titles))
+        rows = {i: grid.rows[i] + [""] * (width - len(grid.rows[i])) for i in kept}
+        if kept and _holds_units(rows[kept[0]], [rows[i] for i in kept[1:]]):
+            units = list(map(label_of, rows.pop(kept[0])))
+            shown = quoted(" | ".join(filter(None, units)))
+            self.note(f"row {grid.row_names[kept[0]]}, taken as units ({shown})")
+            titles = list(map(_with_unit, titles, units))
+        while rows and _is_footer(rows[last := next(reversed(rows))]):
+            shown = quoted(next(label_of(cell) for cell in rows.pop(last) if cell != ""))
+            self.note(f"row {grid.row_names[last]} below the data ({shown}), which is not read")
+        if not rows:
+            raise InputError(f"{self.name} has no rows of data below its header.")
+        self._row_names = [grid.row_names[i] for i in rows]
+        columns = [Column(j, t, [row[j] for row in rows.values()]) for j, t in enumerate(titles)]
+        self.columns = [column for column in columns if column.title]
+        for column in columns:
+            if not column.title and _is_filled(column.cells):
+                self.note(f"column {column.position + 1}, which has no title and is not read")
+
+    def __len__(self) -> int:
+        return len(self._row_names)
+
+    def note(self, note: str) -> None:
+        self._notes.add(self.name, note)
+
+    def warn(self, message: str) -> None:
+        self._notes.add_separate(f"{self.name}: {message}")
+
+    def row_name(self, row: int) -> str:
+        return f"row {self._row_names[row]}"
+
+    def place(self, row: int, column: Column) -> str:
+        place = f"{self.name}, {self.row_name(row)}, column {quoted(column.title)}"
+        if not self._is_sheet:
+            return place
+        letters, number = "", column.position + 1
+        while number:
+            number, letter = divmod(number - 1, 26)
+            letters = chr(ord("A") + letter) + letters
+        return f"{place} (cell {letters}{self._row_names[row]})"
+
+    def named(self, name: str) -> list[Column]:
+        """The columns of that name, of which there are several if they are replicates."""
+        titles = matching(name, dict.fromkeys(column.title for column in self.columns))
+        if len(titles) > 1:
+            raise InputError(
+                f"{self.name}: {quoted(name)} may mean the column {quoted(titles[0])} or "
+                f"{quoted(titles[1])}. Give the whole title."
+            )
+        return [column for column in self.columns if column.title in titles]
+
+    def one(self, name: str, argument: str) -> Column:
+        found = self.named(name)
+        if not found:
+            raise self.lacks(name, argument)
+        if any(column.cells != found[0].cells for column in found):
+            raise InputError(f"{self.name} has the column {quoted(name)} twice. Rename one.")
+        return found[0]
+
+    def lacks(self, name: str, argument: str) -> InputError:
+        hint = suggestion(name, (column.title for column in self.columns))
+        return InputError(
+            f"{argument}: {self.name} has no column {quoted(name)}.{hint or self.listing()}"
+        )
+
+    def listing(self) -> str:
+        titles = list(dict.fromkeys(quoted(column.title) for column in self.columns))
+        return f" Its columns are {', '.join(titles[:25])}{', ...' if titles[25:] else '.'}"
+
+    def _check_widths(self, grid: Grid, rows: list[int], width: int) -> None:
+        """If commas separate, even an empty extra cell may come from a decimal comma."""
+        is_even = self.separator == "\t" or len({len(grid.rows[i]) for i in rows}) == 1
+        for i in rows if self.separator else ():
+            extra = grid.rows[i][width:]
+            if extra and (_is_filled(extra) or not is_even):
+                raise InputError(
+                    f"{self.name}, row {grid.row_names[i]}: the row has more cells than the "
+                    f"header's {width}. A cell that holds {SEPARATORS[self.separator]} needs "
+                    "quotation marks."
+                )
+
+
+def matching(name: str, known: Iterable[str]) -> list[str]:
+    """Those that `name` fits best: as it is, without their unit, or in another spelling."""
+    name, known = " ".join(name.split()), list(known)
+    forms: list[Callable[[str], str]] = [str, folded]
+    for form in forms:
+        for part in (str, without_unit):
+            if found := [other for other in known if form(part(other)) == form(name)]:
+                return found
+    return []
+
+
+def find_table(data: Any, sheet: str | None, expected: Iterable[str], notes: Notes) -> DataTable:
+    """The header is the first row that has the most of the `expected` names."""
+    wanted = {folded(without_unit(name)) for name in expected}
+
+    def likeness(row: Sequence[Cell]) -> int:
+        return len(wanted & {folded(without_unit(c)) for c in row if c and isinstance(c, str)})
+
+    def merit(grid: Grid, i: int) -> tuple[int, int]:
+        row = grid.rows[i]
+        is_text = not any(map(_is_numeric, row))
+        return likeness(row), len(set(row) - {""}) if is_text else 0
+
+    grids = read_grids(data, sheet, likeness, notes)
+    headers = []
+    for grid in grids:
+        rows = [i for i, row in enumerate(grid.rows[:LINES_SEARCHED_FOR_HEADER]) if _is_filled(row)]
+        # A header stands above the data, whose rows may also hold such names.
+        first_data = next((i for i in rows if sum(map(_is_numeric, grid.rows[i])) > 1), None)
+        above = [i for i in rows if first_data is None or i <= first_data]
+        rows = above if any(likeness(grid.rows[i]) for i in above) else rows
+        if rows:
+            header = max(rows, key=lambda i: merit(grid, i))
+            headers.append((likeness(grid.rows[header]), grid, header))
+    if not headers:
+        raise InputError(f"{grids[0].name if grids else data} is empty.")
+    best = max(score for score, _, _ in headers)
+    (grid, header), *rivals = [(grid, row) for score, grid, row in headers if score == best]
+    if rivals and best:
+        raise InputError(
+            f"{grid.name} and {rivals[0][0].name} both have such columns. Choose one with "
+            "sheet=, or put all rows in one sheet."
+        )
+    return DataTable(grid, header, notes)
+
+
+def _is_filled(row: Sequence[Cell]) -> bool:
+    return any(cell != "" for cell in row)
+
+
+def _is_numeric(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(_HAS_NUMBER.match(cell))
+
+
+def _holds_units(row: list[Cell], below: list[list[Cell]]) -> bool:
+    """It has no numbers, except the 1 of a quantity without a unit, and no label of a group."""
+    cells = [(j, label_of(cell)) for j, cell in enumerate(row) if cell != ""]
+    words = [(j, text) for j, text in cells if text != "1"]
+    if not words or any(_is_numeric(row[j]) for j, _ in words):
+        return False
+    if len(words) < len(cells) and not any(text.strip("()[]") in TIME_UNITS for _, text in words):
+        return False
+    return not any(other[j] == row[j] for j, t in words if t != "-" for other in below)
+
+
+def _with_unit(title: str, unit: str) -> str:
+    if not title or _NO_UNIT.fullmatch(unit) or _WITH_UNIT.fullmatch(title):
+        return title
+    return f"{title} ({unit.strip('()[]')})"
+
+
+def _is_footer(row: list[Cell]) -> bool:
+    """A remark in a single cell, which may be merged, or a row of totals."""
+    filled = [cell for cell in row if cell != ""]
+    first = filled[0]
+    return (
+        isinstance(first, str)
+        and not _is_numeric(first)
+        and (len(set(filled)) == 1 or bool(_SUMMARY.fullmatch(first)))
+    )
