@@ -1,41 +1,98 @@
-"""The best value that `fit` reaches at its defaults within a time limit, beside the best known.
+"""The time that a search takes to come within 2 of the best known value, for each of some seeds.
 
-A short fit comes first. If that reaches the best known value, the long one is not run.
+The nominal values are blanked. With one worker, the limit and the times are in CPU seconds. A run
+that misses is shown by how far above the best known value it ended. A new record is written to the
+folder `records`; confirm it at tight tolerances and with AMICI before you keep it.
 """
+
+import math
+import statistics
+import time
+from pathlib import Path
 
 import sensifit
 from common import (
     BEST_KNOWN,
-    THE_13,
+    count_processor_time,
+    geometric_mean,
     hardware,
-    load_as_published,
+    load_blind,
     parser,
     print_header,
     print_row,
+    problem_yaml,
 )
+from peer import Peer
+from sensifit.fitting.starts import from_priors
 from sensifit.fitting.summary import SAME_OPTIMUM, SUCCESS
 
-SHORT_SHARE = 1 / 20
+#: The search's constants were chosen on these, with other seeds.
+TUNING = (
+    *("Beer", "Boehm", "Brannmark", "Crauste", "Elowitz", "Fujita", "Lucarelli", "Weber", "Zheng"),
+    "Borghans",
+)
+HELD_OUT = (
+    *("Bachmann", "Blasi", "Bruno", "Fiedler", "Isensee", "Perelson", "Rahman", "Raia", "Schwen"),
+)
+FEWEST_PEER_SUCCESSES = 5
+
+
+def search(name: str, problem: sensifit.Problem, **settings: object) -> tuple[float, float]:
+    """How far above the best known value it ended, and its seconds."""
+    known, began = BEST_KNOWN[name], time.perf_counter()
+    result = sensifit.fit(problem, target=known + SUCCESS, **settings)
+    seconds = time.perf_counter() - began
+    if result.value < known - SAME_OPTIMUM:
+        (folder := Path(__file__).with_name("records")).mkdir(exist_ok=True)
+        result.parameters.to_csv(folder / f"{name}_{result.value:.3f}.tsv", sep="\t")
+    return result.value - known, seconds
+
+
+def peer_time(peer: Peer, name: str, problem: sensifit.Problem, seconds: float) -> float:
+    """The time for each success of pyPESTO with fides, or NaN if they have too few."""
+    if problem.priors:  # the peer's objective has none
+        return math.nan
+    peer.call("load", path=str(problem_yaml(name)), cold=False)
+    peer.call("set_tolerances", rtol=1e-8, atol=1e-8)
+    starts = [x.tolist() for x in from_priors(problem, seed=0, n_starts=10**4)]
+    run = peer.call("fit", starts=starts, seconds=seconds)
+    successes = sum(value <= BEST_KNOWN[name] + SUCCESS for value in run["values"])
+    return run["seconds"] / successes if successes >= FEWEST_PEER_SUCCESSES else math.nan
 
 
 def main() -> None:
-    arguments = parser(__doc__, THE_13)
-    arguments.add_argument("--seconds", type=float, default=300)
-    arguments.add_argument("--workers", type=int, default=2)
+    arguments = parser(__doc__, [*TUNING, *HELD_OUT])
+    arguments.add_argument("--method", default="auto", choices=["auto", "scatter_search"])
+    arguments.add_argument("--seconds", type=float, default=120)
+    arguments.add_argument("--seeds", type=int, default=5)
+    arguments.add_argument("--workers", type=int, default=1)
+    arguments.add_argument(
+        "--peer-seconds", type=float, help="also run pyPESTO with fides this long on each problem"
+    )
     options = arguments.parse_args()
+    if options.workers == 1:
+        count_processor_time()
+    peer = Peer() if options.peer_seconds else None
+    settings = {"method": options.method, "max_seconds": options.seconds}
     print(hardware())
-    print_header("Problem", "Best known", "Reached", "Seconds", "Starts", "Within 2 of the known")
+    seeds, ratios = range(options.seeds), []
+    titles = [f"Seed {seed}" for seed in seeds] + (["Peer (s)", "Ratio"] if peer else [])
+    print_header("Problem", "Tuned on", "Best known", "Reached", *titles)
     for name in options.problems:
-        problem, known = load_as_published(name), BEST_KNOWN[name]
-        for seconds in (SHORT_SHARE * options.seconds, options.seconds):
-            result = sensifit.fit(
-                problem, n_starts=10**6, seed=0, workers=options.workers, max_seconds=seconds
-            )
-            if result.value <= known + SAME_OPTIMUM:
-                break
-        values = result.starts["value"]
-        n_near = int((values <= known + SUCCESS).sum())
-        print_row(name, f"{known:.2f}", f"{result.value:.2f}", seconds, len(values), n_near)
+        problem = load_blind(name)
+        runs = [search(name, problem, seed=i, workers=options.workers, **settings) for i in seeds]
+        cells = [f"{t:.1f}" if gap <= SUCCESS else f"**+{gap:.1f}**" for gap, t in runs]
+        n_reached = sum(gap <= SUCCESS for gap, _ in runs)
+        if peer:
+            theirs = peer_time(peer, name, problem, options.peer_seconds)
+            # The time of the runs that miss is charged to those that succeed.
+            ratios.append(theirs * n_reached / len(runs) / statistics.mean(t for _, t in runs))
+            cells += [theirs, ratios[-1]]
+        tuned = "yes" if name in TUNING else "no"
+        print_row(name, tuned, f"{BEST_KNOWN[name]:.2f}", f"{n_reached} of {len(runs)}", *cells)
+    if peer:
+        with peer:
+            print(f"\nGeometric mean of the ratios: {geometric_mean(ratios):.3g}")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,4 @@
-"""Scatter search on the three problems of Rodriguez-Fernandez et al. (2006), and beside multistart
-on published PEtab problems."""
+"""Scatter search on the three problems of Rodriguez-Fernandez et al. (2006)."""
 
 import argparse
 import math
@@ -11,7 +10,7 @@ import numpy as np
 
 import classic
 import sensifit
-from common import BEST_KNOWN, THE_13, hardware, load_as_published, print_header, print_row
+from common import hardware, print_header, print_row
 from sensifit.examples import write_example
 from sensifit.fitting.scatter_search.search import Search
 
@@ -55,24 +54,11 @@ def seeds(
         )
 
 
-def published(names: list[str], options: argparse.Namespace) -> None:
-    print_header(f"{options.seconds:g} s each", "Best known", "Scatter search", "Multistart")
-    for name in names:
-        problem = load_as_published(name)
-        shared = {"seed": 0, "max_seconds": options.seconds, "workers": options.workers}
-        scatter = sensifit.fit(problem, method="scatter_search", **shared)
-        multistart = sensifit.fit(problem, n_starts=10**6, **shared)
-        print_row(
-            name, *(f"{value:.2f}" for value in (BEST_KNOWN[name], scatter.value, multistart.value))
-        )
-
-
 def main() -> None:
     classics = ("alpha-pinene", "hiv", "three-step")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=[*classics, *THE_13])
+    parser.add_argument("problems", nargs="*", default=classics)
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--seconds", type=float, default=60, help="for each published problem")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--no-proximal", action="store_true", help="the paper's search alone")
     options = parser.parse_args()
@@ -102,8 +88,6 @@ def main() -> None:
                 max_seconds=58,
                 target=value_at(sensifit.load(path), 1e-6),
             )
-    if names := [name for name in options.problems if name not in classics]:
-        published(names, options)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ class Move(StrEnum):
     SHOOTING = "shooting"
     #: Hops. This one draws again the parameters that have little effect, and a few others.
     REDRAW = "redraw"
-    #: Draws the optimum towards a central point, and lets it go again.
+    #: Draws the optimum towards a random point, and lets it go again.
     RELEASE = "release"
     #: Fits each experiment's own parameters afresh, and keeps the better of old and new for each.
     EXPERIMENTS = "experiments"
@@ -135,7 +135,8 @@ class Mover:
             strength = (
                 FULL_STRENGTH * course.misfit() * 10 ** (2.5 * boldness * random.random() - 1.2)
             )
-            course.guide(self._central(random), strength, by_barrier=False)
+            anchor = self._drawn(Move.UNIFORM if random.random() < 0.5 else Move.CENTRAL, random)
+            course.guide(anchor, strength, by_barrier=False)
         elif move == Move.EXPERIMENTS:
             self._refit_experiments(course, random)
 

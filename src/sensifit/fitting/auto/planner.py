@@ -24,9 +24,9 @@ NO_PARENT = -1
 _FIRST_STARTS = 4
 _ENTERED_SHARE = 1 / 3
 # The fruitless hops after which a head drops out: the best one, and one that is far behind it.
-_MOST_HOPS, _FEWEST_HOPS = 12, 3
+_MOST_HOPS, _FEWEST_HOPS = 16, 3
 # The best head has this share of all attempts as its hops in any case.
-_SHARE_OF_THE_BEST = 0.1
+_SHARE_OF_THE_BEST = 0.2
 _HOPS_BEFORE_POLISH = 2
 # Neither fresh starts nor hops get less of the work than this.
 _LEAST_SHARE = 0.3
@@ -209,7 +209,7 @@ class Planner:
         for rank, head in enumerate(self._heads):
             if head.value > entry and rank > _FIRST_STARTS:
                 break
-            allowed = max(_MOST_HOPS / (1 + rank / 2), _FEWEST_HOPS)
+            allowed = max(_MOST_HOPS / (1 + rank), _FEWEST_HOPS)
             if head.value == best:
                 allowed = max(allowed, _SHARE_OF_THE_BEST * self.n_finished)
             if head.n_hops < allowed and head.value <= max(entry, best):

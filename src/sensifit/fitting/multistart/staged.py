@@ -9,11 +9,13 @@ from sensifit.fitting.stages import FULL_STRENGTH, Course, Patience, Stages
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.solver import LocalResult, Status
 
-# No first stage suits every problem, so the starts take these in turn. Each is the share of a
-# start's distance from the centre that its anchor keeps, and the strength of the barrier.
-_FIRST_STAGES = ((0.4, FULL_STRENGTH), None, (0.1, FULL_STRENGTH), (0.5, FULL_STRENGTH / 25), None)
+# No first stage suits every problem, and on some it is best to have none. So every other start has
+# none, and the rest take these in turn. Each is the share of a start's distance from the centre
+# that its anchor keeps, and the strength of the barrier.
+_FIRST_STAGES = ((0.4, FULL_STRENGTH), (0.1, FULL_STRENGTH), (0.5, FULL_STRENGTH / 25))
 # A start that is still fast after this many iterations is far from the end of a long valley.
-_MOST_ITERATIONS = 400
+_DESCENT = TrustRegion(max_iterations=400, value_tolerance=1e-7, coarse_first=False)
+_FINISH = TrustRegion(max_iterations=15, coarse_first=False, initial_radius=0.1)
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ class StagedRun:
 
     def _search(self, start: Start, max_seconds: float) -> LocalResult:
         course = Course(self.stages, start.x0, max_seconds, trace=self.solver.trace)
-        first = _FIRST_STAGES[(start.number - self.n_given) % len(_FIRST_STAGES)]
-        if first and math.isfinite(course.value(start.x0)):
-            share, strength = first
+        turn, is_plain = divmod(start.number - self.n_given, 2)
+        if not is_plain and math.isfinite(course.value(start.x0)):
+            share, strength = _FIRST_STAGES[turn % len(_FIRST_STAGES)]
             anchor = self.stages.space.towards_centre(start.x0, share)
             course.x = anchor
             course.fit_inner_parameters()
@@ -44,10 +46,15 @@ class StagedRun:
             if course.result.status == Status.FAILED:
                 course.x = start.x0
         course.lead()
-        solver = replace(self.solver, max_iterations=_MOST_ITERATIONS)
-        course.descend(self.stages.problem, solver, Patience())
+        problem, loose = self.stages.problem, self.stages.loose
+        course.descend(loose, _DESCENT, Patience())
+        if course.result.status == Status.FAILED:  # the integration may only need more steps
+            course.descend(problem, replace(_DESCENT, coarse_first=True), Patience())
+        elif course.result.status.converged and loose is not problem:
+            course.descend(problem, _FINISH, Patience())
         found = course.result
-        is_slow = found.status == Status.MAX_ITERATIONS
+        # Looser tolerances or fewer steps may be all that has stalled it. A polish shows that.
+        is_slow = found.status in (Status.MAX_ITERATIONS, Status.STALLED)
         return replace(found, status=Status.SLOWED) if is_slow else found
 
     def _polished(self, slowed: Outcome) -> Outcome | None:
