@@ -79,11 +79,6 @@ class Barrier(BaseObjective):
         return Evaluation(float(value), gradient, None if hessian is None else np.diag(diagonal))
 
 
-def _with_fewer_steps(problem: Problem, max_steps: int) -> Problem:
-    settings = problem.simulator.settings
-    return problem._with(solver=replace(settings, max_steps=min(max_steps, settings.max_steps)))
-
-
 class Stages:
     """What the local searches on one problem share."""
 
@@ -105,12 +100,12 @@ class Stages:
         random = np.random.default_rng(0)
         probes = [self.space.towards_centre(self.space.drawn(random), 0.5) for _ in range(_PROBES)]
         for limit in _STEP_LIMITS:
-            strict = _with_fewer_steps(self.loose, limit // 2)
+            strict = self.loose.with_fewer_steps(limit // 2)
             finite = (x for x in probes if math.isfinite(strict.value(x)))
             if len(list(itertools.islice(finite, _PROBES // 2))) == _PROBES // 2:
                 limited = copy.copy(self)
-                limited.loose = _with_fewer_steps(self.loose, limit)
-                limited.rough = _with_fewer_steps(self.rough, limit)
+                limited.loose = self.loose.with_fewer_steps(limit)
+                limited.rough = self.rough.with_fewer_steps(limit)
                 return limited
         return self
 

@@ -238,6 +238,11 @@ class Problem(BaseObjective):
         """With tolerances that are `factor` times tighter. No part of the stable interface."""
         return self._with(solver=self._options.solver.scaled(1 / factor))
 
+    def with_fewer_steps(self, max_steps: int) -> "Problem":
+        """With no more steps between measurements than this. No part of the stable interface."""
+        solver = self._options.solver
+        return self._with(solver=replace(solver, max_steps=min(max_steps, solver.max_steps)))
+
     def with_default_atol(self) -> "Problem":
         """With an absolute tolerance that follows each state. No part of the stable interface."""
         return self._with(solver=replace(self._options.solver, atol=None))

@@ -37,7 +37,8 @@ class StagedRun:
     def _search(self, start: Start, max_seconds: float) -> LocalResult:
         course = Course(self.stages, start.x0, max_seconds, trace=self.solver.trace)
         turn, is_plain = divmod(start.number - self.n_given, 2)
-        if not is_plain and math.isfinite(course.value(start.x0)):
+        is_tame = math.isfinite(course.value(start.x0))
+        if is_tame and not is_plain:
             share, strength = _FIRST_STAGES[turn % len(_FIRST_STAGES)]
             anchor = self.stages.space.towards_centre(start.x0, share)
             course.x = anchor
@@ -47,8 +48,9 @@ class StagedRun:
                 course.x = start.x0
         course.lead()
         problem, loose = self.stages.problem, self.stages.loose
-        course.descend(loose, _DESCENT, Patience())
-        if course.result.status == Status.FAILED:  # the integration may only need more steps
+        if is_tame:
+            course.descend(loose, _DESCENT, Patience())
+        if not is_tame or course.result.status == Status.FAILED:  # it may only need more steps
             course.descend(problem, replace(_DESCENT, coarse_first=True), Patience())
         elif course.result.status.converged and loose is not problem:
             course.descend(problem, _FINISH, Patience())
