@@ -80,8 +80,12 @@ static int scale_array(int count, double *c, N_Vector *x, N_Vector *z) {
 double block_norm(const double *block, const double *weights, size_t n_rows, size_t width) {
     double largest = 0, total = 0;
     if (width == 1) {
-        for (size_t i = 0; i < n_rows; i++)
-            total += (block[i] * weights[i]) * (block[i] * weights[i]);
+        Vec sums = {0};
+        for (size_t i = 0; i < n_rows; i += LANE_GROUP) {
+            const Vec weighted = CONST_VEC(block + i) * CONST_VEC(weights + i);
+            sums += weighted * weighted;
+        }
+        total = (sums[0] + sums[1]) + (sums[2] + sums[3]);
         largest = total;
     } else {
         for (size_t lane = 0; lane < width; lane += LANE_GROUP) {

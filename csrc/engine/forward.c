@@ -9,6 +9,8 @@ enum { MOST_ITERATIONS = 4, MOST_JACOBIAN_AGE = 20, NO_JACOBIAN = -1 };
 /* Old factors serve while gamma is this close to theirs. */
 static const double GAMMA_SLACK = 0.1;
 
+/* A state is blowing up if it grows this much faster than the clock, or is this large. */
+static const double EXPLOSIVE = 1e6, NEAR_OVERFLOW = 1e150;
 /* Inputs are looked at this many steps ahead. */
 static const double STEPS_AHEAD = 64;
 
@@ -111,11 +113,16 @@ static double move_states(Forward *forward, const Implicit *step, const double *
 
 /* False if the step must be rejected. */
 static bool store_states(Forward *forward, const Implicit *step) {
-    if (!keep_nonnegative(&forward->rhs, forward->signs, forward->start_time + step->s, forward->x,
-                          step->weights, forward->system.width))
+    const size_t width = forward->system.width;
+    int n_negative = 0;
+    for (size_t i = 0; i < forward->system.n_rows; i++) n_negative += forward->x[i] < 0;
+    forward->has_negative |= n_negative > 0;
+    if (n_negative &&
+        !keep_nonnegative(&forward->rhs, forward->signs, forward->start_time + step->s, forward->x,
+                          step->weights, width))
         return false;
-    for (size_t i = 0, at = 0; i < forward->system.n_rows; i++, at += forward->system.width)
-        step->correction[at] = forward->x[i] - step->predicted[at];
+    for (size_t i = 0; i < forward->system.n_rows; i++)
+        step->correction[i * width] = forward->x[i] - step->predicted[i * width];
     return true;
 }
 
@@ -206,7 +213,7 @@ static bool correct_block(System *system, const Implicit *step) {
 static double farthest(System *system, double s, double h) {
     Forward *forward = (Forward *)system;
     if (s > 0 && forward->free_until - s > STEPS_AHEAD / 4 * h) return forward->free_until;
-    const double longest = s > 0 ? STEPS_AHEAD * h : 1e30;
+    const double longest = s > 0 ? STEPS_AHEAD * h : forward->horizon;
     const double stride = time_inputs_stride(&forward->inputs, forward->start_time + s, longest);
     return forward->free_until = fmax(forward->free_until, s + stride);
 }
@@ -274,9 +281,11 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
     forward->n_forcings = list_forcings(forward, forward->forcings);
 }
 
-void forward_start(Forward *forward, const double *block) {
+void forward_start(Forward *forward, const double *block, double horizon) {
+    forward->horizon = fmin(horizon, 1e30);
     Rhs *rhs = &forward->rhs;
-    signs_follow(forward->signs, block, forward->system.n_rows, forward->system.width);
+    forward->has_negative =
+        signs_follow(forward->signs, block, forward->system.n_rows, forward->system.width);
     rhs_load(rhs, block, forward->system.width);
     rhs_evaluate(rhs, forward->start_time, WITH_JACOBIAN);
     forward->system.starts_singular =
@@ -284,7 +293,9 @@ void forward_start(Forward *forward, const double *block) {
 }
 
 void forward_follow(Forward *forward, const double *block) {
-    signs_follow(forward->signs, block, forward->system.n_rows, forward->system.width);
+    if (forward->has_negative)
+        forward->has_negative =
+            signs_follow(forward->signs, block, forward->system.n_rows, forward->system.width);
     tolerances_follow(run_of(forward), block, forward->system.width);
 }
 
@@ -299,11 +310,11 @@ Suspect forward_suspect(Forward *forward, const double *block, double s) {
     for (size_t i = 0; i < forward->system.n_rows; i++) {
         const double x = block[i * width],
                      rate = fabs(rhs->values[i]) / (fabs(x) + absolute_size(run, i));
-        if (!(rate > highest_rate)) continue;
+        const bool is_growing = x * rhs->values[i] > 0 && fabs(x) >= run->tolerances->peak[i] &&
+                                (rate * s > EXPLOSIVE || fabs(x) > NEAR_OVERFLOW);
+        if (is_growing == fastest.is_growing ? !(rate > highest_rate) : !is_growing) continue;
         highest_rate = rate;
-        fastest.state = i;
-        fastest.is_growing = x * rhs->values[i] > 0 && fabs(x) >= run->tolerances->peak[i] &&
-                             (rate * s > 1e6 || fabs(x) > 1e150);
+        fastest = (Suspect){.state = i, .is_growing = is_growing};
     }
     if (fastest.is_growing || rhs->nonfinite_state == NO_STATE) return fastest;
     return (Suspect){.state = (size_t)rhs->nonfinite_state, .is_nonfinite = true};

@@ -34,16 +34,18 @@ typedef struct {
     int jacobian_age;
 
     Sign *signs;
+    /* Whether `signs` may be out of date after the latest step. */
+    bool has_negative;
     TimeInputs inputs;
     /* Up to this clock, no input has a pulse that a step could hide. */
-    double free_until;
+    double free_until, horizon;
 } Forward;
 
 /* Takes its arrays from the scratch arena. */
 void forward_init(Forward *forward, const Run *run, double start_time);
 
 /* Before the first step from `block`, and after each one. */
-void forward_start(Forward *forward, const double *block);
+void forward_start(Forward *forward, const double *block, double horizon);
 void forward_follow(Forward *forward, const double *block);
 
 /* The state that is most likely the cause of ever shorter steps. */

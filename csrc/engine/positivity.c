@@ -3,9 +3,9 @@
 bool keep_nonnegative(Rhs *rhs, const Sign *signs, double time, double *x, const double *weights,
                       size_t width) {
     const size_t n = (size_t)rhs->run->sizes->n_states;
-    bool any_passes = false;
-    for (size_t i = 0; i < n; i++) any_passes |= x[i] < 0 && signs[i] != NEGATIVE;
-    if (!any_passes) return true;
+    size_t first = 0;
+    while (first < n && !(x[first] < 0 && signs[first] != NEGATIVE)) first++;
+    if (first == n) return true;
     for (size_t i = 0; i < n; i++) rhs->states[i] = x[i] < 0 && signs[i] != NEGATIVE ? 0 : x[i];
     rhs_evaluate(rhs, time, RHS_ONLY);
     for (size_t i = 0; i < n; i++) {

@@ -11,14 +11,17 @@
 
 typedef enum { NEVER_NEGATIVE, ONCE_NEGATIVE, NEGATIVE } Sign;
 
-/* After a step. */
-static inline void signs_follow(Sign *signs, const double *block, size_t n, size_t width) {
+/* After a step. True if a state is negative. */
+static inline bool signs_follow(Sign *signs, const double *block, size_t n, size_t width) {
+    bool any_negative = false;
     for (size_t i = 0; i < n; i++) {
         if (block[i * width] < 0)
             signs[i] = NEGATIVE;
         else if (signs[i] == NEGATIVE)
             signs[i] = ONCE_NEGATIVE;
+        any_negative |= signs[i] == NEGATIVE;
     }
+    return any_negative;
 }
 
 /* Takes the states `x` that a step would end with, and the step's error weights, which are `width`

@@ -12,9 +12,9 @@
 /* Each checkpoint restarts the integrator at first order, so they are at least this far apart. */
 enum { LEAST_STEPS_PER_CHECKPOINT = 100 };
 /* A step this short beside the clock goes on with a new one, which resolves eleven more decades.
- * A state that runs out may need several in a row. One that grows so fast is blowing up. */
+ * A state that runs out may need several in a row. None would help one that blows up. */
 static const double SHORTEST_STEP = 1e-11;
-enum { MOST_NEW_CLOCKS = 4, MOST_NEW_CLOCKS_IF_GROWING = 1 };
+enum { MOST_NEW_CLOCKS = 4 };
 
 static Trajectory *trajectory_of(const Run *run) { return &run->evaluation->workspace->trajectory; }
 
@@ -54,7 +54,7 @@ static Segment *record_segment(Run *run, double horizon) {
 
 static void start(Run *run, Forward *forward, Segment *segment, const double *block,
                   double horizon) {
-    forward_start(forward, block);
+    forward_start(forward, block, horizon);
     run_start_stepper(run, &forward->system, block, horizon, forward->start_time);
     if (!segment) return;
     segment->starts_singular = forward->system.starts_singular;
@@ -86,11 +86,9 @@ static double step(Run *run, Forward *forward, Segment *segment, double s) {
 
 static bool needs_new_clock(Run *run, Forward *forward, double s) {
     if (!stepper_is_crawling(stepper_of(run), SHORTEST_STEP)) return false;
-    const bool is_growing =
-        forward_suspect(forward, stepper_solution(stepper_of(run)), s).is_growing;
+    if (forward_suspect(forward, stepper_solution(stepper_of(run)), s).is_growing) return false;
     if (s > 1e3 * SHORTEST_STEP * fabs(forward->start_time)) run->n_new_clocks = 0;
-    if (++run->n_new_clocks > (is_growing ? MOST_NEW_CLOCKS_IF_GROWING : MOST_NEW_CLOCKS))
-        blame_state(run, forward, FAILED_STEP_SIZE, s);
+    if (++run->n_new_clocks > MOST_NEW_CLOCKS) blame_state(run, forward, FAILED_STEP_SIZE, s);
     return true;
 }
 

@@ -42,6 +42,7 @@ void system_weights(const System *system, const double *y, double *weights) {
     if (width == 1) {
         for (size_t i = 0; i < system->n_rows; i++)
             weights[i] = 1 / (rtol * fabs(y[i]) + system->atol[i]);
+        for (size_t i = system->n_rows; i < system_length(system); i++) weights[i] = 0;
         return;
     }
     for (size_t i = 0; i < system->n_rows; i++, y += width, weights += width) {

@@ -7,6 +7,19 @@
 static const double STIFF = 1e3, STIFFENING = 1.02;
 /* The error that the cancellation may leave, and the least term that counts, in a state's size. */
 static const double ALLOWED_ERROR = 1e-5, LEAST_TERM = 1e3;
+/* A transient is fast if the shift spans this many of its time scales. */
+static const double FAST = 30;
+
+static double largest_lane(const double *lanes, size_t n_lanes) {
+    double largest = 0;
+    for (size_t lane = 1; lanes && lane <= n_lanes; lane++) largest = larger(fabs(lanes[lane]), largest);
+    return largest;
+}
+
+static bool is_too_large(const Run *run, size_t state, double term) {
+    const double size = run->tolerances->peak[state] + absolute_size(run, state);
+    return term > larger(LEAST_TERM, ALLOWED_ERROR / run->evaluation->request->rtol) * size;
+}
 
 void watch_for_thin_layer(Forward *forward, const double *block, double s, double h,
                           double *decay) {
@@ -30,12 +43,17 @@ void watch_for_thin_layer(Forward *forward, const double *block, double s, doubl
         const SecondOrderTerm term = rhs->second_order_pattern[e];
         const size_t i = (size_t)term.output;
         if (term.a != term.b || term.a - FIRST_STATE != term.output) continue;
-        double square = 0;
-        for (size_t lane = 1; lane <= forward->n_lanes; lane++)
-            square = larger(square, block[i * width + lane] * block[i * width + lane]);
-        const double limit = larger(LEAST_TERM, ALLOWED_ERROR / forward->system.rtol);
-        const double size = run->tolerances->peak[i] + absolute_size(run, i);
-        if (fabs(rhs->second_order[e]) * square * h > limit * size)
+        const double sensitivity = largest_lane(block + i * width, forward->n_lanes);
+        if (is_too_large(run, i, fabs(rhs->second_order[e]) * sensitivity * sensitivity * h))
             run_fail(run, FAILED_THIN_LAYER, time, (int)i);
+    }
+}
+
+void check_shift_for_thin_layer(const Run *run, const Jet *step, Jet *const *rhs) {
+    const double shift = largest_lane(step->lanes, run->tape.n_lanes);
+    for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
+        const double change = largest_lane(rhs[i]->lanes, run->tape.n_lanes);
+        if (rhs[i]->value != 0 && change > FAST * fabs(rhs[i]->value) && is_too_large(run, i, change * shift))
+            run_fail(run, FAILED_THIN_LAYER, run->time, (int)i);
     }
 }

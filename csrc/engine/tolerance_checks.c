@@ -15,7 +15,7 @@ static const double UNCERTAINTY = 10, UNRESOLVED = 1000;
 /* The estimate of a sunk state's effect on others is a bound that is rarely approached. */
 static const double COUPLING_LEEWAY = 3000;
 /* Checks also come when the time since the period began has grown by this factor. */
-static const double CHECK_GROWTH = 1.5, FIRST_CHECK_SHARE = 0.05;
+static const double CHECK_GROWTH = 1.6, FIRST_CHECK_SHARE = 0.1;
 
 static double rtol_of(const Run *run) { return run->evaluation->request->rtol; }
 
@@ -184,6 +184,9 @@ static void check_thresholds(const Probe *probe) {
 
 static void check_dynamics(const Run *run, const double *x, double time) {
     const size_t n = (size_t)run->sizes->n_states;
+    bool any_sunk = false, any_unresolved = false;
+    for (size_t i = 0; i < n; i++) any_sunk |= is_sunk(run, i, x[i]);
+    if (!any_sunk) return;
     Probe probe = {
         .run = run,
         .x = x,
@@ -193,14 +196,12 @@ static void check_dynamics(const Run *run, const double *x, double time) {
         .lifted = TAKE(run->scratch, double, n),
         .decay = TAKE(run->scratch, double, n),
     };
-    bool any_sunk = false, any_unresolved = false;
     for (size_t i = 0; i < n; i++) {
-        any_sunk |= probe.sunk[i] = is_sunk(run, i, x[i]);
+        probe.sunk[i] = is_sunk(run, i, x[i]);
         const double top = UNCERTAINTY * run->tolerances->atol[i];
         probe.lifted[i] = probe.sunk[i] && fabs(x[i]) < top ? top : x[i];
         any_unresolved |= is_unresolved(&probe, i);
     }
-    if (!any_sunk) return;
     probe.rhs = rhs_new(run);
     rhs_load(&probe.rhs, probe.lifted, 1);
     if (!rhs_evaluate(&probe.rhs, time, WITH_JACOBIAN)) return;
@@ -235,21 +236,23 @@ static void check_sensitivities_of_zeros(const Run *run, const double *block, si
 
 void check_step(Run *run, const double *block, size_t width, double time, double h, bool at_end) {
     Tolerances *own = run->tolerances;
-    const bool is_due =
-        ++own->steps_since_check >= STEPS_BETWEEN_CHECKS || time >= own->next_check_time;
-    if (!(is_due || at_end) || !has_own_tolerances(run)) return;
+    const bool has_many_steps = ++own->steps_since_check >= STEPS_BETWEEN_CHECKS;
+    if (!(has_many_steps || time >= own->next_check_time || at_end) || !has_own_tolerances(run))
+        return;
     if (own->inadequate &&
         run->evaluation->report->n_steps - own->inadequate_since > MOST_INADEQUATE_STEPS)
         run_fail(run, FAILED_STEP_COUNT, time, 0);
     const Span *span = span_of(run);
     const double length = run->frozen ? INFINITY : span->end - span->start;
-    own->steps_since_check = 0;
     own->next_check_time =
         span->start + fmax(CHECK_GROWTH * (time - span->start), FIRST_CHECK_SHARE * length);
 
     const ArenaMark mark = arena_mark(run->scratch);
     const double *x = states_in(run, block, width);
-    tolerances_allow_for_noise(run, x, time, h);
+    if (has_many_steps) {
+        own->steps_since_check = 0;
+        tolerances_allow_for_noise(run, x, time, h);
+    }
     check_dynamics(run, x, time);
     if (at_end) check_sensitivities_of_zeros(run, block, width);
     arena_release(run->scratch, mark);

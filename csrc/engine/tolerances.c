@@ -6,7 +6,7 @@
 #include "time_inputs.h"
 
 /* A state is held to a relative error down to this share of its size. */
-static const double SIZE_SHARE = 1e-4;
+static const double SIZE_SHARE = 3e-4;
 static const double ROUNDING = 100 * DBL_EPSILON;
 /* The guess takes steps that grow by this factor, from this share of the horizon. */
 static const double GUESS_GROWTH = 8, GUESS_FIRST_SHARE = 1.0 / 4096;
@@ -14,16 +14,17 @@ enum { MOST_GUESS_STEPS = 200 };
 /* The horizon of the guess in an equilibration, in fastest time scales. */
 static const double GUESS_TIME_SCALES = 1e6;
 
+static inline double own_atol(double rtol, double size, double limit, double noise) {
+    return larger(smaller(rtol * SIZE_SHARE * size, limit), larger(noise, SMALLEST_ATOL));
+}
+
 static void update(const Run *run, size_t i) {
     const Tolerances *own = run->tolerances;
     const Request *request = run->evaluation->request;
-    double atol = request->atol;
-    if (atol == 0) {
-        atol = request->rtol * SIZE_SHARE * larger(own->peak[i], own->guess[i]);
-        if (own->limits) atol = smaller(atol, own->limits[i]);
-        atol = larger(atol, larger(own->noise[i], SMALLEST_ATOL));
-    }
-    own->atol[i] = tolerance_slots(run)[i] = atol;
+    const double size = larger(own->peak[i], own->guess[i]);
+    own->atol[i] = tolerance_slots(run)[i] =
+        has_own_tolerances(run) ? own_atol(request->rtol, size, own->limits[i], own->noise[i])
+                                : request->atol;
 }
 
 void tolerances_open(Run *run, const Run *before) {
@@ -36,13 +37,13 @@ void tolerances_open(Run *run, const Run *before) {
         .peak = TAKE(arena, double, n),
         .guess = TAKE(arena, double, n),
         .noise = TAKE(arena, double, n),
+        .limits = TAKE(arena, double, n),
         .inherited = TAKE(arena, bool, n),
         .before = before ? before->tolerances : NULL,
         .attempts = attempts,
     };
-    if (attempts->limits)
-        own->limits = memcpy(TAKE(arena, double, n), attempts->limits, n * sizeof(double));
     for (size_t i = 0; i < n; i++) {
+        own->limits[i] = attempts->limits ? attempts->limits[i] : INFINITY;
         const double value = run->frame[FIRST_STATE + i]->value;
         own->peak[i] = fabs(value);
         /* What is left of a state that has run out may be noise, which is not worth following. */
@@ -55,13 +56,19 @@ void tolerances_open(Run *run, const Run *before) {
     }
 }
 
-void tolerances_follow(const Run *run, const double *block, size_t width) {
-    double *peak = run->tolerances->peak;
-    for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
-        if (fabs(block[i * width]) <= peak[i]) continue;
-        peak[i] = fabs(block[i * width]);
-        update(run, i);
-    }
+/* This runs in every step, so it is `update` in loops that the compiler can vectorise. */
+void tolerances_follow(const Run *run, const double *restrict block, size_t width) {
+    const size_t n = (size_t)run->sizes->n_states;
+    const Tolerances *own = run->tolerances;
+    double *restrict peak = own->peak, *restrict atol = own->atol,
+                     *restrict slots = tolerance_slots(run);
+    const double *restrict guess = own->guess, *restrict limits = own->limits,
+                           *restrict noise = own->noise;
+    const double rtol = run->evaluation->request->rtol;
+    for (size_t i = 0; i < n; i++) peak[i] = larger(fabs(block[i * width]), peak[i]);
+    if (!has_own_tolerances(run)) return;
+    for (size_t i = 0; i < n; i++)
+        slots[i] = atol[i] = own_atol(rtol, larger(peak[i], guess[i]), limits[i], noise[i]);
 }
 
 void tolerances_rewind(const Run *run, const double *peaks) {

@@ -29,8 +29,8 @@ struct Tolerances {
     double *peak, *guess;
     /* The noise that rounding adds to a step, below which no tolerance can be met. */
     double *noise;
-    /* The limits of this attempt; null if there are none. */
-    const double *limits;
+    /* The limits of this attempt, infinite where there is none. */
+    double *limits;
     /* The state came in sunk from the period before, and has that period's error. */
     bool *inherited;
     Tolerances *before;
@@ -71,7 +71,8 @@ static inline double absolute_size(const Run *run, size_t state) {
 
 static inline bool is_sunk(const Run *run, size_t state, double value) {
     return run->tolerances->peak[state] > 0 &&
-           TOLERANCE_LEEWAY * fabs(value) < absolute_size(run, state);
+           TOLERANCE_LEEWAY * run->evaluation->request->rtol * fabs(value) <
+               run->tolerances->atol[state];
 }
 
 /* Whether a state has stayed so far below the guess that it has been poorly resolved. */

@@ -206,6 +206,12 @@ RUNNING_OUT = {
         observable="w",
         times=(1, 3, 5),
     ),
+    "a dose at an estimated time that is absorbed at once": ode(
+        {"T": 0.9, "k": 0.7},
+        {"u": "-1e6 * u", "x": "1e6 * u - k * x"},
+        "Piecewise((0, t < p0), (exp(-p1 * (t - p0)) / (1 - p1 / 1e6), True))",
+        model=events(("time >= T", {"u": "u + 1"})),
+    ),
     "a relay that holds a state at its set point": ode(
         {"k": 0.8, "c": 0.5},
         {"x": "piecewise(-k, x > c, 1)"},
