@@ -87,3 +87,9 @@ void rhs_drop_nonfinite_entries(Rhs *rhs) {
     for (int e = 0; e < rhs->run->sizes->n_state_entries; e++)
         if (!isfinite(rhs->jacobian[e])) rhs->jacobian[e] = 0;
 }
+
+const double *rhs_gross_rates(const Rhs *rhs) {
+    const Evaluation *e = rhs->run->evaluation;
+    e->tables->code->kernels[GROSS_RATES_KERNEL].values(e->v, e->outputs, e->work);
+    return e->outputs;
+}

@@ -29,6 +29,10 @@ Rhs rhs_new(const Run *run);
 /* False if f is not finite. */
 bool rhs_evaluate(Rhs *rhs, double time, RhsOrder order);
 
+/* After an evaluation: f with all its terms counted as positive, to which its rounding is relative.
+ * Valid until another kernel runs. */
+const double *rhs_gross_rates(const Rhs *rhs);
+
 /* Where the Jacobian only guides an iteration, that can do without an entry. */
 void rhs_drop_nonfinite_entries(Rhs *rhs);
 

@@ -46,8 +46,7 @@ void shift_to(Run *run, Jet *offset) {
         memcpy(midpoint, run->frame, n_slots * sizeof(Jet *));
         advance(run, midpoint, run->frame, 0.5, step, kernel_apply(run, RHS_KERNEL, run->frame));
         rhs = kernel_apply(run, RHS_KERNEL, midpoint);
-        /* Forward lanes cancel with the same errors on both sides, which adjoints do not. */
-        if (tape->records) check_shift_for_thin_layer(run, step, rhs);
+        check_shift_for_thin_layer(run, step, rhs);
     } else {
         rhs = TAKE(run->scratch, Jet *, run->sizes->n_states);
         for (int i = 0; i < run->sizes->n_states; i++) rhs[i] = jet_new(tape, values[i]);

@@ -75,7 +75,6 @@ static bool look_ahead(Forward *forward, double s, double clock, const double *b
                        double *change) {
     System *system = &forward->system;
     const Run *run = forward->rhs.run;
-    const Evaluation *e = run->evaluation;
     const size_t n = system->n_rows, width = system->width;
     Rhs rhs = rhs_new(run);
     if (!system->derivative(system, s, block, change)) return false;
@@ -90,11 +89,10 @@ static bool look_ahead(Forward *forward, double s, double clock, const double *b
         turnover[rhs.jacobian_pattern[k].output] +=
             fabs(rhs.jacobian[k]) * (fabs(block[j * width]) + absolute_size(run, j));
     }
-    e->tables->code->kernels[GROSS_RATES_KERNEL].values(e->v, e->outputs, e->work);
+    const double *gross = rhs_gross_rates(&rhs);
     for (size_t i = 0; i < n; i++) {
         const double size = fabs(block[i * width]) + absolute_size(run, i);
-        h[i] =
-            fmin(LOOK_AHEAD * size / fmax(turnover[i], e->outputs[i]), LONGEST_LOOK_AHEAD * clock);
+        h[i] = fmin(LOOK_AHEAD * size / fmax(turnover[i], gross[i]), LONGEST_LOOK_AHEAD * clock);
         for (size_t lane = 0; lane < width; lane++) change[i * width + lane] *= h[i];
     }
     for (int k = 0; k < run->sizes->n_state_entries; k++)

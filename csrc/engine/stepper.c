@@ -19,9 +19,10 @@ static const double LEAST_GROWTH = 1.1;
 enum { MOST_FAILURES_PER_STEP = 30 };
 /* Steps that hardly move the clock, in a row, after which the solution counts as singular. */
 enum { MOST_STALLED_STEPS = 10 };
-/* CVODES' first step is at least 2e-14 of the way to its target. If that is many time scales,
- * undoing it rounds the initial values. So the target is at most this many time scales away. */
-static const double FARTHEST_TARGET = 1e10;
+/* The first step changes no entry by more than this many tolerances, so that undoing it cannot
+ * round the initial values. The second derivative is probed with a step that changes them by less.
+ */
+static const double MOST_FIRST_CHANGE = 1e6, PROBING_CHANGE = 1e3;
 /* From a singular start, the first step is at most this share of the horizon. */
 static const double SINGULAR_STEP = 1e-13, SHORTEST_SINGULAR_STEP = 1e-250;
 
@@ -30,9 +31,9 @@ struct Stepper {
     SUNNonlinearSolver corrector;
     void *cvodes;
     BlockShape shape;
-    N_Vector solution, interpolated;
+    N_Vector solution, interpolated, probe, probed;
     System *system;
-    double horizon, target, stop, s, h;
+    double horizon, stop, s, h;
     int flag, n_stalled;
 };
 
@@ -123,7 +124,9 @@ static void free_cvodes(Stepper *stepper) {
     CVodeFree(&stepper->cvodes);
     N_VDestroy(stepper->solution);
     N_VDestroy(stepper->interpolated);
-    stepper->solution = stepper->interpolated = NULL;
+    N_VDestroy(stepper->probe);
+    N_VDestroy(stepper->probed);
+    stepper->solution = stepper->interpolated = stepper->probe = stepper->probed = NULL;
     stepper->shape.capacity = 0;
 }
 
@@ -132,11 +135,14 @@ static bool create_cvodes(Stepper *stepper) {
     stepper->shape.capacity = stepper->shape.length;
     stepper->solution = block_vector_new(&stepper->shape, stepper->context);
     stepper->interpolated = block_vector_new(&stepper->shape, stepper->context);
+    stepper->probe = block_vector_new(&stepper->shape, stepper->context);
+    stepper->probed = block_vector_new(&stepper->shape, stepper->context);
     void *cvodes = stepper->cvodes = CVodeCreate(CV_BDF, stepper->context);
     const bool failed =
-        !stepper->solution || !stepper->interpolated || !cvodes || silence(stepper) ||
-        CVodeSetUserData(cvodes, stepper) || CVodeInit(cvodes, derivative, 0, stepper->solution) ||
-        CVodeWFtolerances(cvodes, weigh) || CVodeSetNonlinearSolver(cvodes, stepper->corrector) ||
+        !stepper->solution || !stepper->interpolated || !stepper->probe || !stepper->probed ||
+        !cvodes || silence(stepper) || CVodeSetUserData(cvodes, stepper) ||
+        CVodeInit(cvodes, derivative, 0, stepper->solution) || CVodeWFtolerances(cvodes, weigh) ||
+        CVodeSetNonlinearSolver(cvodes, stepper->corrector) ||
         CVodeSetEtaFixedStepBounds(cvodes, 0, LEAST_GROWTH) || CVodeSetMaxHnilWarns(cvodes, -1) ||
         CVodeSetMaxErrTestFails(cvodes, MOST_FAILURES_PER_STEP) ||
         CVodeSetMaxConvFails(cvodes, MOST_FAILURES_PER_STEP);
@@ -179,19 +185,31 @@ static int set_next_stop(Stepper *stepper) {
     return CVodeSetStopTime(stepper->cvodes, fmin(stop, DBL_MAX));
 }
 
-/* The largest rate of change at the clock `s`, in tolerances; NaN if there is no finite one. */
-static double speed_at(Stepper *stepper, double s) {
+static double size_in_tolerances(Stepper *stepper, N_Vector change) {
     const System *system = stepper->system;
+    double *weights = block_data(stepper->probe);
+    system_weights(system, block_data(stepper->solution), weights);
+    return block_norm(block_data(change), weights, system->n_rows, system->width);
+}
+
+/* Of the initial values at the clock `s`. Leaves F in `interpolated`. NaN if that is not finite. */
+static double speed_at(Stepper *stepper, double s) {
     if (derivative(s, stepper->solution, stepper->interpolated, stepper)) return NAN;
-    const double *y = block_data(stepper->solution), *dy = block_data(stepper->interpolated);
-    double speed = 0;
-    for (size_t i = 0, at = 0; i < system->n_rows; i++)
-        for (size_t lane = 0; lane < system->width; lane++, at++) {
-            const double tolerance =
-                system->rtol * (fabs(y[at]) + fabs(y[at - lane])) + system->atol[i];
-            if (fabs(dy[at]) > speed * tolerance) speed = fabs(dy[at]) / tolerance;
-        }
-    return speed;
+    return size_in_tolerances(stepper, stepper->interpolated);
+}
+
+/* From the second derivative, as in Hairer, Norsett and Wanner (1993, section II.4). CVODES' own
+ * choice takes many steps to get away from a state of zero, and has a lower bound that is too long
+ * for a very fast start. It is left to CVODES, by a result of 0, only if nothing moves. */
+static double regular_first_step(Stepper *stepper) {
+    const double speed = speed_at(stepper, 0), longest = 0.1 * stepper->stop;
+    if (!(speed > 0) || (isinf(speed) && isinf(longest))) return 0;
+    const double most = fmax(fmin(MOST_FIRST_CHANGE / speed, longest), DBL_MIN);
+    const double h = most * PROBING_CHANGE / MOST_FIRST_CHANGE;
+    N_VLinearSum(1, stepper->solution, h, stepper->interpolated, stepper->probe);
+    if (derivative(h, stepper->probe, stepper->probed, stepper)) return h;
+    N_VLinearSum(1, stepper->probed, -1, stepper->interpolated, stepper->probed);
+    return fmax(fmin(most, sqrt(0.5 * h / size_in_tolerances(stepper, stepper->probed))), DBL_MIN);
 }
 
 /* So short that all that happens in it is within the tolerances. */
@@ -214,18 +232,18 @@ Status stepper_start(Stepper *stepper, System *system, const double *y, double h
     if (stepper->shape.length > stepper->shape.capacity && !create_cvodes(stepper))
         return FAILED_MEMORY;
     memcpy(block_data(stepper->solution), y, stepper->shape.length * sizeof(double));
-    const double first_step = system->starts_singular ? singular_first_step(stepper) : 0;
-    const double farthest = FARTHEST_TARGET / speed_at(stepper, 0);
-    stepper->target = fmin(horizon, isnormal(farthest) ? farthest : isinf(horizon) ? 1 : horizon);
     stepper->flag = CVodeReInit(stepper->cvodes, 0, stepper->solution);
+    if (!stepper->flag) stepper->flag = set_next_stop(stepper);
+    const double first_step =
+        system->starts_singular ? singular_first_step(stepper) : regular_first_step(stepper);
     if (!stepper->flag) stepper->flag = CVodeSetInitStep(stepper->cvodes, first_step);
     return stepper->flag ? FAILED_CVODES : SUCCEEDED;
 }
 
 Status stepper_step(Stepper *stepper, double *s) {
-    if ((stepper->flag = set_next_stop(stepper))) return FAILED_CVODES;
+    if (stepper->s > 0 && (stepper->flag = set_next_stop(stepper))) return FAILED_CVODES;
     /* In this mode the target only sets the scale of the first step. */
-    const double target = fmin(stepper->target, stepper->stop);
+    const double target = isinf(stepper->stop) ? 1 : stepper->stop;
     stepper->flag = CVode(stepper->cvodes, target, stepper->solution, s, CV_ONE_STEP);
     switch (stepper->flag) {
     case CV_SUCCESS:

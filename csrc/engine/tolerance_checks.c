@@ -12,7 +12,8 @@ enum { MOST_INADEQUATE_STEPS = 3000 };
 /* A sunk state may be anywhere within this many tolerances of its value. Its value has no correct
  * digit if it is within UNRESOLVED of zero. */
 static const double UNCERTAINTY = 10, UNRESOLVED = 1000;
-/* The estimate of a sunk state's effect on others is a bound that is rarely approached. */
+/* The estimate of a sunk state's effect on others is a bound that is rarely approached, unless
+ * they are so small that they have needed a limit. */
 static const double COUPLING_LEEWAY = 3000;
 /* Checks also come when the time since the period began has grown by this factor. */
 static const double CHECK_GROWTH = 1.6, FIRST_CHECK_SHARE = 0.1;
@@ -95,7 +96,9 @@ static bool is_unresolved(const Probe *probe, size_t i) {
 
 static double allowed_error(const Probe *probe, size_t i) {
     const Run *run = probe->run;
-    return COUPLING_LEEWAY * (rtol_of(run) * fabs(probe->x[i]) + next_atol(run, i));
+    const double *limits = run->tolerances->attempts->limits;
+    const double leeway = limits && isfinite(limits[i]) ? TOLERANCE_LEEWAY : COUPLING_LEEWAY;
+    return leeway * (rtol_of(run) * fabs(probe->x[i]) + next_atol(run, i));
 }
 
 /* How long an error keeps adding up through an entry of the Jacobian: until either state forgets.

@@ -7,10 +7,12 @@
 
 /* A state is held to a relative error down to this share of its size. */
 static const double SIZE_SHARE = 3e-4;
-static const double ROUNDING = 100 * DBL_EPSILON;
+static const double ROUNDING = 32 * DBL_EPSILON;
 /* The guess takes steps that grow by this factor, from this share of the horizon. */
 static const double GUESS_GROWTH = 8, GUESS_FIRST_SHARE = 1.0 / 4096;
 enum { MOST_GUESS_STEPS = 200 };
+/* Noise is followed through this many states. */
+enum { NOISE_PASSES = 3 };
 /* The horizon of the guess in an equilibration, in fastest time scales. */
 static const double GUESS_TIME_SCALES = 1e6;
 
@@ -78,27 +80,37 @@ void tolerances_rewind(const Run *run, const double *peaks) {
     }
 }
 
-/* A state whose rate is a difference of nearly equal terms, such as a net flux, is mostly noise. */
+/* A state whose rate is a difference of nearly equal terms, such as 1 - exp(-z), is mostly noise.
+ * It passes that on to the states that it feeds, so the noise of a step solves (I - h J) e = h r
+ * for the rounding r of the rates. Here no signs may cancel. */
 void tolerances_allow_for_noise(const Run *run, const double *states, double time, double h) {
     const size_t n = (size_t)run->sizes->n_states;
     const ArenaMark mark = arena_mark(run->scratch);
-    double *inflow = TAKE(run->scratch, double, n), *decay = TAKE(run->scratch, double, n);
+    double *noise = run->tolerances->noise, *decay = TAKE(run->scratch, double, n);
+    double *inflow = TAKE(run->scratch, double, n);
     Rhs rhs = rhs_new(run);
     rhs_load(&rhs, states, 1);
     rhs_evaluate(&rhs, time, WITH_JACOBIAN);
-    for (int e = 0; e < run->sizes->n_state_entries; e++) {
-        const int row = rhs.jacobian_pattern[e].output;
-        const int column = rhs.jacobian_pattern[e].slot - FIRST_STATE;
-        if (row == column)
-            decay[row] = fabs(rhs.jacobian[e]);
-        else
-            inflow[row] += fabs(rhs.jacobian[e] * states[column]);
+    rhs_drop_nonfinite_entries(&rhs);
+    const double *gross = rhs_gross_rates(&rhs);
+    memset(noise, 0, n * sizeof(double));
+    for (int pass = 0; pass < NOISE_PASSES; pass++) {
+        for (int e = 0; e < run->sizes->n_state_entries; e++) {
+            const int row = rhs.jacobian_pattern[e].output;
+            const int column = rhs.jacobian_pattern[e].slot - FIRST_STATE;
+            const double size = fabs(rhs.jacobian[e]);
+            if (row == column)
+                decay[row] = size;
+            else
+                inflow[row] += size * larger(noise[column], ROUNDING * fabs(states[column]));
+        }
+        for (size_t i = 0; i < n; i++) {
+            const double own = larger(ROUNDING * gross[i], inflow[i]) * h / (1 + h * decay[i]);
+            noise[i] = isfinite(own) ? own : 0;
+            inflow[i] = 0;
+        }
     }
-    for (size_t i = 0; i < n; i++) {
-        const double noise = ROUNDING * inflow[i] * h / (1 + h * decay[i]);
-        run->tolerances->noise[i] = isfinite(noise) ? noise : 0;
-        update(run, i);
-    }
+    for (size_t i = 0; i < n; i++) update(run, i);
     arena_release(run->scratch, mark);
 }
 

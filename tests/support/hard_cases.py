@@ -111,6 +111,11 @@ UNITS = {
         initial={"x": "a", "u": "3 * a"},
         observable="x + w",
     ),
+    "a rate that is rounding noise at first": ode(
+        {"k": 0.7, "a": 1.3},
+        {"u": "k", "x": "a * ((1 + u^8) - 1)", "w": "1 - exp(-(1e-3 * x)^4)"},
+        "p1 * p0**8 * t**9 / 9",
+    ),
     "a tiny state that stays at zero, whose sensitivity does not": ode(
         {"s": 0.0, "k": 0.7},
         {"x": "1e-20 * s * cos(5 * time) - k * x", "other": "1"},

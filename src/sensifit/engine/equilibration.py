@@ -12,7 +12,7 @@ from sensifit.engine.directions import Directions
 from sensifit.engine.influence import InfluenceAnalysis
 from sensifit.engine.schedule import SharedPeriod
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.traversal import subexpressions, symbols_in
+from sensifit.symbolic.traversal import symbols_in
 
 
 class ExcusedStates(NamedTuple):
@@ -45,21 +45,3 @@ def excused_states(
             sources = symbols_in(period.changes.get(symbol, symbol) for symbol in needed)
             needed_at_end[period.parent.index].update(sources)
     return excused
-
-
-def gross_rates(rhs: Sequence[Expr]) -> list[Expr]:
-    """The right-hand side with every term counted as positive. Its rounding is relative to that."""
-    gross: dict[Expr, Expr] = {}
-    for node in subexpressions(rhs):
-        graph, args = node.graph, node.args
-        if node.op in ("add", "mul"):
-            gross[node] = graph.apply(node.op, [gross[arg] for arg in args])
-        elif node.op == "neg":
-            gross[node] = gross[args[0]]
-        elif node.op == "div":
-            gross[node] = gross[args[0]] / graph.apply("fabs", args[1:])
-        elif node.op == "select":
-            gross[node] = graph.select(args[0], gross[args[1]], gross[args[2]])
-        else:
-            gross[node] = graph.apply("fabs", [node])
-    return [gross[formula] for formula in rhs]

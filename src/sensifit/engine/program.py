@@ -9,12 +9,12 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from sensifit.codegen.kernels import Kernel, make_kernel
-from sensifit.engine.equilibration import gross_rates
 from sensifit.engine.rewriting import Rewriter
 from sensifit.symbolic.estimation_problem import Observable
 from sensifit.symbolic.fractional_powers import with_rounded_powers
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Event, Model
+from sensifit.symbolic.rounding import gross_rates, hides_cancellation
 from sensifit.symbolic.switches import Switch
 from sensifit.symbolic.time_inputs import time_arguments
 from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
@@ -93,7 +93,13 @@ class Program:
             make_kernel(rewriter.with_limits(roots), self.slots, self._by_with_time),
             make_kernel([event.trigger for event in model.events], self.slots, None),
             make_kernel([argument for argument, _ in arguments], self.slots, None),
-            make_kernel(gross_rates(rhs) if equilibrates else [], self.slots, None),
+            make_kernel(
+                gross_rates(rhs)
+                if equilibrates or hides_cancellation(rhs)
+                else [graph.zero] * len(rhs),
+                self.slots,
+                None,
+            ),
         ]
         self._known: dict[object, int] = {}
         self.events = [self._event(event) for event in model.events]
