@@ -21,10 +21,12 @@ def separate_edge(
     profiles: sensifit.ProfileResult, problem: sensifit.Problem, name: str, t: float, sign: int
 ) -> float:
     predictor = Request.checked(name, t, None, None, False).predictor(problem)[0]
+    # SLSQP's first step is as long as the gradient.
+    weight = SCATTER / np.linalg.norm(predictor.linearise(profiles.x)[1])
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         values, jacobian = predictor.linearise(x)
-        return -sign * values[0, 0], -sign * jacobian[0, 0]
+        return -sign * weight * values[0, 0], -sign * weight * jacobian[0, 0]
 
     inside = {
         "type": "ineq",
@@ -35,11 +37,11 @@ def separate_edge(
     scattered = np.random.default_rng(0).normal(profiles.x, SCATTER, (2, len(profiles.x)))
     for start in (profiles.x, *np.clip(scattered, problem.lower, problem.upper)):
         try:
-            end = minimize(objective, start, jac=True, bounds=bounds, constraints=inside, tol=1e-6)
+            end = minimize(objective, start, jac=True, bounds=bounds, constraints=inside, tol=1e-7)
         except sensifit.SimulationError:
             continue
         if problem.value(end.x) < profiles.threshold + 1e-3:
-            found.append(-end.fun)
+            found.append(-end.fun / weight)
     return sign * max(found, default=np.nan)
 
 

@@ -5,6 +5,7 @@ Times are CPU seconds on one core. Each end is checked by fits with that paramet
 
 import time
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +15,53 @@ from peer import Peer
 from sensifit.objective import FreeParameters, Restricted
 from sensifit.optimize import TrustRegion
 from sensifit.uncertainty.profiles.profile import ProfileWarning
+from sensifit.uncertainty.profiles.methods import METHODS, ByOptimization
+from sensifit.uncertainty.profiles.node import Node
+from sensifit.uncertainty.profiles.surface import Surface
 
-#: The method and the Hessian. The first is the default.
-SETTINGS = (("hybrid", "exact"), ("optimization", "exact"), ("optimization", "fisher"))
+#: The first is the default. Stapor et al. have no restarts, so the last two compare their methods.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "hybrid": {},
+    "optimization": {"method": "optimization"},
+    "hybrid, no restarts": {"restarts": 0},
+    "Stapor's baseline": {"method": "baseline", "restarts": 0},
+}
 #: On the estimation scale.
 SAME_END, SCATTER = 5e-3, 0.3
 
 
+class Baseline(ByOptimization):
+    """The best optimisation-based method of Stapor et al. (2018): a first-order proposal from the
+    last two points, and then the trust-region reflective method with exact Hessians."""
+
+    def __init__(self, surface: Surface) -> None:
+        self._surface, self._path = surface, list[np.ndarray]()
+
+    def advance(self, last: Node, target: float) -> Node | None:
+        surface, k, x = self._surface, self._surface.k, last.x.copy()
+        if len(self._path) > 1:
+            secant = self._path[-1] - self._path[-2]
+            x = surface.box.clip(x + secant * (target - x[k]) / secant[k])
+        x[k] = target
+        others = FreeParameters(np.arange(len(x)) != k, x)
+        tolerance = 1e-4 / (1 + abs(last.value))  # as for our own re-optimisation
+        solver = TrustRegion(hessian="exact", value_tolerance=tolerance, coarse_first=False)
+        found = solver.minimize(Restricted(surface.problem, others), others.columns(x))
+        return surface.evaluate(others.completed(found.x))
+
+    def accept(self, node: Node, *, jumped: bool) -> None:
+        self._path = [node.x] if jumped else [*self._path, node.x]
+
+
+METHODS["baseline"] = Baseline
+
+
 def timed(
-    problem: sensifit.Problem, x: np.ndarray, method: str, hessian: str
+    problem: sensifit.Problem, x: np.ndarray, options: dict[str, Any]
 ) -> tuple[sensifit.ProfileResult, float]:
     fit = sensifit.fit(problem, starts=[x], workers=1)
     began = time.process_time()
-    profiles = sensifit.profile(fit, method=method, hessian=hessian, workers=1)
+    profiles = sensifit.profile(fit, workers=1, **options)
     return profiles, time.process_time() - began
 
 
@@ -69,7 +104,7 @@ def main() -> None:
     print(hardware())
     print_header(
         "Problem",
-        *(f"{method}, {hessian} (s)" for method, hessian in SETTINGS),
+        *(f"{title} (s)" for title in SETTINGS),
         "pyPESTO (s)",
         "Sides: threshold / bound / failure",
         "Ends that differ",
@@ -79,11 +114,11 @@ def main() -> None:
         problem = sensifit.load(problem_yaml(name))
         x = np.clip(problem.nominal, problem.lower, problem.upper)
         problem.hessian(x)  # compiles
-        first = timed(problem, x, *SETTINGS[0])
+        first = timed(problem, x, {})
         if first[0].found_better_optimum:
             x = first[0].x
-            first = timed(problem, x, *SETTINGS[0])
-        runs = [first, *(timed(problem, x, *setting) for setting in SETTINGS[1:])]
+            first = timed(problem, x, {})
+        runs = [first, *(timed(problem, x, one) for one in list(SETTINGS.values())[1:])]
         (hybrid, *others), seconds = zip(*runs, strict=True)
         reasons = hybrid.sides["reason"].tolist()
         gaps = [np.abs(ends(problem, other) - ends(problem, hybrid)) for other in others]

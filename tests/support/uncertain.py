@@ -65,3 +65,35 @@ def static(directory, measured, **estimate):
         measurements=[(f"y{i}", 0, datum) for i, (datum, _) in enumerate(measured.values())],
         estimate=estimate,
     )
+
+
+_DECAY_TIMES, _DECAY_DATA = np.array([0.5, 1, 2]), np.array([1.3, 0.6, 0.35])
+_CHI2_95 = 3.841458820694124
+
+
+def decay(directory):
+    """x = c exp(-k t), with so few data that it is far from linear."""
+    return write_problem(
+        directory,
+        species={"x": 0},
+        parameters={"c": 1, "k": 1},
+        initial_assignments={"x": "c"},
+        rate_rules={"x": "-k * x"},
+        observables={"y": ("x", 0.15)},
+        measurements=[("y", t, value) for t, value in zip(_DECAY_TIMES, _DECAY_DATA, strict=True)],
+        estimate={name: bounded(1, 0.01, 100, "log10") for name in "ck"},
+    )
+
+
+def region_of_decay():
+    """For each k of a dense grid, the least and greatest c within the confidence region."""
+    k = np.linspace(0.05, 5, 200_001)
+    shapes = np.exp(-np.outer(k, _DECAY_TIMES)) / 0.15
+    squares, data = (shapes**2).sum(axis=1), _DECAY_DATA / 0.15
+    c = shapes @ data / squares
+    chi2 = data @ data - c**2 * squares
+    inside = chi2 <= chi2.min() + _CHI2_95
+    reach = np.sqrt((chi2.min() + _CHI2_95 - chi2)[inside] / squares[inside])
+    return k[inside], c[inside] - reach, c[inside] + reach
+
+

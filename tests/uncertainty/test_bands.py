@@ -16,9 +16,11 @@ from support.uncertain import (
     POLYNOMIAL_COVARIANCE,
     POLYNOMIAL_OPTIMUM,
     bounded,
+    decay,
     fitted,
     polynomial,
     product,
+    region_of_decay,
     static,
 )
 
@@ -50,34 +52,6 @@ def test_a_linear_gaussian_problem_has_the_closed_form_band(parabola, band, nois
     np.testing.assert_allclose(table["value"], design @ POLYNOMIAL_OPTIMUM, rtol=1e-5)
     np.testing.assert_allclose(table["upper"] - table["value"], widths, rtol=1e-4)
     np.testing.assert_allclose(table["value"] - table["lower"], widths, rtol=1e-4)
-
-
-DECAY_TIMES, DECAY_DATA = np.array([0.5, 1, 2]), np.array([1.3, 0.6, 0.35])
-
-
-def decay(directory):
-    return write_problem(
-        directory,
-        species={"x": 0},
-        parameters={"c": 1, "k": 1},
-        initial_assignments={"x": "c"},
-        rate_rules={"x": "-k * x"},
-        observables={"y": ("x", 0.15)},
-        measurements=[("y", t, value) for t, value in zip(DECAY_TIMES, DECAY_DATA, strict=True)],
-        estimate={name: bounded(1, 0.01, 100, "log10") for name in "ck"},
-    )
-
-
-def region_of_decay():
-    """For each k of a dense grid, the least and greatest c within the confidence region."""
-    k = np.linspace(0.05, 5, 200_001)
-    shapes = np.exp(-np.outer(k, DECAY_TIMES)) / 0.15
-    squares, data = (shapes**2).sum(axis=1), DECAY_DATA / 0.15
-    c = shapes @ data / squares
-    chi2 = data @ data - c**2 * squares
-    inside = chi2 <= chi2.min() + Z**2
-    reach = np.sqrt((chi2.min() + Z**2 - chi2)[inside] / squares[inside])
-    return k[inside], c[inside] - reach, c[inside] + reach
 
 
 def test_a_nonlinear_band_is_that_of_a_dense_grid_and_the_linear_one_warns(tmp_path):

@@ -1,5 +1,6 @@
 import json
 import math
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.stats import chi2
 import sensifit
 from sensifit import InputError
 from sensifit.uncertainty.profiles.profile import ProfileWarning
-from sensifit.uncertainty.profiles.walk import Profiler
+from sensifit.uncertainty.profiles.valleys import Profiler
 from support.data import benchmark_yaml, data_path
 from support.fits import LINE_OPTIMUM, LINE_VALUE, blow_up, line
 from support.uncertain import (
@@ -132,11 +133,61 @@ def test_a_better_optimum_is_reported_and_the_intervals_refer_to_it(tmp_path, me
     )
 
 
-def test_an_interval_covers_other_optima_of_the_fit_that_are_below_the_threshold(tmp_path):
+def test_a_confidence_set_has_a_piece_for_each_optimum_below_the_threshold(tmp_path):
     result = sensifit.fit(two_wells(tmp_path, 0.1), starts=[[-1], [1]], workers=1)
-    np.testing.assert_allclose(
-        ends(profile(result)), [[well_crossing(0.1, -3, -1), well_crossing(0.1, 1, 3)]], rtol=1e-4
-    )
+    with pytest.warns(ProfileWarning, match="confidence set of (p|cube) is in pieces"):
+        profiles = profile(result, {"p": "p", "cube": "p^3"})
+    edges = np.array([well_crossing(0.1, *b) for b in ((-3, -1), (-1, 0), (0, 1), (1, 3))])
+    np.testing.assert_allclose(ends(profiles), [edges[[0, 3]], edges[[0, 3]] ** 3], rtol=1e-4)
+    np.testing.assert_allclose(profiles.pieces.to_numpy().ravel(), [*edges, *edges**3], rtol=1e-3)
+    assert set(profiles.intervals["classification"]) == {"multimodal"}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("shift", "widening", "penalty", "classification"),
+    [
+        (1, 1, 0, "multimodal"),
+        (-1.5, 0.5, 0.3, "identifiable"),
+        (0, 2, 0.4, "identifiable"),
+        (0, 1, 0, "identifiable"),
+    ],
+)
+def test_the_curve_is_the_lowest_over_the_valleys(
+    tmp_path, method, shift, widening, penalty, classification
+):
+    # In the valley b = 1 the profile of a is a^2 / 2, and in b = -1 it is another parabola.
+    other = "piecewise(1, b < 0, 0)"
+    measured = {
+        f"(a - ({shift}) * {other}) / (1 + ({widening - 1}) * {other})": (0, 1),
+        f"{math.sqrt(2 * penalty)} * {other}": (0, 1),
+        "b^2": (1, 0.1),
+    }
+    path = static(tmp_path, measured, a=bounded(0, -9, 9), b=bounded(1, -9, 9))
+    result = sensifit.fit(path, starts=[[0, 1], [shift, -1]], workers=1)
+    with warnings.catch_warnings(action="ignore", category=ProfileWarning):
+        profiles = profile(result, "a", method=method)
+    a = profiles.curve("a").index.to_numpy()
+    lowest = np.minimum(a**2 / 2, ((a - shift) / widening) ** 2 / 2 + penalty)
+    np.testing.assert_allclose(profiles.curve("a")["value"] - profiles.value, lowest, atol=0.02)
+    reach = widening * math.sqrt(Z**2 - 2 * penalty)
+    expected = [[min(-Z, shift - reach), max(Z, shift + reach)]]
+    np.testing.assert_allclose(ends(profiles), expected, rtol=1e-4)
+    assert profiles.intervals.loc["a", "classification"] == classification
+    assert len(profiles.pieces) == 1
+
+
+def test_a_valley_that_a_restart_finds_is_followed_back(tmp_path):
+    # The valley b = a^2 is followed from the optimum. That at b < 0 is wider, and starts higher.
+    other = "piecewise(1, b < 0.5 * a^2 - 0.01, 0)"
+    measured = {f"a / (1 + 2 * {other})": (0, 1), f"0.8 * {other}": (0, 1)}
+    measured[f"b - a^2 * (1 - {other}) + 0.5 * {other}"] = (0, 0.1)
+    path = static(tmp_path, measured, a=bounded(0, -9, 9), b=bounded(0, -9, 9))
+    profiles = profile(fitted(path), "a")
+    a = profiles.curve("a").index.to_numpy()
+    lowest = np.minimum(a**2 / 2, a**2 / 18 + 0.32)
+    np.testing.assert_allclose(profiles.curve("a")["value"] - profiles.value, lowest, atol=0.02)
+    assert a.max() == pytest.approx(3 * math.sqrt(Z**2 - 0.64), rel=1e-3)
 
 
 def test_a_failure_does_not_look_like_an_open_side(tmp_path):

@@ -1,6 +1,6 @@
 """Write a saved fit as one self-contained HTML page.
 
-The page has the fit, its convergence, the profiles that the file holds, and warnings.
+The page has the fit, its convergence, the profiles and bands that the file holds, and warnings.
 """
 
 import argparse

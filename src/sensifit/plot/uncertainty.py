@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sensifit.errors import InputError
-from sensifit.plot.axes import given_or_new, given_or_new_grid
+from sensifit.plot.axes import given_or_new, given_or_new_grid, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,10 +38,17 @@ def profile(result: "ProfileResult", parameter: str, ax: "Axes | None" = None) -
     curve = result.curve(parameter)
     ax = given_or_new(ax)
     rise = result.threshold - result.value
-    ax.plot(curve.index, curve["value"] - result.value, ".-", color="C0", label="profile")
+    pieces = result.pieces.loc[[parameter]].to_numpy()
+    gaps = np.column_stack([pieces[:-1, 1], pieces[1:, 0]])
+    # Within a gap the profile is above the threshold, and has not been followed.
+    breaks = np.searchsorted(curve.index, gaps.mean(axis=1))
+    line = np.insert([curve.index, curve["value"] - result.value], breaks, np.nan, axis=1)
+    ax.plot(*line, ".-", color="C0", label="profile")
+    for i, gap in enumerate(gaps):
+        ax.axvspan(*gap, color="0.92", zorder=0, label=None if i else "ruled out")
     ax.plot(curve.index, curve["quadratic"] - result.value, ":", color="C1", label="quadratic")
     ax.axhline(rise, color="0.4", linestyle="--", linewidth=1, label=f"{100 * result.level:g} %")
-    ax.plot(result.parameters[parameter], 0, "*", color="black", label="optimum")
+    ax.plot(result.intervals.loc[parameter, "estimate"], 0, "*", color="black", label="optimum")
     for _, side in result.sides.loc[parameter].iterrows():
         if side.reason == "threshold":
             ax.vlines(side.end, 0, rise, color="0.4", linewidth=1)
@@ -101,20 +108,20 @@ def profile_paths(result: "ProfileResult", parameter: str, ax: "Axes | None" = N
     Example:
         >>> ax = sensifit.plot.profile_paths(profiles, profiles.intervals.index[0])
     """
-    path = result.path(parameter)
+    path, positions = result.path(parameter), result.curve(parameter).index
     ax = given_or_new(ax)
     optimum = result.parameters
     changes = {}
-    for name in path.columns.drop(parameter):
+    for name in path.columns.drop(parameter, errors="ignore"):
         if result.scales[name] == "lin":
             changes[f"{name} (relative)"] = (path[name] - optimum[name]) / (abs(optimum[name]) or 1)
         else:
             changes[f"{name} (decades)"] = np.log10(path[name] / optimum[name])
     ranked = sorted(changes, key=lambda label: -changes[label].abs().max())
     for label in ranked[_MOST_NAMED_PATHS:]:
-        ax.plot(path[parameter], changes[label], color="0.8", linewidth=1)
+        ax.plot(positions, changes[label], color="0.8", linewidth=1)
     named = ranked[:_MOST_NAMED_PATHS]
-    lines = [ax.plot(path[parameter], changes[label])[0] for label in named]
+    lines = [ax.plot(positions, changes[label])[0] for label in named]
     _label_parameter(ax, result, parameter)
     ax.set_ylabel("change from the optimum")
     if named:
@@ -151,7 +158,7 @@ def _label_parameter(ax: "Axes", result: "ProfileResult", parameter: str) -> Non
     values = result.curve(parameter).index
     # Within less than a decade, a logarithmic axis has no room for its labels.
     is_wide = result.scales[parameter] != "lin" and len(values) and values.max() > 10 * values.min()
-    ax.set(xlabel=parameter, xscale="log" if is_wide else "linear")
+    ax.set(xlabel=literal(parameter), xscale="log" if is_wide else "linear")
     if is_wide:
         ax.tick_params(axis="x", which="minor", labelbottom=False)
     else:

@@ -8,12 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from sensifit.errors import SimulationError
+from sensifit.errors import InputError, SimulationError
 from sensifit.fitting.multistart.run import PLANS
 from sensifit.fitting.result import FitResult
 from sensifit.fitting.summary import SAME_OPTIMUM, Caution, estimate_remark
 from sensifit.results.header import environment
 from sensifit.uncertainty.fits import best_optimum
+from sensifit.uncertainty.predictions.predict import saved_predictions
+from sensifit.uncertainty.predictions.request import Request
 from sensifit.uncertainty.profiles import records
 from sensifit.uncertainty.profiles.profile_result import read_profiles
 from sensifit.uncertainty.standard_errors.identifiability import Identifiability, identifiability
@@ -36,6 +38,13 @@ class Findings:
             self.curvature = identifiability(result)
         except SimulationError as error:
             self.omissions.append(f"There are no standard errors. {error}")
+        #: The profile bands that the result holds, each with a sentence on what it is of.
+        self.predictions: list[tuple[str, pd.DataFrame]] = []
+        try:
+            for request, table in saved_predictions(result):
+                self.predictions.append((_described(request, table.attrs["level"]), table))
+        except (InputError, SimulationError) as error:
+            self.omissions.append(f"A saved prediction could not be drawn. {error}")
 
     def estimates(self) -> pd.DataFrame:
         problem = self.problem
@@ -53,6 +62,15 @@ class Findings:
         table["scale"] = problem.scales
         return table.assign(remark=self._notes) if any(self._notes) else table
 
+    def derived_quantities(self) -> pd.DataFrame | None:
+        if not (self.profiles and (formulas := self.profiles.formulas)):
+            return None
+        intervals = self.profiles.intervals.loc[list(formulas)].rename_axis(None)
+        table = intervals[["estimate"]].copy()
+        for side in ("lower", "upper"):
+            table[f"{100 * self.profiles.level:g} % profile, {side}"] = intervals[side].map(_end)
+        return table.assign(formula=list(formulas.values()))
+
     def facts(self) -> list[str]:
         return [text for text in self.result.remarks() if not isinstance(text, Caution)]
 
@@ -63,6 +81,9 @@ class Findings:
             *self._about_the_optimum(),
             *self._about_the_profiles(),
             *(f"Standard errors: {text}" for text in about_curvature),
+            *dict.fromkeys(
+                f"Prediction: {text}" for _, one in self.predictions for text in one.attrs["remarks"]
+            ),
             *self.omissions,
         ]
 
@@ -88,6 +109,18 @@ class Findings:
                     "The data do not confine these parameters within their bounds, so an interval "
                     f"is open on at least one side: {', '.join(names)}."
                 )
+
+
+def _described(request: Request, level: float) -> str:
+    ((name, formula),) = request.variables.items()
+    text = name if name == formula else f"{name} = {formula}"
+    if request.condition:
+        text += f" under {request.condition}"
+    if request.changes:
+        values = {k: v if isinstance(v, str) else f"{v:g}" for k, v in request.changes.items()}
+        text += " with " + ", ".join(f"{key} = {value}" for key, value in values.items())
+    subject = "a new measurement" if request.noise else "its true value"
+    return f"{text}, and the {100 * level:g} % profile band for {subject} at each time."
 
 
 def _end(value: float) -> float | str:

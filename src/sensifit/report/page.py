@@ -37,7 +37,7 @@ def write_report(
     *,
     title: str | None = None,
 ) -> Path:
-    """Writes one self-contained HTML page about a fit, with the profiles that it holds.
+    """Writes one self-contained HTML page about a fit, with the profiles and bands that it holds.
 
     Args:
         result: What `fit` returns, or the path of its file.
@@ -73,6 +73,7 @@ def write_report(
 def _page(findings: Findings, title: str) -> str:
     problem, x = findings.problem, findings.x
     tables = table_files(problem.parameter_table(x), problem.simulate(x))
+    derived = findings.derived_quantities()
     drawn = pictures(findings)  # before the warnings, which say what could not be drawn
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["base64"] = lambda content: b64encode(content).decode()
@@ -82,6 +83,7 @@ def _page(findings: Findings, title: str) -> str:
         findings=findings,
         options=problem.options,
         estimates=table_html(findings.estimates()),
+        derived=None if derived is None else table_html(derived),
         pictures=drawn,
         warnings=findings.warnings(),
         downloads={name: text.encode() for name, text in tables.items()},
@@ -104,6 +106,9 @@ def pictures(findings: Findings) -> dict[str, list[Picture]]:
             "Fit": list(_of_the_fit(findings)),
             "Convergence": list(_of_the_starts(findings)),
             "Uncertainty": list(_of_the_uncertainty(findings)),
+            "Predictions": [
+                _taken(plot.prediction(table), caption) for caption, table in findings.predictions
+            ],
         }
 
 

@@ -20,6 +20,10 @@ class Band:
     upper: FloatArray
     remarks: list[str] = field(default_factory=list)
 
+    @property
+    def columns(self) -> dict[str, FloatArray]:
+        return {"value": self.value, "lower": self.lower, "upper": self.upper}
+
 
 def at_times(curve: Curve, chosen: NDArray[np.bool_]) -> str:
     """The chosen times of a curve, as a phrase."""

@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from sensifit.uncertainty.fits import as_result, best_optimum
 from sensifit.uncertainty.predictions.band import Band, at_times
 from sensifit.uncertainty.predictions.linear import LinearBands
 from sensifit.uncertainty.predictions.predictor import Predictor
-from sensifit.uncertainty.predictions.profile_band import ProfileBands
+from sensifit.uncertainty.predictions.profile_band import ProfileBands, saved_curves
 from sensifit.uncertainty.predictions.request import Request
 from sensifit.uncertainty.profiles.side import checked_level
 
@@ -83,8 +84,8 @@ def predict(
         ['variable', 'time', 'value', 'lower', 'upper']
     """
     request = Request.checked(variables, times, condition, changes, noise)
-    level, where = checked_level(level), Executor(workers, executor)
-    check_band(source, band, noise=noise)
+    options = BandOptions(band, level, request.noise, Executor(workers, executor), save, progress)
+    options.check(source)
     if isinstance(source, Problem):
         predictor, remarks = request.predictor(source)
         columns = {"value": predictor.calibrated_values(_nominal(predictor))[0]}
@@ -94,10 +95,8 @@ def predict(
         if band is None:
             columns = {"value": predictor.calibrated_values(best_optimum(result).x)[0]}
         else:
-            found = band_of(
-                result, predictor, request.descriptions(), band, level, where, save, progress
-            )
-            columns = {"value": found.value, "lower": found.lower, "upper": found.upper}
+            found = options.band_of(result, predictor, request.descriptions())
+            columns = found.columns
             remarks += found.remarks
         if (value := best_optimum(result).value) < result.value:
             remarks.append(
@@ -111,36 +110,51 @@ def predict(
             )
     for remark in remarks:
         warnings.warn(remark, PredictionWarning, stacklevel=2)
-    table = table_of(request, predictor, columns)
+    table = _table(request, predictor, columns)
     table.attrs = {"remarks": remarks, **({"level": level, "noise": noise} if band else {})}
     return table
 
 
-def check_band(source: object, band: str | None, *, noise: bool) -> None:
-    if band is None:
-        if noise:
-            raise InputError("noise=True widens a band, so it needs band='linear' or 'profile'.")
-    elif not isinstance(band, str) or band not in _BANDS:
-        raise unknown_name("band", band, _BANDS)
-    elif isinstance(source, Problem):
-        raise InputError("A band needs the result of a fit. A problem has only nominal values.")
+@dataclass(frozen=True)
+class BandOptions:
+    band: str | None
+    level: float
+    noise: bool
+    executor: Executor
+    save: bool
+    progress: bool | None
+
+    def check(self, source: object) -> None:
+        checked_level(self.level)
+        if self.band is None:
+            if self.noise:
+                raise InputError("noise=True widens a band, so it needs band='linear' or 'profile'.")
+        elif not isinstance(self.band, str) or self.band not in _BANDS:
+            raise unknown_name("band", self.band, _BANDS)
+        elif isinstance(source, Problem):
+            raise InputError("A band needs the result of a fit. A problem has only nominal values.")
+
+    def band_of(self, result: FitResult, predictor: Predictor, descriptions: list[str]) -> Band:
+        """`descriptions` identify the predictor's curves in the result."""
+        if self.band == "linear":
+            return LinearBands(result, predictor, float(self.level)).band()
+        bands = ProfileBands(result, predictor, descriptions, float(self.level))
+        bands.compute(self.executor, save=self.save, progress=self.progress)
+        return bands.band()
 
 
-def band_of(
-    result: FitResult,
-    predictor: Predictor,
-    descriptions: list[str],
-    band: str,
-    level: float,
-    executor: Executor,
-    save: bool,
-    progress: bool | None,
-) -> Band:
-    if band == "linear":
-        return LinearBands(result, predictor, level).band()
-    bands = ProfileBands(result, predictor, descriptions, level)
-    bands.compute(executor, save=save, progress=progress)
-    return bands.band()
+def saved_predictions(result: FitResult) -> Iterator[tuple[Request, pd.DataFrame]]:
+    """Each curve of which the result holds a whole profile band. Nothing more is computed."""
+    for saved, times, level in saved_curves(result):
+        variables = {saved["name"]: saved["formula"]}
+        request = Request.checked(variables, times, saved["condition"], saved["changes"], saved["noise"])
+        predictor, remarks = request.predictor(result.problem)
+        bands = ProfileBands(result, predictor, request.descriptions(), level)
+        if bands.is_complete():
+            band = bands.band()
+            table = _table(request, predictor, band.columns)
+            table.attrs = {"remarks": remarks + band.remarks, "level": level, "noise": request.noise}
+            yield request, table
 
 
 def _nominal(predictor: Predictor) -> FloatArray:
@@ -155,7 +169,7 @@ def _nominal(predictor: Predictor) -> FloatArray:
     return np.where(np.isnan(x), 0, x)
 
 
-def table_of(
+def _table(
     request: Request, predictor: Predictor, columns: Mapping[str, FloatArray]
 ) -> pd.DataFrame:
     """The predictor's arrays as rows, by variable and then in the order of the request's times."""

@@ -149,8 +149,8 @@ class ProfileBands:
         store, n = self._result.store, len(self._result.parameter_ids)
         latest = records.latest_optimum(store)
         sides = {
-            (side.parameter, side.direction): side.points(n).x
-            for side in store.records(records.SIDES)
+            (side.parameter, side.direction): side.points(n)
+            for side in records.all_sides(store)
             if latest and side.optimum == latest.value and side.level == self._level
         }
         return [path[-1] for _, path in sorted(sides.items()) if len(path)]
@@ -171,6 +171,7 @@ def _current_rows(result: FitResult) -> list[SavedEdge]:
 
 
 def saved_curves(result: FitResult) -> list[tuple[dict[str, Any], FloatArray, float]]:
-    """The description, latest times and level of each curve of which the result has an edge."""
+    """The description, latest times and level of each prediction of which the result has an edge."""
     latest = {(row.curve, row.level): row.edge["time"] for row in _current_rows(result)}
-    return [(json.loads(curve), np.array(times), level) for (curve, level), times in latest.items()]
+    found = [(json.loads(curve), np.array(times), level) for (curve, level), times in latest.items()]
+    return [one for one in found if "formula" in one[0]]

@@ -38,7 +38,8 @@ _TOLERANCE, _SHARE = 1e-4, 1e-6
 # An undamped step that promises this many times more shows that the steps have only stalled.
 _STALLED = 100
 _MOST_STEPS, _MOST_ROUNDS = 200, 5
-_LONGEST_MOVE = 1.0
+# In units of the parameters.
+_LONGEST_MOVE, _NEAR_POLE = 1.0, 1e-3
 _GREATEST_DAMPING = 1e14
 # Of the penalty that confirms a solution, in multiples of the profile's own curvature.
 _STIFFNESS = 30
@@ -138,10 +139,19 @@ class ExtremeSearch:
             if better := self._by_penalty(i, point, step):
                 point = better
             elif failure and point.value < self._threshold - self._optimum.margin:
-                return Extreme(point, point.heights[i], 0, failure)
+                return self._failed(i, point, failure)
             elif point.value < self._threshold + 10 * self._optimum.margin:
                 return self._extreme(i, point, step)
-        return Extreme(point, point.heights[i], 0, "The search for it did not converge.")
+        return self._failed(i, point, "The search for it did not converge.")
+
+    def _failed(self, i: int, point: Point, failure: str) -> Extreme:
+        """A function with a pole on a bound, as 1 / k has at 0, is open and has not failed."""
+        box, slopes, height = self._box, point.jacobian[i], point.heights[i]
+        room = np.where(slopes > 0, box.upper - point.x, point.x - box.lower)
+        is_pole = (room < _NEAR_POLE * box.units(point.x)) & (np.abs(slopes) * room > 0.1 * height)
+        if height > 0 and is_pole.any() and point.value < self._threshold:
+            return Extreme(point, height, math.inf, "")
+        return Extreme(point, height, 0, failure)
 
     def _climb(self, i: int, point: Point, centre: float) -> tuple[Point, bool]:
         """Takes steps until they promise no more, and says whether it came to that."""

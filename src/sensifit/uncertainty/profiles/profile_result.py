@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,12 @@ from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import InputError
 from sensifit.fitting.result import FitResult
+from sensifit.fitting.summary import SAME_OPTIMUM
 from sensifit.objective.scales import Scales
 from sensifit.optimize.arguments import unknown_name
 from sensifit.uncertainty.fits import as_result
 from sensifit.uncertainty.profiles import records
-from sensifit.uncertainty.profiles.side import Reason, Settings, Side
+from sensifit.uncertainty.profiles.side import BELOW, Reason, Settings, Side
 
 
 class ProfileResult:
@@ -33,9 +35,10 @@ class ProfileResult:
         self,
         result: FitResult,
         settings: Settings,
-        parameters: Sequence[int] | None = None,
+        formulas: Mapping[str, str] | None = None,
         interrupted: bool = False,
     ) -> None:
+        """`formulas` has the names to show, with "" for a parameter. By default it shows all."""
         self._result = result
         self._settings = settings
         #: Whether Ctrl-C ended the call. Parameters with an unfinished side are then left out.
@@ -44,15 +47,23 @@ class ProfileResult:
         assert optimum is not None
         self._optimum = optimum
         self._scales = Scales(parameter.scale for parameter in result.store.parameters)
-        sides = records.sides_at(result.store, optimum, settings)
-        finished = {key for key, side in sides.items() if side.reason is not Reason.SUPERSEDED}
+        ids = list(result.parameter_ids)
+        rows = records.sides_at(result.store, optimum, settings, formulas)
+        finished = {key for key, row in rows.items() if row.reason != Reason.SUPERSEDED}
         self._sides = {
-            result.parameter_ids[k]: (sides[k, -1], sides[k, 1])
-            for k in (range(len(optimum.x)) if parameters is None else parameters)
-            if {(k, -1), (k, 1)} <= finished
+            name: (rows[name, -1].side(ids), rows[name, 1].side(ids))
+            for name in ([*ids, *(name for name, _ in rows)] if formulas is None else formulas)
+            if {(name, -1), (name, 1)} <= finished
         }
-        #: The parameters that were profiled.
+        #: The parameters and derived quantities that were profiled.
         self.parameter_ids = tuple(self._sides)
+        derived = [row for row in rows.values() if isinstance(row, records.SavedDerivedSide)]
+        #: The formula of each derived quantity.
+        self.formulas = {r.parameter: r.formula for r in derived if r.parameter in self._sides}
+        self._scale_of = dict(zip(ids, self._scales.names, strict=True))
+        self._scale_of |= {row.parameter: row.scale for row in derived}
+        self._centres = dict(zip(ids, optimum.x.tolist(), strict=True))
+        self._centres |= {row.parameter: row.estimate for row in derived}
 
     @property
     def level(self) -> float:
@@ -148,7 +159,7 @@ class ProfileResult:
 
     @property
     def scales(self) -> dict[str, str]:
-        """The estimation scale of each parameter.
+        """The estimation scale of each parameter, and the scale of each derived quantity.
 
         Returns:
             "lin", "log" or "log10", by parameter id.
@@ -157,14 +168,14 @@ class ProfileResult:
             >>> profiles.scales["p1"]
             'log10'
         """
-        return dict(zip(self._result.parameter_ids, self._scales.names, strict=True))
+        return dict(self._scale_of)
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
         """The confidence intervals, on the linear scale.
 
         A side that is still open at its bound is NaN. One that failed is infinite, since nothing
-        is known about it.
+        is known about it. A confidence set in several `pieces` is given from end to end.
 
         Returns:
             By id: `lower`, `upper`, `estimate`, `classification`, `lower_reason` and
@@ -179,13 +190,32 @@ class ProfileResult:
         rows = [
             [
                 *map(self._interval_end, sides),
-                self.parameters[name],
-                _classification(sides),
+                float(self._linear(name, self._centres[name])),
+                self._classification(name),
                 *(str(side.reason) for side in sides),
             ]
             for name, sides in self._sides.items()
         ]
         return pd.DataFrame(rows, pd.Index(self.parameter_ids, name="parameterId"), columns)
+
+    @cached_property
+    def pieces(self) -> pd.DataFrame:
+        """The confidence sets, which are the `intervals` without the gaps that the data rule out.
+
+        Returns:
+            `lower` and `upper` by id, with a row for each piece.
+
+        Examples:
+            >>> len(profiles.pieces) == len(profiles.intervals)
+            True
+        """
+        names, ends = [], []
+        for name, (lower, upper) in self._sides.items():
+            inner = self._linear(name, self._gaps(name)).ravel()
+            ends += [self._interval_end(lower), *inner, self._interval_end(upper)]
+            names += [name] * (len(inner) // 2 + 1)
+        index = pd.Index(names, name="parameterId")
+        return pd.DataFrame(np.reshape(ends, (-1, 2)), index, ["lower", "upper"])
 
     @cached_property
     def sides(self) -> pd.DataFrame:
@@ -230,14 +260,14 @@ class ProfileResult:
             ['value', 'quadratic', 'optimized']
         """
         lower, upper = self._both(parameter)
-        x, k = self._joined(parameter, "x"), lower.parameter
+        positions = self._joined(parameter, "position")
         curvature = max(np.fmin(lower.curvature, upper.curvature), 0)
         columns = {
             "value": self._joined(parameter, "profile"),
-            "quadratic": self.value + curvature / 2 * (x[:, k] - self._optimum.x[k]) ** 2,
+            "quadratic": self.value + curvature / 2 * (positions - self._centres[parameter]) ** 2,
             "optimized": self._joined(parameter, "optimized"),
         }
-        return pd.DataFrame(columns, pd.Index(self._scales.to_linear(x)[:, k], name=parameter))
+        return pd.DataFrame(columns, pd.Index(self._linear(parameter, positions), name=parameter))
 
     def path(self, parameter: str) -> pd.DataFrame:
         """How all parameters change along one parameter's profile.
@@ -282,7 +312,8 @@ class ProfileResult:
         """What a reader of the intervals has to know.
 
         Returns:
-            A sentence for each failed side, for a better optimum, and for an interruption.
+            A sentence for each failed side, for each quantity with several optima, for a better
+                optimum, and for an interruption.
 
         Examples:
             >>> profiles.remarks()
@@ -294,6 +325,13 @@ class ProfileResult:
             for (name, which), side in self.sides.iterrows()
             if side.reason == Reason.FAILURE
         ]
+        for name in self.parameter_ids:
+            if len(pieces := self.pieces.loc[[name]]) > 1:
+                spans = [" to ".join(map(_end_in_words, row)) for row in pieces.to_numpy()]
+                remarks.append(f"The confidence set of {name} is in pieces: {' and '.join(spans)}.")
+            elif self._classification(name) == "multimodal":
+                values = " and at ".join(f"{one:.6g}" for one in self._best_values(name))
+                remarks.append(f"{name} fits equally well at {values}.")
         if self.found_better_optimum:
             remarks.append(
                 f"Profiling found a better optimum: {self.value:.6f}, where the fit has "
@@ -339,10 +377,46 @@ class ProfileResult:
         lower, upper = (getattr(side.path, column) for side in self._both(parameter))
         return np.concatenate([lower[:0:-1] if len(upper) else lower[::-1], upper])
 
+    def _linear(self, name: str, positions: FloatArray | float) -> FloatArray:
+        return Scales([self._scale_of[name]]).to_linear(np.asarray(positions)[..., None])[..., 0]
+
     def _linear_end(self, side: Side) -> float:
-        return float(
-            self._scales.to_linear(np.full_like(self._optimum.x, side.end))[side.parameter]
-        )
+        return float(self._linear(side.name, side.end))
+
+    def _gaps(self, name: str) -> FloatArray:
+        """A row for each: two walks that ended on the threshold and have no point between them."""
+        positions, values = self._joined(name, "position"), self._joined(name, "profile")
+        near = min(4 * self._optimum.margin, self._settings.rise / 20)
+        inside = np.flatnonzero(values < self.threshold - near)
+        is_end = self._joined(name, "optimized") & (values >= self.threshold - near)
+        gaps = []
+        for before, after in pairwise(inside):
+            ends = positions[before + np.flatnonzero(is_end[before:after])]
+            if len(ends) > 1:
+                widest = np.diff(ends).argmax()
+                gaps.append(ends[widest : widest + 2])
+        return np.reshape(gaps, (-1, 2))
+
+    def _best_values(self, name: str) -> FloatArray:
+        """Where the profile has a minimum that is as good as the best."""
+        values = self._joined(name, "profile")
+        good = np.flatnonzero(values < self.value + SAME_OPTIMUM)
+        minima = list(good[:1])
+        for i in good[1:]:
+            if values[minima[-1] : i].max() > max(values[minima[-1]], values[i]) + BELOW:
+                minima.append(i)
+            elif values[i] < values[minima[-1]]:
+                minima[-1] = i
+        return self._linear(name, self._joined(name, "position")[minima])
+
+    def _classification(self, name: str) -> str:
+        reasons = [side.reason for side in self._sides[name]]
+        if Reason.FAILURE in reasons:
+            return "undetermined"
+        if Reason.BOUND in reasons:
+            return "flat" if reasons.count(Reason.BOUND) == 2 else "open on one side"
+        is_multimodal = len(self._gaps(name)) or len(self._best_values(name)) > 1
+        return "multimodal" if is_multimodal else "identifiable"
 
     def _interval_end(self, side: Side) -> float:
         if side.reason is Reason.THRESHOLD:
@@ -350,11 +424,8 @@ class ProfileResult:
         return math.nan if side.reason is Reason.BOUND else side.direction * math.inf
 
 
-def _classification(sides: tuple[Side, Side]) -> str:
-    reasons = [side.reason for side in sides]
-    if Reason.FAILURE in reasons:
-        return "undetermined"
-    return ("identifiable", "open on one side", "flat")[reasons.count(Reason.BOUND)]
+def _end_in_words(end: float) -> str:
+    return "open" if math.isnan(end) else "failed" if math.isinf(end) else f"{end:.6g}"
 
 
 def read_profiles(result: FitResult | str | os.PathLike[str]) -> ProfileResult:

@@ -1,15 +1,18 @@
-"""One side of one parameter's profile: the task, and what came of it."""
+"""One side of one profile: the task, and what came of it."""
 
 from dataclasses import dataclass
 from enum import StrEnum
 from numbers import Real
 from statistics import NormalDist
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
+from sensifit.uncertainty.profiles.path import Path
+
+#: A point that is this far below a profile's curve lies in another valley.
+BELOW = 0.03
 
 
 class Reason(StrEnum):
@@ -64,37 +67,19 @@ class Optimum:
         return self.value < value - 10 * self.noise
 
 
-@dataclass(frozen=True)
-class Path:
-    """Evaluated points, in order away from the optimum."""
-
-    x: FloatArray
-    value: FloatArray
-    #: The profile's value: `value`, less what is estimated to remain for an optimiser.
-    profile: FloatArray
-    optimized: NDArray[np.bool_]
-
-    def __add__(self, later: "Path") -> "Path":
-        return Path(
-            *(np.concatenate([mine, vars(later)[name]]) for name, mine in vars(self).items())
-        )
-
-
-@dataclass(frozen=True)
-class Task:
-    parameter: int
-    #: -1 or 1.
-    direction: int
-    #: A point below the threshold beyond an earlier end, from which the side goes on.
-    beyond: FloatArray | None = None
+class Ending(NamedTuple):
+    reason: Reason
+    end: float
+    message: str
 
 
 @dataclass(frozen=True)
 class Side:
-    parameter: int
+    #: Of the parameter or the derived quantity.
+    name: str
     direction: int
     reason: Reason
-    #: On the estimation scale: where it meets the threshold, or how far it got.
+    #: On the quantity's scale: where it meets the threshold, or how far it got.
     end: float
     message: str
     #: The profile's second derivative at its first point.
@@ -103,3 +88,13 @@ class Side:
     n_evaluations: int
     n_optimizations: int
     seconds: float
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    #: -1 or 1.
+    direction: int
+    #: What is known of the side, if it is to be lowered or lengthened from the `seeds`.
+    earlier: Side | None = None
+    seeds: tuple[FloatArray, ...] = ()

@@ -1,5 +1,6 @@
 """The objective as one side of a profile explores it: evaluated, or optimised at a fixed value."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,15 @@ _CONTRACTION = 0.3
 _MOST_FISHER_TURNS = 16
 # Integration error in the objective, above which the tolerances are tightened.
 _NOISY = 1e-4
+# A restart is back at the end that it is to confirm if that end's model explains its height to this
+# share, within this height.
+_EXPLAINED, _NEARBY = 0.1, 2.0
+# It is too slow if this many times the decrease of its latest steps would not take it below.
+_WINDOW, _PATIENCE = 4, 4
+# On the way, an optimiser whose latest steps gain less than this leaves the rest to the next point.
+_SLOW = 4e-3
+# A parameter with less curvature than this per squared unit no longer matters.
+_IDLE, _MOST_REVIVALS = 1.0, 3
 
 
 def box_of(problem: BaseObjective, optimum: FloatArray) -> Box:
@@ -46,6 +56,14 @@ def accurate_enough(problem: Problem, x: FloatArray) -> Problem:
     return accurate_enough(tighter, x) if is_noisy else problem
 
 
+def quicker(problem: BaseObjective, x: FloatArray) -> BaseObjective | None:
+    """The problem with the loosest tolerances at which it is accurate enough at `x`, if any."""
+    value, found, coarser = problem.value(x), None, problem.coarser
+    while coarser and abs(coarser.evaluate(x, "fisher").value - value) < 2 * _NOISY:
+        found, coarser = coarser, coarser.coarser
+    return found
+
+
 def polish(problem: BaseObjective, x: FloatArray) -> tuple[FloatArray, float]:
     """The optimum next to `x`. Gauss-Newton steps come first, as they are cheap far from it."""
     rough = TrustRegion(coarse_first=False).minimize(problem, x)
@@ -59,10 +77,10 @@ def polish(problem: BaseObjective, x: FloatArray) -> tuple[FloatArray, float]:
 
 class Surface:
     def __init__(
-        self, problem: BaseObjective, box: Box, hessian: str, k: int, direction: int, value: float
+        self, problem: BaseObjective, box: Box, k: int, hessian: str, direction: int, value: float
     ) -> None:
-        """`value` is about what the objective is here."""
-        self._size = 1 + abs(value)
+        """`value` is the optimum's."""
+        self._least, self._size = value, 1 + abs(value)
         self._fisher_turns = self._n_indefinite = 0
         self.problem, self.box, self.k, self.direction = problem, box, k, direction
         self._hessian = hessian
@@ -79,9 +97,9 @@ class Surface:
             return self._node(x, "fisher" if self._hessian == "exact" else self._hessian)
         node = self._node(x, "exact")
         if node is None or node.is_convex:
-            self._n_indefinite = 0
+            self._n_indefinite = max(self._n_indefinite - 1, 0)
             return node
-        self._fisher_turns = min(2**self._n_indefinite - 1, _MOST_FISHER_TURNS)
+        self._fisher_turns = min(2 ** (self._n_indefinite + 1) - 1, _MOST_FISHER_TURNS)
         self._n_indefinite += 1
         return self._node(x, "fisher")
 
@@ -102,22 +120,84 @@ class Surface:
         self.n_optimizations += node.excess > tolerance
         node = self.correct(node, tolerance)
         if node.excess > tolerance:
-            x, _ = self._minimize(node.x, tolerance, _FINE_ITERATIONS if finely else _ITERATIONS)
+            values = [node.value]
+
+            def is_slow(_: FloatArray, value: float) -> bool:
+                values.append(value)
+                return not finely and _progress(values) < _SLOW
+
+            n_iterations = _FINE_ITERATIONS if finely else _ITERATIONS
+            x, _ = self._minimize(self.problem, node.x, tolerance, n_iterations, is_slow)
             # Whatever the model still promises, the optimiser has not found it.
             node = self.evaluate(x) or node
             node = replace(node, corrected=node.x, excess=0.0)
         return replace(node, optimized=True)
 
-    def restart(self, x: FloatArray, to_beat: float) -> Node | None:
-        """The optimum that is reached from a distant `x`, if it is below `to_beat`."""
+    def revivals(self, end: Node, margin: float) -> Iterator[FloatArray]:
+        """Starts at which a parameter that has run off to where it no longer matters is back.
+
+        On a logarithmic scale such a parameter lies on a plateau, where every optimiser stops. But
+        the objective is still about quadratic in it or in its reciprocal. The gain that this model
+        promises, once the other parameters have followed, does not fade with the distance.
+        """
+        x, box = end.x, self.box
+        is_other = (np.arange(len(x)) != self.k) & (box.lower < box.upper)
+        squares = box.units(x) ** 2
+        is_idle = ~box.is_linear & is_other & (np.abs(end.hessian.diagonal()) * squares < _IDLE)
+        if not is_idle.any() or not (node := self._node(x, "fisher")):
+            return
+        idle, busy = np.flatnonzero(is_idle), np.flatnonzero(node.free & ~is_idle)
+        matrix = node.hessian[np.ix_(busy, busy)]
+        matrix = matrix + np.diag(_IDLE / squares[busy] + 1e-14 * matrix.diagonal())
+        coupling = node.hessian[np.ix_(busy, idle)]
+        following = -np.linalg.solve(matrix, coupling)
+        slopes = node.gradient[idle] + node.gradient[busy] @ following
+        curvatures = node.hessian.diagonal()[idle] + (coupling * following).sum(axis=0)
+        steps = -slopes / np.maximum(curvatures, 1e-100)
+        # A decade is a unit, and the step is one in the linear value or in its reciprocal.
+        rates = np.log(10) / box.least_units[idle]
+        wanted = x[idle] + np.sign(steps) * np.log1p(np.abs(steps) * rates) / rates
+        reached = np.clip(wanted, box.lower[idle], box.upper[idle])
+        # Only a move away from the nearer bound can be a return.
+        is_return = (steps > 0) == (2 * x[idle] < box.lower[idle] + box.upper[idle])
+        gains = np.where(is_return, -slopes * steps / 2, 0)
+        for i in np.argsort(-gains, kind="stable")[:_MOST_REVIVALS]:
+            if gains[i] > margin / 5:
+                start = x.copy()
+                start[idle[i]] = reached[i]
+                start[busy] += np.clip(following[:, i] * steps[i], *np.outer([-0.5, 0.5], box.units(x)[busy]))
+                yield box.clip(start)
+
+    def restart(self, x: FloatArray, end: Node, margin: float) -> Node | None:
+        """The optimum that is reached from a distant `x`, if it is below `end` by the margin.
+
+        Most restarts lead back to `end` or to something worse. They are given up as soon as that
+        shows: by `end`'s quadratic model coming true, or by their progress becoming too slow.
+        """
         self.n_optimizations += 1
-        end, value = self._minimize(x, _COARSE / 10, _ITERATIONS)
-        node = self.evaluate(end) if value < to_beat else None
+        to_beat, values = end.value - margin, list[float]()
+
+        def is_in_vain(x: FloatArray, value: float) -> bool:
+            values.append(value)
+            move, height = x - end.x, value - end.value
+            modelled = move @ (end.gradient + end.hessian @ move / 2)
+            if abs(height - modelled) < _EXPLAINED * height < _EXPLAINED * _NEARBY:
+                return True
+            return bool(value - _PATIENCE * _progress(values) > to_beat)
+
+        rough = self.problem.coarser or self.problem
+        reached, value = self._minimize(rough, x, _COARSE / 10, _ITERATIONS, is_in_vain)
+        node = self.evaluate(reached) if value < to_beat else None
         node = node and self.optimize(node, finely=True)
         return node if node and node.value < to_beat else None
 
     def _minimize(
-        self, x: FloatArray, tolerance: float, max_iterations: int
+        self,
+        problem: BaseObjective,
+        x: FloatArray,
+        tolerance: float,
+        max_iterations: int,
+        should_stop: Callable[[FloatArray, float], bool] = lambda x, value: False,
     ) -> tuple[FloatArray, float]:
         others = FreeParameters(np.arange(len(x)) != self.k, x)
         solver = TrustRegion(
@@ -125,7 +205,11 @@ class Surface:
             max_iterations=max_iterations,
             coarse_first=False,
         )
-        result = solver.minimize(Restricted(self.problem, others), others.columns(x))
+        result = solver.minimize(
+            Restricted(problem, others),
+            others.columns(x),
+            should_stop=lambda point: should_stop(others.completed(point.x), point.value),
+        )
         self.n_evaluations += result.n_gradients + result.n_values
         return others.completed(result.x), result.value
 
@@ -135,7 +219,14 @@ class Surface:
         if found.failure or found.hessian is None:
             self.failure = found.failure or self.failure
             return None
-        return analyse(x, found, self.box, self.k, self.direction)
+        node = analyse(x, found, self.box, self.k, self.direction)
+        # Along flat directions the model promises much, but no profile lies below the optimum.
+        return replace(node, excess=min(node.excess, max(node.value - self._least, 0)))
+
+
+def _progress(values: list[float]) -> float:
+    """The decrease over an optimiser's latest steps, or inf if it has taken too few."""
+    return values[-_WINDOW - 1] - values[-1] if len(values) > _WINDOW else np.inf
 
 
 # For the weights of `constrained`: the least w v, and the most m^2 / 2w.

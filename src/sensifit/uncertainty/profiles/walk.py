@@ -1,23 +1,21 @@
-"""Follows one side of a profile from the optimum to its end.
+"""Follows a valley of the objective in one direction, until the profile ends.
 
 Steps are sized by the profile's local parabola to raise it by a share of the way to the threshold,
 and at last to land on it. An end counts only once it is an optimised point on the threshold that
 optimisations from other starts do not lower.
 """
 
+import itertools
 import math
-import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.objective import BaseObjective
 from sensifit.uncertainty.profiles.methods import METHODS, ProfileMethod
-from sensifit.uncertainty.profiles.node import FARTHEST_DECADES, Node
-from sensifit.uncertainty.profiles.side import Optimum, Path, Reason, Settings, Side, Task
-from sensifit.uncertainty.profiles.surface import Surface, box_of, polish
+from sensifit.uncertainty.profiles.node import FARTHEST_DECADES, Box, Node
+from sensifit.uncertainty.profiles.side import BELOW, Ending, Optimum, Reason, Settings
+from sensifit.uncertainty.profiles.surface import Surface
 
 _STEPS_TO_THRESHOLD = 8
 _MOST_STEPS = 1000
@@ -43,68 +41,56 @@ _TOO_NARROW = (
 )
 
 
-@dataclass(frozen=True)
-class Profiler:
-    """What all sides share. Workers call it with each task."""
-
-    problem: BaseObjective
-    optimum: Optimum
-    settings: Settings
-
-    def __call__(self, task: Task) -> Side:
-        return Walk(self, task).run()
-
-
 class Walk:
-    def __init__(self, profiler: Profiler, task: Task) -> None:
-        self._task, self._k, self._direction = task, task.parameter, task.direction
-        self._optimum, self._settings = profiler.optimum, profiler.settings
-        self._threshold = self._optimum.value + self._settings.rise
-        self._noise = min(self._optimum.noise, self._settings.rise / 100)
-        self._box = box = box_of(profiler.problem, self._optimum.x)
-        self._surface = Surface(
-            profiler.problem, box, self._settings.hessian, self._k, self._direction, self._threshold
-        )
-        self._method: ProfileMethod = METHODS[self._settings.method](self._surface)
-        self._origin = float(self._optimum.x[self._k])
+    def __init__(
+        self,
+        surface: Surface,
+        optimum: Optimum,
+        origin: FloatArray,
+        settings: Settings,
+        is_idle: Callable[[Node], bool],
+        confirmed: float | None,
+    ) -> None:
+        """`origin` is the optimum in the surface's coordinates, and the walk stops at a node that
+        `is_idle`. Ends beyond `confirmed` get restarts. With None it walks back to the origin."""
+        self._surface, self._k, self._direction = surface, surface.k, surface.direction
+        self._optimum, self._settings, self._is_idle = optimum, settings, is_idle
+        self._threshold = optimum.value + settings.rise
+        self._noise = min(optimum.noise, settings.rise / 100)
+        self._box = box = surface.box
+        self._method: ProfileMethod = METHODS[settings.method](surface)
+        self._optimal_x, self._origin = origin, float(origin[self._k])
+        self._confirmed = confirmed
         self._bound = float((box.upper if self._direction > 0 else box.lower)[self._k])
         reach = 10.0**FARTHEST_DECADES if box.is_linear[self._k] else FARTHEST_DECADES
-        self._last_stop = self._bound
-        if math.isinf(self._bound):
+        self._last_stop = self._origin if confirmed is None else self._bound
+        if math.isinf(self._last_stop):
             self._last_stop = self._origin + self._direction * reach * box.least_units[self._k]
+        #: Its nodes, in a new list wherever it has dropped into another valley.
+        self.valleys: list[list[Node]] = []
         self._nodes: list[Node] = []
         self._corners_left = _MOST_CORNERS
         self._random = np.random.default_rng([self._k, self._direction + 1])
 
-    def run(self) -> Side:
-        started = time.perf_counter()
-        reason, message = self._walk()
-        nodes, n = self._nodes, len(self._optimum.x)
-        path = Path(
-            np.array([node.x for node in nodes]).reshape(len(nodes), n),
-            np.array([node.value for node in nodes]),
-            np.array([node.estimate for node in nodes]),
-            np.array([node.optimized for node in nodes], bool),
-        )
-        return Side(
-            parameter=self._k,
-            direction=self._direction,
-            reason=reason,
-            end=self._end(reason) if nodes else self._origin,
-            message=message,
-            curvature=nodes[0].second_derivative if nodes else math.nan,
-            path=path,
-            n_evaluations=self._surface.n_evaluations,
-            n_optimizations=self._surface.n_optimizations,
-            seconds=time.perf_counter() - started,
-        )
-
-    def _walk(self) -> tuple[Reason, str]:
-        surface, beyond = self._surface, self._task.beyond
-        first = surface.evaluate(self._optimum.x if beyond is None else beyond)
+    def run(self, start: FloatArray | Node) -> Ending | None:
+        """None if it has become idle."""
+        surface = self._surface
+        first = surface.evaluate(start.x if isinstance(start, Node) else start)
         if first is None:
-            return Reason.FAILURE, surface.failure
-        self._accept(surface.optimize(first, finely=True), jumped=True)
+            self.valleys = [[start]] if isinstance(start, Node) else []
+            return Ending(Reason.FAILURE, self._origin, surface.failure)
+        self._enter(surface.optimize(first, finely=True))
+        reason, message = self._walk(first)
+        if reason is None:
+            return None
+        last = self._nodes[-1]
+        end = float(last.x[self._k])
+        if reason is Reason.THRESHOLD:
+            end = crossing(last, self._threshold, self._k, self._origin, self._box)
+        return Ending(reason, end, message)
+
+    def _walk(self, first: Node) -> tuple[Reason | None, str]:
+        surface = self._surface
         longest = scale = self._planned_step(self._nodes[-1])
         steepest = max(_STEEPEST_VALLEY, _MOST_NARROWING * self._steepness_at_optimum(first))
         is_at_jump = False
@@ -112,7 +98,9 @@ class Walk:
             last = self._nodes[-1]
             position = float(last.x[self._k])
             if Optimum(last.x, last.value).is_clearly_below(self._optimum.value):
-                return self._supersede(last)
+                return Reason.SUPERSEDED, ""
+            if len(self._nodes) > 1 and self._is_idle(last):
+                return None, ""
             if self._steepness(last) > steepest:
                 return Reason.FAILURE, _TOO_NARROW
             if is_at_jump or last.value >= self._threshold - self._noise:
@@ -135,7 +123,10 @@ class Walk:
             ):
                 node = surface.optimize(node, finely=True)
             if node and node.value <= self._threshold + self._noise:
-                self._accept(node, jumped=False)
+                if self._has_dropped(last, node):
+                    self._enter(node)
+                else:
+                    self._accept(node, jumped=False)
                 longest = _MOST_GROWTH * step
             elif step > _SHORTEST_STEP * (abs(position - self._origin) or scale):
                 longest = self._shorter_step(step, node)
@@ -155,6 +146,16 @@ class Walk:
         self._nodes.append(node)
         self._method.accept(node, jumped=jumped)
 
+    def _enter(self, node: Node) -> None:
+        self._nodes = []
+        self.valleys.append(self._nodes)
+        self._accept(node, jumped=True)
+
+    def _has_dropped(self, last: Node, node: Node) -> bool:
+        """Whether the step ends lower than the slopes at its two ends can explain."""
+        step = node.x[self._k] - last.x[self._k]
+        return bool(node.estimate < last.estimate + min(step * last.derivative, step * node.derivative) - BELOW)
+
     def _around_corner(self, last: Node) -> Node | None:
         """Where the path meets a constraint, every prediction from before it may be hopeless."""
         self._corners_left -= 1
@@ -172,7 +173,8 @@ class Walk:
         )
 
     def _steepness_at_optimum(self, first: Node) -> float:
-        node = first if self._task.beyond is None else self._surface.evaluate(self._optimum.x)
+        is_optimum = np.array_equal(first.x, self._optimal_x)
+        node = first if is_optimum else self._surface.evaluate(self._optimal_x)
         return self._steepness(node or first)
 
     def _planned_step(self, node: Node) -> float:
@@ -217,7 +219,7 @@ class Walk:
         for attempt in range(self._settings.restarts if others.any() else 0):
             x = node.x.copy()
             if attempt == 0:
-                x[others] = self._optimum.x[others]
+                x[others] = self._optimal_x[others]
             else:
                 x[others] += units[others] * (
                     vectors @ (spreads * self._random.normal(size=len(values)))
@@ -225,27 +227,23 @@ class Walk:
             yield box.clip(2 * box.clip(x) - x)
 
     def _lower_by_restarts(self, node: Node) -> bool:
-        for x in self._restart_points(node):
-            if lower := self._surface.restart(x, node.value - self._optimum.margin):
-                self._nodes.pop()
-                self._accept(lower, jumped=True)
+        if self._confirmed is None or self._direction * (node.x[self._k] - self._confirmed) < 0:
+            return False
+        surface, margin = self._surface, self._optimum.margin
+        revivals = surface.revivals(node, margin) if self._settings.restarts else ()
+        for x in itertools.chain(revivals, self._restart_points(node)):
+            if lower := surface.restart(x, node, margin):
+                self._enter(lower)
                 return True
         return False
 
-    def _supersede(self, node: Node) -> tuple[Reason, str]:
-        if better := self._surface.evaluate(polish(self._surface.problem, node.x)[0]):
-            self._nodes.append(better)
-        return Reason.SUPERSEDED, ""
 
-    def _end(self, reason: Reason) -> float:
-        """On the threshold, one more Newton step makes up for the last point's miss."""
-        last = self._nodes[-1]
-        position, miss = float(last.x[self._k]), self._threshold - last.estimate
-        if reason is Reason.THRESHOLD and abs(miss) < 0.01 * abs(
-            last.derivative * (position - self._origin)
-        ):
-            position += miss / last.derivative
-        return float(np.clip(position, self._box.lower[self._k], self._box.upper[self._k]))
+def crossing(last: Node, threshold: float, k: int, origin: float, box: Box) -> float:
+    """Where the profile meets the threshold: one more Newton step makes up for the node's miss."""
+    position, miss = float(last.x[k]), threshold - last.estimate
+    if abs(miss) < 0.01 * abs(last.derivative * (position - origin)):
+        position += miss / last.derivative
+    return float(np.clip(position, box.lower[k], box.upper[k]))
 
 
 def _parabola_step(derivative: float, second_derivative: float, rise: float) -> float:
