@@ -39,6 +39,7 @@ nav:
       - optimizers.md
       - global-methods.md
       - uncertainty.md
+      - predictions.md
       - plots.md
       - changing-a-problem.md
       - checking.md

@@ -14,9 +14,9 @@ from common import hardware, parser, print_header, print_row, problem_yaml
 from peer import Peer
 from sensifit.objective import FreeParameters, Restricted
 from sensifit.optimize import TrustRegion
-from sensifit.uncertainty.profiles.profile import ProfileWarning
 from sensifit.uncertainty.profiles.methods import METHODS, ByOptimization
 from sensifit.uncertainty.profiles.node import Node
+from sensifit.uncertainty.profiles.profile import ProfileWarning
 from sensifit.uncertainty.profiles.surface import Surface
 
 #: The first is the default. Stapor et al. have no restarts, so the last two compare their methods.

@@ -22,7 +22,9 @@ def run(*arguments):
 def test_a_band_and_a_derived_quantity_reach_the_table_the_picture_and_the_report(file, capsys):
     picture, options = file.with_name("band.png"), ("--band", "profile", "--workers", 1)
     changes = ("--set", "c=10", "--set", "k = k / 2")
-    assert run("predict", file, "x", "--times", "0:2:3", 4, *changes, *options, "--plot", picture) == 0
+    assert (
+        run("predict", file, "x", "--times", "0:2:3", 4, *changes, *options, "--plot", picture) == 0
+    )
     table = pd.read_csv(io.StringIO(capsys.readouterr().out), sep="\t")
     k = region_of_decay()[0][[-1, 0]]
     expected = 10 * np.exp(-np.outer([0, 1, 2, 4], k / 2))

@@ -15,7 +15,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 PAGES = [
     *("index", "tutorial", "own-model", "choosing", "changing-a-problem", "from-pypesto"),
     *("plots", "fitting", "optimizers", "checking", "command-line"),
-    *("uncertainty", "global-methods"),
+    *("uncertainty", "predictions", "global-methods"),
 ]
 
 

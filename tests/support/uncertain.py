@@ -95,5 +95,3 @@ def region_of_decay():
     inside = chi2 <= chi2.min() + _CHI2_95
     reach = np.sqrt((chi2.min() + _CHI2_95 - chi2)[inside] / squares[inside])
     return k[inside], c[inside] - reach, c[inside] + reach
-
-

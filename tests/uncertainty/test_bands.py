@@ -158,6 +158,19 @@ def test_laplace_noise(tmp_path):
     assert below == pytest.approx(0.975, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::sensifit.InputWarning")
+@pytest.mark.parametrize("band", BANDS)
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [("poisson", stats.poisson(9)), ("negative-binomial", stats.nbinom(5, 5 / 14))],
+)
+def test_a_new_count_has_the_quantiles_of_its_distribution(tmp_path, band, name, counts):
+    # So many data leave next to no doubt about the mean of 9.
+    result = fitted(constant(tmp_path, [8, 10] * 1000, noiseDistribution=name))
+    found = edges(result, "y", 0, band=band, noise=True)[0]
+    np.testing.assert_array_equal(found, counts.ppf([0.025, 0.975]))
+
+
 def test_edges_are_saved_as_they_finish_and_the_same_anywhere(tmp_path, monkeypatch):
     path, file = polynomial(tmp_path), tmp_path / "fit.h5"
     fitted(path, output=file)

@@ -1,13 +1,14 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sensifit
 from sensifit import InputError, SimulationError, predict
 from sensifit.engine import native
 from sensifit.uncertainty.predictions.predict import PredictionWarning
-from support.problems import write_problem
+from support.problems import write_problem, write_sbml
 
 TIMES = np.array([3, 0, 1, 3.0])
 K, VOLUME = 0.5, 4.0
@@ -56,7 +57,7 @@ def test_observables_ids_and_formulas_come_in_the_order_asked_for(problem):
     ("options", "expected"),
     [
         ({"changes": {"dose": 400}}, 3 * amount(400)),
-        ({"changes": {"A": 2}}, 3 * amount(2)),
+        ({"changes": {"A": 1e-12}}, 3 * amount(1e-12)),
         ({"condition": "fed"}, 3 * amount(7, feed=2)),
         ({"condition": "low", "changes": {"k": 2, "gain": 5}}, 5 * amount(10, k=2)),
         ({"condition": "low", "changes": {"k": "2 * k", "dose": "dose / 2"}}, 3 * amount(5, k=1)),
@@ -149,3 +150,35 @@ def test_bad_arguments_are_named(problem, options, message):
 def test_a_failed_integration_says_where(problem):
     with pytest.raises(SimulationError, match=r"'fed' with 'k' changed failed.*no steady state"):
         predict(problem, "A", math.inf, condition="fed", changes={"k": 0})
+
+
+def test_an_sbml_model_takes_other_values(tmp_path):
+    path = write_sbml(
+        tmp_path,
+        species={"A": 0},
+        parameters={"k": 1, "dose": 7},
+        initial_assignments={"A": "dose"},
+        rate_rules={"A": "-k * A"},
+    )
+    table = sensifit.simulate_sbml(path, TIMES, ["A"], parameters={"k": K, "dose": 3})
+    np.testing.assert_allclose(table["A"], amount(3), rtol=1e-6)
+    with pytest.raises(InputError, match="Did you mean 'dose'"):
+        sensifit.simulate_sbml(path, TIMES, ["A"], parameters={"dos": 3})
+
+
+def test_a_defined_problem_is_asked_by_its_own_names():
+    data = pd.DataFrame(
+        {"Time (h)": [1, 1], "Subject": [1, 2], "Dose (mg)": [10, 20], "Plasma (mg/L)": [1, 2]}
+    )
+    problem = sensifit.define(
+        "A' = -k * A; A = dose; dose = 1; k = 0.5; V = 4",
+        data,
+        observables={"Plasma (mg/L)": "A / V"},
+        estimate=["k", "V"],
+        time="Time (h)",
+        by="Subject",
+        inputs={"Dose (mg)": "dose"},
+    )
+    for options, dose in (({"condition": 2}, 20), ({"changes": {"dose": 400}}, 400)):
+        found = values(problem, ["Plasma (mg/L)", "A / V"], TIMES, **options)
+        np.testing.assert_allclose(found, np.tile(amount(dose) / VOLUME, 2), rtol=1e-6)

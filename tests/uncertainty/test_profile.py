@@ -190,6 +190,14 @@ def test_a_valley_that_a_restart_finds_is_followed_back(tmp_path):
     assert a.max() == pytest.approx(3 * math.sqrt(Z**2 - 0.64), rel=1e-3)
 
 
+def test_a_parameter_that_has_run_off_is_brought_back(tmp_path):
+    # b is 0 at the optimum, which on its scale is a plateau. For a > 1 it takes up what a misses.
+    measured = {"a - b": (0, 1), "b + 1": (0, 1)}
+    path = static(tmp_path, measured, a=bounded(0, -9, 9), b=bounded(1e-30, 1e-30, 9, "log10"))
+    end = brentq(lambda a: (a + 1) ** 2 / 2 - 1 - Z**2, 1, 9)
+    np.testing.assert_allclose(ends(profile(fitted(path), "a")), [[-Z, end]], rtol=1e-3)
+
+
 def test_a_failure_does_not_look_like_an_open_side(tmp_path):
     # The data tell nothing, and the model blows up from p = 1/2 on.
     path = blow_up(tmp_path)

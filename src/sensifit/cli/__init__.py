@@ -15,7 +15,7 @@ from importlib import import_module
 from sensifit import SensifitError, __version__
 from sensifit.cli.common import BROKEN_PIPE, FAILURE, INTERRUPTED
 
-_COMMANDS = ("new", "fit", "profile", "simulate", "check", "report", "example")
+_COMMANDS = ("new", "fit", "profile", "predict", "simulate", "check", "report", "example")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -8,9 +8,13 @@ import argparse
 import math
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sensifit.cli import common
 from sensifit.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DEFAULT_COUNT, _MOST_TIMES = 51, 1_000_000
 
@@ -42,7 +46,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="tab-separated file for the table")
     parser.add_argument("--plot", metavar="FILE", help="a picture, such as band.png or band.pdf")
     parser.add_argument(
-        "--no-save", dest="save", action="store_const", const=False, help="leave the fit's file as it is"
+        "--no-save",
+        dest="save",
+        action="store_const",
+        const=False,
+        help="leave the fit's file as it is",
     )
     parser.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal"
@@ -105,7 +113,7 @@ def _change(text: str) -> tuple[str, float | str]:
         return name, value
 
 
-def _draw(table: object, path: str) -> None:
+def _draw(table: "pd.DataFrame", path: str) -> None:
     import matplotlib
 
     matplotlib.use("agg")  # no window is wanted, and there may be no display

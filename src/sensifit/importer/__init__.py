@@ -111,12 +111,19 @@ def parameter_table(source: ProblemSource) -> "pd.DataFrame":
 
 
 def read_time_course(
-    path: str | PathLike[str], times: ArrayLike, variables: Sequence[str], amounts: Iterable[str]
+    path: str | PathLike[str],
+    times: ArrayLike,
+    variables: Sequence[str],
+    amounts: Iterable[str],
+    values: Mapping[str, float],
 ) -> EstimationProblem:
-    """An SBML model alone, as a problem whose row `i * len(variables) + j` is j at time i."""
+    """An SBML model alone, as a problem whose row `i * len(variables) + j` is j at time i.
+
+    Its parameters are the ids of `values`, which are their nominal values.
+    """
     from sensifit.importer.time_course import time_course
 
     files = Files.on_disk(path)
-    estimation = time_course(files, times, variables, amounts)
+    estimation = time_course(files, times, variables, amounts, values)
     files.notes.warn()
     return estimation

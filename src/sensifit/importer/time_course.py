@@ -1,6 +1,8 @@
 """A plain simulation of an SBML model, put as an estimation problem."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +17,18 @@ from sensifit.symbolic.estimation_problem import (
     Experiment,
     Measurements,
     Observable,
+    Parameter,
     Period,
 )
 from sensifit.symbolic.graph import Graph
 
 
 def time_course(
-    files: Files, times: ArrayLike, variables: Sequence[str], amounts: Iterable[str]
+    files: Files,
+    times: ArrayLike,
+    variables: Sequence[str],
+    amounts: Iterable[str],
+    values: Mapping[str, float],
 ) -> EstimationProblem:
     grid, names, as_amounts = _times(times), _ids(variables, "variables"), _ids(amounts, "amounts")
     if not names:
@@ -29,18 +36,33 @@ def time_course(
     graph = Graph()
     sbml = SbmlModel(files, files.entry, graph)
     with Faults() as faults:
-        for argument, ids in (("variables", names), ("amounts", as_amounts)):
+        for argument, ids in (
+            ("variables", names),
+            ("amounts", as_amounts),
+            ("parameters", values),
+        ):
             for name in (name for name in ids if name not in sbml.ids):
-                hint = suggestion(name, sbml.ids)
+                hint = suggestion(str(name), sbml.ids)
                 faults.add(argument, f"{files.entry} has no {name!r}.{hint}")
+        for name, value in values.items():
+            if not (isinstance(value, Real) and math.isfinite(value)):
+                faults.add("parameters", f"{name!r} must be a finite number, not {value!r}.")
+            elif name in sbml.ids and sbml.is_computed(name):
+                faults.add("parameters", f"A formula in the model determines {name!r}.")
 
+    # As symbols, the values stay out of the generated code.
+    given = {name: graph.symbol(name, varies=False) for name in sorted(values)}
+    parameters = tuple(
+        Parameter(name, symbol, "lin", -math.inf, math.inf, float(values[name]))
+        for name, symbol in given.items()
+    )
     outputs = [sbml.output(name, as_amount=name in as_amounts) for name in names]
-    model = sbml.equations(outputs)
-    changes = sbml.first_changes(sbml.initial_values({}, 0), {*model.states, *model.constants})
+    model = sbml.equations(outputs, given)
+    changes = sbml.first_changes(sbml.initial_values(given, 0), {*model.states, *model.constants})
     zeros = np.zeros(len(grid) * len(names), np.int32)
     return EstimationProblem(
         model,
-        parameters=(),
+        parameters=parameters,
         experiments=(Experiment(f"the model {files.entry}", (Period(0.0, changes),)),),
         observables=tuple(
             Observable(name, output, graph.one) for name, output in zip(names, outputs, strict=True)

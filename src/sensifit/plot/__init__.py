@@ -2,6 +2,7 @@
 
 from sensifit.plot.hessians import hessian_entries, hessian_errors, hessian_scaling, hessian_times
 from sensifit.plot.measurements import fit, residuals
+from sensifit.plot.predictions import prediction
 from sensifit.plot.shooting import shooting_iterations
 from sensifit.plot.starts import convergence, optimizers, parameters, traces, waterfall
 from sensifit.plot.uncertainty import correlations, profile, profile_paths, profiles
@@ -16,6 +17,7 @@ __all__ = [
     "hessian_times",
     "optimizers",
     "parameters",
+    "prediction",
     "profile",
     "profile_paths",
     "profiles",

@@ -14,6 +14,7 @@ from sensifit.errors import InputError
 from sensifit.importer import labels, measurement_table
 from sensifit.optimize.arguments import unknown_name
 from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows
+from sensifit.plot.predictions import mark_missing_edges, shade_band
 from sensifit.problem import Problem
 from sensifit.problem.points import PointLike
 from sensifit.symbolic.traversal import symbols_in
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
     from sensifit.fitting.result import FitResult
 
-_POINTS = 150
+_POINTS, _BAND_POINTS = 150, 25
 #: A longer name would not fit a legend, so the id is shown.
 _LONGEST_NAME = 30
 
@@ -119,7 +120,7 @@ def curves(
     problem: "Problem", x: FloatArray, series: list[MeasurementSeries]
 ) -> dict[MeasurementSeries, tuple[FloatArray, FloatArray]]:
     """Times and simulated values, from each experiment's start to the series' last measurement."""
-    grids = [_grid(problem, one) for one in series]
+    grids = [np.union1d(_grid(problem, one, _POINTS), one.times) for one in series]
     sizes = [len(grid) for grid in grids]
     rows = np.repeat([one.rows[0] for one in series], sizes)
     values = problem.simulator.predictions_at(problem.to_linear(x), rows, np.concatenate(grids))
@@ -127,7 +128,7 @@ def curves(
     return dict(zip(series, zip(grids, parts, strict=True), strict=True))
 
 
-def _grid(problem: "Problem", series: MeasurementSeries) -> FloatArray:
+def _grid(problem: "Problem", series: MeasurementSeries, n: int) -> FloatArray:
     if np.isinf(series.times[0]):
         return series.times[:1]
     experiment = problem.estimation.experiments[
@@ -136,8 +137,8 @@ def _grid(problem: "Problem", series: MeasurementSeries) -> FloatArray:
     start = next(period.start for period in experiment.periods if period.start > -np.inf)
     knots = np.union1d([start], series.times)
     # People measure more often where more happens, so half of the points follow the measurements.
-    following = np.interp(np.linspace(0, len(knots) - 1, _POINTS), range(len(knots)), knots)
-    return np.unique(np.concatenate([knots, following, np.linspace(start, knots[-1], _POINTS)]))
+    following = np.interp(np.linspace(0, len(knots) - 1, n), range(len(knots)), knots)
+    return np.unique(np.concatenate([following, np.linspace(start, knots[-1], n)]))
 
 
 _MOST_CURVES = 6
@@ -162,6 +163,12 @@ def fit(
     observables: str | Iterable[str] | None = None,
     conditions: str | Iterable[str] | None = None,
     axes: Sequence["Axes"] | None = None,
+    band: str | None = None,
+    level: float = 0.95,
+    noise: bool = False,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
 ) -> list["Axes"]:
     """The data as points and the model as curves: panels by observable, colours by condition.
 
@@ -175,6 +182,12 @@ def fit(
         observables: The ids or names of those to draw; by default all.
         conditions: Likewise. In PEtab v2 they are the ids of experiments.
         axes: At least one for each panel.
+        band: None, "linear" or "profile", for a band about each curve of a fit.
+        level: As for `predict`.
+        noise: As for `predict`.
+        workers: As for `predict`.
+        executor: As for `predict`.
+        progress: As for `predict`.
 
     Returns:
         The list of the panels' axes.
@@ -191,6 +204,17 @@ def fit(
     problem, point = _problem_and_point(source, x)
     series = all_series(problem)
     chosen = chosen_series(series, observables, conditions)
+    bands: dict[MeasurementSeries, tuple[FloatArray, FloatArray]] = {}
+    if band is not None or noise:
+        from sensifit.uncertainty.predictions import fitted_curves  # it needs pandas and h5py
+
+        options = fitted_curves.checked_options(
+            source, x, band, level, noise, workers, executor, progress
+        )
+        grids = [_grid(problem, one, _BAND_POINTS) for one in chosen]
+        wanted = [(one.rows, times) for one, times in zip(chosen, grids, strict=True)]
+        point, found = fitted_curves.bands(source, wanted, options)
+        bands = dict(zip(chosen, zip(grids, found, strict=True), strict=True))
     simulated = curves(problem, point, series)
     panels = list(_panels(chosen, simulated))
     grid = given_or_new_grid(axes, len(panels), _PANEL_INCHES, _MOST_COLUMNS)
@@ -201,7 +225,24 @@ def fit(
             ax.set_ylabel(_plain(textwrap.fill(panel.series[0].value_label, 35, max_lines=2)))
         if panel.series[0].is_logarithmic:
             _scale_logarithmically(ax, np.concatenate([one.values for one in panel.series]))
+        if bands:
+            _bands(ax, [bands[one] for one in panel.series], is_over_time=panel.is_over_time)
     return grid
+
+
+def _bands(ax: "Axes", bands: list[tuple[FloatArray, FloatArray]], *, is_over_time: bool) -> None:
+    """Each has its times, and the value, the lower and the upper edge as rows."""
+    if not is_over_time:
+        ends = np.array([rows[:, -1] for _, rows in bands]).T
+        places = np.arange(len(bands), dtype=float)
+        ax.vlines(
+            places, *np.where(np.isfinite(ends), ends, ends[0])[1:], color="0.8", lw=9, zorder=0
+        )
+        mark_missing_edges(ax, places, ends[0], ends[1:], "0.5", is_joined=False)
+        return
+    for draw in (shade_band, mark_missing_edges):
+        for i, (times, rows) in enumerate(bands):
+            draw(ax, times, rows[0], rows[1:], f"C{i}")
 
 
 def residuals(

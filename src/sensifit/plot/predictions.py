@@ -52,7 +52,9 @@ def prediction(
             "Expected what `predict` returns: a table with rows of variable, time and value."
         )
     known = list(dict.fromkeys(table["variable"]))
-    names = known if variables is None else [variables] if isinstance(variables, str) else [*variables]
+    names = (
+        known if variables is None else [variables] if isinstance(variables, str) else [*variables]
+    )
     for name in (name for name in names if name not in known):
         raise unknown_name("variable", name, known)
     ax = given_or_new(ax)
@@ -108,7 +110,13 @@ def shade_band(
 
 
 def mark_missing_edges(
-    ax: "Axes", times: FloatArray, values: FloatArray, edges: FloatArray, color: Any
+    ax: "Axes",
+    times: FloatArray,
+    values: FloatArray,
+    edges: FloatArray,
+    color: Any,
+    *,
+    is_joined: bool = True,
 ) -> None:
     """For when all else is drawn, since it reaches to the frame."""
     is_open, has_failed = np.isnan(edges) & np.isfinite(values), np.isinf(edges).any(axis=0)
@@ -120,10 +128,18 @@ def mark_missing_edges(
     frame = ax.get_ylim()
     for chosen, limit in zip(is_open, frame, strict=True):
         if chosen.any():
-            style = {"facecolor": "none", "edgecolor": color, "hatch": "//", "alpha": 0.4}
+            style: dict[str, Any] = {
+                "facecolor": "none",
+                "edgecolor": color,
+                "hatch": "//",
+                "alpha": 0.4,
+            }
             label = _once(ax, "open")
-            ax.fill_between(times, values, limit, chosen, linewidth=0, label=label, **style)
-            is_alone = chosen & ~np.append(chosen[1:], False) & ~np.append(False, chosen[:-1])
+            joined = chosen & is_joined
+            ax.fill_between(
+                times, values, limit, joined.tolist(), linewidth=0, label=label, **style
+            )
+            is_alone = chosen & ~np.append(joined[1:], False) & ~np.append(False, joined[:-1])
             ax.vlines(times[is_alone], values[is_alone], limit, color=color, linestyle=":")
     ax.set_ylim(frame)
 

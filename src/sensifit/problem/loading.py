@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensifit.engine.native import CompiledProblem
+from sensifit.errors import InputError
 from sensifit.importer import read_problem, read_time_course
 from sensifit.problem.options import (
     DEFAULT_MAX_STEPS,
@@ -87,6 +88,7 @@ def simulate_sbml(
     times: ArrayLike,
     variables: Sequence[str],
     *,
+    parameters: Mapping[str, float] | None = None,
     amounts: Iterable[str] = (),
     rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
@@ -98,6 +100,8 @@ def simulate_sbml(
         path: The SBML file.
         times: The times at which values are wanted.
         variables: The ids of the species, parameters, compartments or reactions to give.
+        parameters: Values in place of the model's own, by id. That of a species is its initial
+            value. Other values of the same ids need no compilation.
         amounts: The species to give as amounts. The others are given as concentrations.
         rtol: As for `load`.
         atol: As for `load`.
@@ -119,8 +123,12 @@ def simulate_sbml(
     import pandas as pd  # worker processes import this module, and need no tables
 
     solver = solver_settings(rtol, atol, max_steps)
-    estimation = read_time_course(path, times, variables, amounts)
-    simulated = Simulator(CompiledProblem(estimation), solver).predictions(np.empty(0))[0]
+    if parameters is not None and not hasattr(parameters, "items"):  # a Series is no Mapping
+        raise InputError(f"parameters must be a dict of values by id, not {parameters!r}.")
+    values = {} if parameters is None else dict(parameters.items())
+    estimation = read_time_course(path, times, variables, amounts, values)
+    theta = np.array([parameter.nominal for parameter in estimation.parameters], float)
+    simulated = Simulator(CompiledProblem(estimation), solver).predictions(theta)[0]
     columns = [observable.id for observable in estimation.observables]
     index = pd.Index(estimation.measurements.time[:: len(columns)], name="time")
     return pd.DataFrame(simulated.reshape(len(index), len(columns)), index, columns)

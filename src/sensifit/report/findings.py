@@ -82,7 +82,9 @@ class Findings:
             *self._about_the_profiles(),
             *(f"Standard errors: {text}" for text in about_curvature),
             *dict.fromkeys(
-                f"Prediction: {text}" for _, one in self.predictions for text in one.attrs["remarks"]
+                f"Prediction: {text}"
+                for _, one in self.predictions
+                for text in one.attrs["remarks"]
             ),
             *self.omissions,
         ]

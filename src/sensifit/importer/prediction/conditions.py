@@ -10,7 +10,16 @@ from sensifit.importer.messages import suggestion
 from sensifit.importer.petab.formula import Scope, parse_formula
 from sensifit.importer.petab.names import Names
 from sensifit.importer.petab.periods import PeriodBuilder
-from sensifit.importer.petab.tables import AS_IT_IS, Change, ExperimentDesign, Tables, design_v1
+from sensifit.importer.petab.table import number_in
+from sensifit.importer.petab.tables import (
+    AS_IT_IS,
+    Change,
+    ExperimentDesign,
+    PlannedPeriod,
+    Tables,
+    design_v1,
+)
+from sensifit.importer.spreadsheet_text import as_typed
 from sensifit.symbolic.graph import Expr
 
 # The id of the condition that holds the changes. No table can have it.
@@ -39,7 +48,18 @@ def known_designs(tables: Tables) -> dict[str, ExperimentDesign]:
 
 
 def named_design(tables: Tables, condition: str) -> ExperimentDesign | None:
-    """In version 1, a condition comes with the pre-equilibration with which it was measured."""
+    """By its id or name. In version 1 it comes with its measurements' pre-equilibration."""
+    if condition not in known_designs(tables):
+        table = tables.condition_table
+        pairs = zip(table["conditionId"], table["conditionName"], strict=True)
+        # `define` calls the group 2 of a column Subject "Subject 2".
+        ending = f" {condition}" if number_in(condition) is not None else None
+        ids = {
+            one
+            for one, label in pairs
+            if label and (as_typed(label) == condition or (ending and label.endswith(ending)))
+        }
+        condition = ids.pop() if len(ids) == 1 else condition
     name, _, before = condition.partition(" after ")
     if {name, before} <= tables.conditions.keys():
         steps = design_v1(before, name)
@@ -89,7 +109,7 @@ class ChangedPeriods(PeriodBuilder):
     ) -> tuple[ExperimentDesign, set[str]]:
         """The design that sets only what these set alike, and the ids in which they differ."""
         by_time = [{time: self._targets(ids) for time, ids in one.steps} for one in designs]
-        steps, differing = [], set[str]()
+        steps, differing = list[PlannedPeriod](), set[str]()
         for time in sorted({time for one in by_time for time in one}):
             targets = [one.get(time, {}) for one in by_time]
             names = {name for one in targets for name in one}

@@ -26,6 +26,7 @@ from sensifit.importer.prediction.conditions import (
 )
 from sensifit.importer.sbml.dynamics import SbmlModel
 from sensifit.importer.source import ProblemSource
+from sensifit.importer.spreadsheet_text import as_typed
 from sensifit.symbolic.estimation_problem import Experiment, Observable, Parameter
 from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.model import Model
@@ -172,7 +173,9 @@ class _Variables:
         self._builder = ObservableBuilder(part.tables, part.names)
         rows, table = part.tables.observables, part.tables.observable_table
         #: The observables' ids, by themselves and by their names.
-        self._ids = {table.cell(row.row, "observableName"): name for name, row in rows.items()}
+        self._ids = {
+            as_typed(table.cell(row.row, "observableName")): name for name, row in rows.items()
+        }
         self._ids |= {name: name for name in rows}
         self._ids.pop("", None)
 

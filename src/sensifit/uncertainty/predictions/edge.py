@@ -2,8 +2,8 @@
 
 Each time starts from the most extreme point that is known for it, which as a rule is the solution
 for the time before. The edge has a corner where another set of parameters takes over. So a few
-times also start afresh from each optimum, and since every evaluation gives the whole curve, any time
-for which it is more extreme than the edge is solved again from there.
+times also start afresh from each optimum, and since every evaluation gives the whole curve, any
+time for which it is more extreme than the edge is solved again from there.
 """
 
 import math

@@ -23,6 +23,7 @@ class NewMeasurement:
 
     def __init__(self, observable: Observable) -> None:
         self._distribution = distribution_named(observable.distribution)
+        self._is_count = self._distribution.is_count
         self._log_base = float(Scales([observable.transformation]).log_bases[0])
 
     def quantile(self, y: FloatArray, sigma: FloatArray, score: FloatArray | float) -> FloatArray:
@@ -66,10 +67,6 @@ class NewMeasurement:
 
     def rounded(self, quantiles: FloatArray) -> FloatArray:
         return np.maximum(np.ceil(quantiles), 0) + 0.0 if self._is_count else quantiles
-
-    @property
-    def _is_count(self) -> bool:
-        return getattr(self._distribution, "is_count", False)
 
     def _cdf(self, y: FloatArray, sigma: FloatArray, m: FloatArray) -> FloatArray:
         def at(m: FloatArray) -> FloatArray:

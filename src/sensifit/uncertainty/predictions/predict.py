@@ -98,11 +98,7 @@ def predict(
             found = options.band_of(result, predictor, request.descriptions())
             columns = found.columns
             remarks += found.remarks
-        if (value := best_optimum(result).value) < result.value:
-            remarks.append(
-                f"Profiling found a better optimum: {value:.6f}, where the fit has "
-                f"{result.value:.6f}. The prediction refers to the better one."
-            )
+        remarks += optimum_remarks(result)
     for curve, part in zip(predictor.curves, predictor.slices, strict=True):
         if (is_undefined := ~np.isfinite(columns["value"][part])).any():
             remarks.append(
@@ -128,7 +124,9 @@ class BandOptions:
         checked_level(self.level)
         if self.band is None:
             if self.noise:
-                raise InputError("noise=True widens a band, so it needs band='linear' or 'profile'.")
+                raise InputError(
+                    "noise=True widens a band, so it needs band='linear' or 'profile'."
+                )
         elif not isinstance(self.band, str) or self.band not in _BANDS:
             raise unknown_name("band", self.band, _BANDS)
         elif isinstance(source, Problem):
@@ -143,17 +141,32 @@ class BandOptions:
         return bands.band()
 
 
+def optimum_remarks(result: FitResult) -> list[str]:
+    if (value := best_optimum(result).value) >= result.value:
+        return []
+    return [
+        f"Profiling found a better optimum: {value:.6f}, where the fit has {result.value:.6f}. "
+        "The prediction refers to the better one."
+    ]
+
+
 def saved_predictions(result: FitResult) -> Iterator[tuple[Request, pd.DataFrame]]:
     """Each curve of which the result holds a whole profile band. Nothing more is computed."""
     for saved, times, level in saved_curves(result):
         variables = {saved["name"]: saved["formula"]}
-        request = Request.checked(variables, times, saved["condition"], saved["changes"], saved["noise"])
+        request = Request.checked(
+            variables, times, saved["condition"], saved["changes"], saved["noise"]
+        )
         predictor, remarks = request.predictor(result.problem)
         bands = ProfileBands(result, predictor, request.descriptions(), level)
         if bands.is_complete():
             band = bands.band()
             table = _table(request, predictor, band.columns)
-            table.attrs = {"remarks": remarks + band.remarks, "level": level, "noise": request.noise}
+            table.attrs = {
+                "remarks": remarks + band.remarks,
+                "level": level,
+                "noise": request.noise,
+            }
             yield request, table
 
 

@@ -171,7 +171,9 @@ def _current_rows(result: FitResult) -> list[SavedEdge]:
 
 
 def saved_curves(result: FitResult) -> list[tuple[dict[str, Any], FloatArray, float]]:
-    """The description, latest times and level of each prediction of which the result has an edge."""
+    """The description, latest times and level of each prediction that has a saved edge."""
     latest = {(row.curve, row.level): row.edge["time"] for row in _current_rows(result)}
-    found = [(json.loads(curve), np.array(times), level) for (curve, level), times in latest.items()]
+    found = [
+        (json.loads(curve), np.array(times), level) for (curve, level), times in latest.items()
+    ]
     return [one for one in found if "formula" in one[0]]

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +28,8 @@ class Request:
 
     @classmethod
     def checked(cls, variables: Any, times: Any, condition: Any, changes: Any, noise: Any) -> Self:
+        if isinstance(condition, Integral):  # a subject's number, say
+            condition = str(condition)
         if condition is not None and not isinstance(condition, str):
             raise InputError(
                 f"condition must be the id of one condition or experiment, not {condition!r}. "

@@ -80,7 +80,9 @@ class DerivedAxis:
         self.name, self.formula, self._scales = name, formula, problem.points.scales
         expression = read_derived_quantity(problem.source, formula)
         graph, fixed = expression.graph, problem.options.get("fixed", {})
-        numbers = {s: graph.number(fixed[s.name]) for s in symbols_in([expression]) if s.name in fixed}
+        numbers = {
+            s: graph.number(fixed[s.name]) for s in symbols_in([expression]) if s.name in fixed
+        }
         (expression,) = substitute([expression], numbers)
         self._symbols = symbols_in([expression])
         if not self._symbols:
@@ -93,7 +95,9 @@ class DerivedAxis:
         if not (math.isfinite(value) and np.isfinite(gradient).all()):
             raise InputError(f"{name!r} or its derivative is not a finite number at the estimates.")
         parameters = problem.points.parameters
-        signed = {s for s, k in zip(self._symbols, self._columns, strict=True) if parameters[k].lower < 0}
+        signed = {
+            s for s, k in zip(self._symbols, self._columns, strict=True) if parameters[k].lower < 0
+        }
         is_positive = value > 0 and _cannot_be_negative(expression, signed)
         self.scale: Scale = "log10" if is_positive else "lin"
         self._problem, self._x = problem, x
@@ -138,7 +142,9 @@ class DerivedAxis:
         try:
             found = search.maximise(0, search.evaluate(x), centre)
         except BetterOptimumError as better:
-            return Ending(Reason.SUPERSEDED, math.nan, ""), self._point(better.x, objective.value(better.x))
+            return Ending(Reason.SUPERSEDED, math.nan, ""), self._point(
+                better.x, objective.value(better.x)
+            )
         except SimulationError as error:
             return Ending(Reason.FAILURE, self._scaled(x)[0], str(error)), Path.empty(len(x))
         point, end, distance = found.point, direction * found.height, found.height - centre
@@ -148,10 +154,14 @@ class DerivedAxis:
         room = np.minimum(point.x - box.lower, box.upper - point.x) / box.units(point.x)
         if found.failure:
             ending = Ending(Reason.FAILURE, end, found.failure)
-        elif found.leeway > OPEN_SHARE * distance or (is_inside and room[self._columns].min() < 1e-6):
+        elif found.leeway > OPEN_SHARE * distance or (
+            is_inside and room[self._columns].min() < 1e-6
+        ):
             ending = Ending(Reason.BOUND, end, "Only the parameters' bounds hold it.")
         else:
-            ending = Ending(Reason.THRESHOLD, end, "The formula goes no further." if is_inside else "")
+            ending = Ending(
+                Reason.THRESHOLD, end, "The formula goes no further." if is_inside else ""
+            )
         return ending, self._point(point.x, point.value)[: int(math.isfinite(end))]
 
     def _point(self, x: FloatArray, value: float) -> Path:

@@ -173,7 +173,7 @@ class ExtremeSearch:
             if ratio > 0.6:
                 self._damping = max(self._damping / 4, FLAT)
             elif ratio < 0.2:  # at least enough to shorten the step
-                self._damping = max(4 * self._damping, step.gain / (step.move @ step.move))
+                self._damping = max(4 * self._damping, step.gain / float(step.move @ step.move))
         return point, False
 
     def _is_small(self, step: _Step, point: Point, size: float, factor: float = 1) -> bool:

@@ -41,7 +41,7 @@ def profile(
     """Profile likelihoods, and the confidence intervals that follow from them.
 
     Sides that the result already holds are not computed again. A failed side, a better optimum, a
-    confidence set in several pieces and Ctrl-C, which keeps the finished sides, each give a warning.
+    confidence set in several pieces and Ctrl-C, which keeps the finished sides, each warn.
 
     Args:
         result: What `fit` returns, or the path of its file.
@@ -107,7 +107,9 @@ def _axes(given: Any, result: FitResult) -> dict[str, Axis]:
     axes: dict[str, Axis] = {}
     for name, formula in formulas.items():
         if not (isinstance(name, str) and isinstance(formula, str) and name):
-            raise InputError(f"A derived quantity is a name and a formula, not {name!r}: {formula!r}.")
+            raise InputError(
+                f"A derived quantity is a name and a formula, not {name!r}: {formula!r}."
+            )
         if name not in known:
             axes[name] = DerivedAxis(name, formula, result.problem, best_optimum(result).x)
         elif formula.strip() == name:

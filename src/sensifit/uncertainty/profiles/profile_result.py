@@ -388,7 +388,7 @@ class ProfileResult:
         positions, values = self._joined(name, "position"), self._joined(name, "profile")
         near = min(4 * self._optimum.margin, self._settings.rise / 20)
         inside = np.flatnonzero(values < self.threshold - near)
-        is_end = self._joined(name, "optimized") & (values >= self.threshold - near)
+        is_end = self._joined(name, "optimized").astype(bool) & (values >= self.threshold - near)
         gaps = []
         for before, after in pairwise(inside):
             ends = positions[before + np.flatnonzero(is_end[before:after])]

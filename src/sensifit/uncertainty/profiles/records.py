@@ -98,7 +98,9 @@ def save_side(
     if isinstance(axis, DerivedAxis):
         estimate = float(axis.lifted(optimum.x)[-1])
         columns |= {"formula": axis.formula, "scale": axis.scale, "estimate": estimate}
-        store.append(DERIVED_SIDES, SavedDerivedSide(**columns, path=path if len(side.path) else None))
+        store.append(
+            DERIVED_SIDES, SavedDerivedSide(**columns, path=path if len(side.path) else None)
+        )
     else:
         del path["position"]
         store.append(SIDES, SavedSide(**columns, path=path if len(side.path) else None))

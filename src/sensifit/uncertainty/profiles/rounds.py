@@ -122,11 +122,13 @@ class Rounds:
         return tasks
 
     def _seeds(self, side: Side, positions: FloatArray, values: FloatArray) -> list[int]:
-        """The farthest point beyond the side's end, and the points that lie most below its curve."""
+        """The farthest point beyond the side's end, and those that lie most below its curve."""
         tried = self._tried.get((side.name, side.direction), [])
         is_new = np.isfinite(positions) & ~np.isin(positions, np.concatenate([[], *tried]))
         beyond = np.where(is_new, side.direction * (positions - side.end), 0)
-        rows = [int(beyond.argmax())] if beyond.max() > 0 and side.reason is not Reason.BOUND else []
+        rows = (
+            [int(beyond.argmax())] if beyond.max() > 0 and side.reason is not Reason.BOUND else []
+        )
         depths = side.path.at(np.where(is_new, positions, np.inf)) - values
         below = np.flatnonzero(np.isfinite(depths) & (depths > 2 * BELOW))
         if len(tried) < _MOST_LOWERINGS:

@@ -6,7 +6,6 @@ from numbers import Real
 from statistics import NormalDist
 from typing import NamedTuple
 
-
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.uncertainty.profiles.path import Path

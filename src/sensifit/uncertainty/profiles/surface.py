@@ -165,7 +165,9 @@ class Surface:
             if gains[i] > margin / 5:
                 start = x.copy()
                 start[idle[i]] = reached[i]
-                start[busy] += np.clip(following[:, i] * steps[i], *np.outer([-0.5, 0.5], box.units(x)[busy]))
+                start[busy] += np.clip(
+                    following[:, i] * steps[i], *np.outer([-0.5, 0.5], box.units(x)[busy])
+                )
                 yield box.clip(start)
 
     def restart(self, x: FloatArray, end: Node, margin: float) -> Node | None:

@@ -116,7 +116,9 @@ class _Valleys:
             return []
         if self._ending is None and walk.valleys:
             self._curvature = walk.valleys[0][0].second_derivative
-        is_further = ending and (not self._ending or direction * (ending.end - self._ending.end) > 0)
+        is_further = ending and (
+            not self._ending or direction * (ending.end - self._ending.end) > 0
+        )
         further = []
         for nodes in walk.valleys:
             parts = [nodes]
@@ -127,7 +129,9 @@ class _Valleys:
                     return []
                 parts = [back.valleys[0][:0:-1] + nodes, *back.valleys[1:]]
                 margin = self._optimum.margin
-                further += [_Start(one[0].x[: len(start.x)], -margin, True) for one in back.valleys[1:]]
+                further += [
+                    _Start(one[0].x[: len(start.x)], -margin, True) for one in back.valleys[1:]
+                ]
             for part in parts:
                 self._add(self._axis.path(part))
         if ending and is_further:
@@ -153,7 +157,9 @@ class _Valleys:
             position = node.x[self._space.k]
             ahead = path.profile[direction * (path.position - position) > 0]
             if allowed > 0 and (reaches_bound or not is_outward) and len(ahead):
-                highest = ahead.max() if is_outward else max(ahead.max(), path.at(position[None])[0])
+                highest = (
+                    ahead.max() if is_outward else max(ahead.max(), path.at(position[None])[0])
+                )
                 if node.estimate > highest - self._optimum.margin:
                     return True
             above = node.estimate - path.at(position[None])[0]
@@ -172,7 +178,9 @@ class _Valleys:
         )
 
     def _add(self, path: Path) -> None:
-        own = path[self._direction * (path.position - self._centre) > 0] if len(self._path) else path
+        own = (
+            path[self._direction * (path.position - self._centre) > 0] if len(self._path) else path
+        )
         self._path = self._path.lowest(own, self._direction, self._optimum.margin)
 
     def _end(self, ending: Ending, last: Node | None) -> None:
@@ -192,7 +200,9 @@ class _Valleys:
             self.is_reliable &= abs(error) < 2 * self._optimum.noise
             if self.is_reliable and ending.reason is Reason.THRESHOLD and not ending.message:
                 threshold, (_, box, k) = self._optimum.value + self._settings.rise, self._space
-                ending = ending._replace(end=crossing(last, threshold - error, k, self._centre, box))
+                ending = ending._replace(
+                    end=crossing(last, threshold - error, k, self._centre, box)
+                )
         self.is_reliable &= ending.reason is not Reason.FAILURE
         self._ending = ending
         return None

@@ -154,7 +154,10 @@ class Walk:
     def _has_dropped(self, last: Node, node: Node) -> bool:
         """Whether the step ends lower than the slopes at its two ends can explain."""
         step = node.x[self._k] - last.x[self._k]
-        return bool(node.estimate < last.estimate + min(step * last.derivative, step * node.derivative) - BELOW)
+        return bool(
+            node.estimate
+            < last.estimate + min(step * last.derivative, step * node.derivative) - BELOW
+        )
 
     def _around_corner(self, last: Node) -> Node | None:
         """Where the path meets a constraint, every prediction from before it may be hopeless."""
