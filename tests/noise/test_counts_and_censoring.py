@@ -38,16 +38,19 @@ def frozen(noise, y, sigma):
 def probability(noise, low, high, y, sigma):
     """Of the values from `low` to `high`, both included."""
     if noise in ("poisson", "negative-binomial"):
+        d = 0 if noise == "poisson" else sigma
 
-        def mass(k):
-            if noise == "poisson":
-                return mp.exp(-y) * y**k / mp.factorial(k)
-            r = 1 / sigma
-            return mp.binomial(k + r - 1, k) * (r / (r + y)) ** r * (y / (r + y)) ** k
+        def masses(first, last):
+            if d:
+                mass = (mp.binomial(first + 1 / d - 1, first) if first else 1) * (d * y) ** first
+                mass /= (1 + d * y) ** (first + 1 / d)
+            else:
+                mass = mp.exp(-y) * y**first / mp.factorial(first)
+            for k in range(first, last + 1):
+                yield mass
+                mass *= y * (1 + k * d) / (1 + d * y) / (k + 1)
 
-        if high == INF:
-            return 1 - mp.fsum(map(mass, range(low)))
-        return mp.fsum(map(mass, range(max(low, 0), high + 1)))
+        return 1 - mp.fsum(masses(0, low - 1)) if high == INF else mp.fsum(masses(low, high))
     if noise.startswith("log-"):
         low, high, y = mp.log(max(low, 0)), mp.log(high), mp.log(y)
 
@@ -127,7 +130,7 @@ def decay(request):
         one = [frozen(noise, y, sigma) for y in start * np.exp(-k * times)]
         is_count = CASES[noise][0] is COUNTS
         exact = [(one[i].logpmf if is_count else one[i].logpdf)(data.x[i]) for i in (1, 2, 3, 5)]
-        between = np.log(one[4].cdf(8) - one[4].cdf(4 - is_count))
+        between = np.log(max(one[4].cdf(8) - one[4].cdf(4 - is_count), 1e-300))
         below = [one[i].logcdf(3 - is_count) for i in (6, 7)]
         return -(one[0].logsf(25) + sum(exact) + between + sum(below))
 
@@ -175,7 +178,7 @@ def test_the_negative_binomials_information_is_the_variance_of_its_score(mean, s
 def test_a_model_at_zero_agrees_with_a_value_below_a_limit(noise):
     """The samples are taken before a dose, and when it has long been gone."""
     model = "x' = -k * x; x = 0; k = 0.5; at time >= 1: x = 40"
-    data = pd.DataFrame({"time": [0, 0.5, 2, 3, 100, 300], "x": ["<1", "<1", 25, 14, "<1", "<1"]})
+    data = pd.DataFrame({"time": [0, 0.5, 2, 3, 300, 5000], "x": ["<1", "<1", 25, 14, "<1", "<1"]})
     whole, part = (
         sensifit.define(model, d, noise=noise, estimate=["k"]) for d in (data, data[2:4])
     )

@@ -14,6 +14,7 @@ from sensifit.importer.definition.data_table import (
     DataTable,
     find_table,
     matching,
+    title_suggestion,
     without_unit,
 )
 from sensifit.importer.definition.estimates import Estimate, GivenModel
@@ -72,7 +73,7 @@ class _Assembly:
         self._data = read_data(table, layout, self._noises)
         #: Every id in use, so that a new one differs from them all.
         self._taken = {*model.ids, *(arguments.estimate or ()), *layout.inputs}
-        self._observable_ids = [self._observable_id(one.title) for one in layout.quantities]
+        self._observable_ids = [self._observable_id(one.name) for one in layout.quantities]
         #: The sigmas that are estimated by default, each with the index of its quantity.
         self._sigmas: dict[str, int] = {}
         #: The ids that only the observables' and sigmas' formulas use.
@@ -185,7 +186,9 @@ class _Assembly:
         chosen = dict.fromkeys(titles, given.get(None, default))
         for name in filter(None, given):
             if len(found := matching(name, titles)) != 1:
-                hint = suggestion(name, titles) or f" They are {', '.join(map(quoted, titles))}."
+                hint = (
+                    title_suggestion(name, titles) or f" They are {', '.join(map(quoted, titles))}."
+                )
                 raise InputError(f"{argument}: {quoted(name)} is not among the observables.{hint}")
             chosen[found[0]] = given[name]
         return [chosen[title] for title in titles]
@@ -201,7 +204,7 @@ class _Assembly:
         elif noise.sigma is not None or not DISTRIBUTIONS[noise.distribution].has_sigma:
             sigma = repr(noise.sigma or 1)
         else:
-            sigma = f"sigma_{_as_id(without_unit(quantity.title)) or name}"
+            sigma = f"sigma_{_as_id(without_unit(quantity.name)) or name}"
             # The user may name it in `estimate`, to give it other bounds.
             if sigma in self._model.ids or sigma in self._sigmas:
                 sigma = self._new_id(sigma)
@@ -267,12 +270,16 @@ class _Assembly:
         wanted: dict[str, Bounds | None] | None = arguments.estimate
         if wanted is None:
             # A parameter at 0 is switched off, and its value says nothing of its size.
-            needed = model.needed(self._outputs, [*inputs, *arguments.separate])
-            wanted = dict.fromkeys(name for name in needed if model.value(name, {}) != 0)
+            used = model.used(self._outputs, [*model.tunable(), *inputs, *arguments.separate])
+            free = [name for name in model.tunable() if name in used and name not in inputs]
+            wanted = dict.fromkeys(name for name in free if model.value(name, {}) != 0)
             if "t" in wanted and math.isnan(model.value("t", {})):
                 del wanted["t"]  # it was meant as the time, which the check below says
         names = list(dict.fromkeys([*wanted, *arguments.separate, *self._sigmas]))
-        model.check_values(self._outputs, [*names, *inputs])
+        used = model.used(self._outputs, [*names, *inputs]) | self._outside
+        for name in (name for name in inputs if name not in used):
+            title = quoted(inputs[name].title)
+            self._table.warn(f"the column {title} has no effect, since nothing uses {name!r}.")
         return {name: self._estimate(name, wanted.get(name)) for name in names}
 
     def _estimate(self, name: str, bounds: Bounds | None) -> Estimate:

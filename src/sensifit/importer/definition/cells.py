@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 
 from sensifit.errors import InputError
@@ -39,8 +39,10 @@ def is_empty(cell: Cell) -> bool:
 class CellReader:
     """A faulty cell is reported to `faults`, and gives NaN."""
 
-    def __init__(self, table: DataTable, numeric: Iterable[Column], faults: Faults) -> None:
-        self._table, self._faults = table, faults
+    def __init__(
+        self, table: DataTable, numeric: Iterable[Column], counts: Container[Column], faults: Faults
+    ) -> None:
+        self._table, self._counts, self._faults = table, counts, faults
         self._bare = {
             column: {
                 part
@@ -109,8 +111,13 @@ class CellReader:
 
     def _customary_mark(self, column: Column, text: str) -> set[str]:
         """A point is decimal, unless semicolons and whole numbers beside it suggest otherwise."""
-        is_doubtful = self._table.separator == ";" and any(map(str.isdigit, self._bare[column]))
-        return set() if "," in text or is_doubtful else {"."}
+        has_whole, has_semicolons = (
+            any(map(str.isdigit, self._bare[column])),
+            self._table.separator == ";",
+        )
+        if has_whole and self._table.separator and column in self._counts:
+            return {"," if has_semicolons else "."}
+        return set() if "," in text or (has_whole and has_semicolons) else {"."}
 
     def times(
         self, column: Column, groups: Sequence[Sequence[int]]

@@ -8,7 +8,7 @@ from typing import Any
 
 from sensifit.errors import InputError
 from sensifit.importer.definition.grids import LINES_SEARCHED_FOR_HEADER, Cell, Grid, read_grids
-from sensifit.importer.messages import Notes, quoted, suggestion
+from sensifit.importer.messages import Notes, nearest, quoted
 from sensifit.importer.petab.table_reader import SEPARATORS
 
 _WITH_UNIT = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]")
@@ -137,7 +137,7 @@ class DataTable:
         return found[0]
 
     def lacks(self, name: str, argument: str) -> InputError:
-        hint = suggestion(name, (column.title for column in self.columns))
+        hint = title_suggestion(name, (column.title for column in self.columns))
         return InputError(
             f"{argument}: {self.name} has no column {quoted(name)}.{hint or self.listing()}"
         )
@@ -168,6 +168,13 @@ def matching(name: str, known: Iterable[str]) -> list[str]:
             if found := [other for other in known if form(part(other)) == form(name)]:
                 return found
     return []
+
+
+def title_suggestion(name: str, titles: Iterable[str]) -> str:
+    """A sentence that proposes the nearest title, with or without its unit, or ""."""
+    whole = {form: title for title in titles for form in (without_unit(title), title)}
+    near = nearest(name, whole)
+    return f" Did you mean {whole[near]!r}?" if near else ""
 
 
 def find_table(data: Any, sheet: str | None, expected: Iterable[str], notes: Notes) -> DataTable:

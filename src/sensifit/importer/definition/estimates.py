@@ -113,24 +113,22 @@ class GivenModel:
             return math.nan
         return value.value if value.is_number and math.isfinite(value.value) else math.nan
 
-    def needed(self, outputs: Iterable[Expr], given: Iterable[str]) -> list[str]:
-        """The constant parameters with plain values, or none, on which `outputs` may depend."""
-        model = self.sbml.equations(outputs, set(given))
-        plain = {
-            name: self.graph.symbol(name, varies=False)
-            for name, entity in self._entities.items()
-            if name in self.constants
-            and entity.kind == "parameter"
+    def tunable(self) -> list[str]:
+        """The constant parameters that have a plain value, or none."""
+        return [
+            name
+            for name in self.constants
+            if (entity := self._entities[name]).kind == "parameter"
             and not (entity.initial and symbols_in([entity.initial]))
-        }
-        start = self.sbml.initial_values(plain | dict.fromkeys(given, self.graph.one), 0)
-        changes = self.sbml.first_changes(start, {*model.states, *model.constants})
-        used = {symbol.name for symbol in symbols_in(changes.values())}
-        return [name for name in plain if name in used]
+        ]
 
-    def check_values(self, outputs: Iterable[Expr], given: Iterable[str]) -> None:
-        """Raises InputError if the simulation needs a value that is neither there nor `given`."""
-        values = dict.fromkeys(given, self.graph.symbol("given", varies=False))
+    def used(self, outputs: Iterable[Expr], given: Iterable[str]) -> set[str]:
+        """Those of the `given` ids that a simulation of `outputs` reads.
+
+        Raises InputError if it needs a value that is neither given nor in the model.
+        """
+        values = {name: self.graph.symbol(name, varies=False) for name in given}
         model = self.sbml.equations(outputs, values)
         start = self.sbml.initial_values(values, 0)
-        self.sbml.first_changes(start, {*model.states, *model.constants})
+        changes = self.sbml.first_changes(start, {*model.states, *model.constants})
+        return {symbol.name for symbol in symbols_in(changes.values())}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from sensifit.errors import InputError
 from sensifit.importer.definition.data_table import (
@@ -31,6 +31,8 @@ class Quantity:
     """Something measured. It becomes an observable."""
 
     title: str
+    #: Its ids are made from this, so that they do not change with a file's letter case.
+    name: str
     formula: str
     #: Several if they hold replicates.
     columns: list[Column]
@@ -83,7 +85,7 @@ def stated_quantities(
     rows = range(len(table))
     found = {name: table.named(name) for name in observables}
     if all(found.values()):
-        return [Quantity(c[0].title, observables[name], c, rows) for name, c in found.items()]
+        return [Quantity(c[0].title, name, observables[name], c, rows) for name, c in found.items()]
     for column in free if not any(found.values()) else ():
         labels = _rows_by_label(column)
         if not any(matching(name, labels) for name in observables):
@@ -97,7 +99,7 @@ def stated_quantities(
                 )
             unread -= set(own)
             own_rows = sorted(row for label in own for row in labels[label])
-            quantities.append(Quantity(own[0], formula, values, own_rows))
+            quantities.append(Quantity(own[0], name, formula, values, own_rows))
         for label in sorted(unread):
             table.note(f"the rows of {quoted(label)}, which is not among the observables")
         return quantities
@@ -115,7 +117,7 @@ def implied_quantities(
         # The values of a long table may well be in a column y, and the model have a y too.
         only_values = len(observables) == 1 and folded(*observables) in VALUE_TITLES
         if named and (not observables or (only_values and len(named) == len(labels))):
-            return stated_quantities(table, named, free)
+            return _named_by_id(stated_quantities(table, named, free))
     if not observables:
         example = next((column.title for column in free if column.has_numbers), "column")
         raise InputError(
@@ -127,7 +129,11 @@ def implied_quantities(
         if column.title not in observables and column.has_numbers:
             hint = suggestion(column.stem, ids)
             table.warn(f"the column {quoted(column.title)} is not in the model, so not read.{hint}")
-    return stated_quantities(table, observables, free)
+    return _named_by_id(stated_quantities(table, observables, free))
+
+
+def _named_by_id(quantities: list[Quantity]) -> list[Quantity]:
+    return [replace(quantity, name=quantity.formula) for quantity in quantities]
 
 
 def _rows_by_label(column: Column) -> dict[str, list[int]]:

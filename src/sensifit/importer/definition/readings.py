@@ -10,6 +10,7 @@ from sensifit.importer.definition.data_table import Column, DataTable, label_of
 from sensifit.importer.definition.layout import Layout, Quantity
 from sensifit.importer.messages import Faults, quoted
 from sensifit.importer.petab.censoring import Reading, objection
+from sensifit.noise import DISTRIBUTIONS
 from sensifit.symbolic.estimation_problem import Scale
 
 
@@ -55,8 +56,14 @@ def read_data(table: DataTable, layout: Layout, noises: list[Noise]) -> Readings
     measured = {row for own in cells for row, _ in own}
     sigmas = [noise.sigma for noise in noises if isinstance(noise.sigma, Column)]
     values = [column for quantity in layout.quantities for column in quantity.columns]
+    pairs = zip(layout.quantities, noises, strict=True)
+    counts = [
+        c for q, noise in pairs if DISTRIBUTIONS[noise.distribution].is_count for c in q.columns
+    ]
     with Faults() as faults:
-        reader = CellReader(table, [layout.time, *layout.inputs.values(), *values, *sigmas], faults)
+        reader = CellReader(
+            table, [layout.time, *layout.inputs.values(), *values, *sigmas], counts, faults
+        )
         members = _members(table, layout, reader, measured)
         groups = [
             Group(

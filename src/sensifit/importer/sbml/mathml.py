@@ -94,7 +94,7 @@ class MathReader:
             count = node.getNumChildren()
             order.append((node, count))
             if count:
-                stack.extend(map(node.getChild, range(count)))
+                stack.extend(_children(node, count))
         values: list[Expr] = []
         for node, count in reversed(order):
             first = len(values) - count
@@ -194,3 +194,15 @@ def _scientific(mantissa: float, exponent: int) -> float:
     if not math.isfinite(mantissa):
         return mantissa
     return float(f"{Decimal(repr(mantissa)):f}e{exponent}")
+
+
+def _children(node: Any, count: int) -> list[Any]:
+    """libSBML walks a linked list for each index, so a long one is rotated once instead."""
+    if count <= 100:
+        return list(map(node.getChild, range(count)))
+    children = []
+    for _ in range(count):
+        children.append(node.getChild(0))
+        node.removeChild(0)
+        node.addChild(children[-1])
+    return children
