@@ -31,10 +31,14 @@ nav:
   - Starting:
       - install.md
       - tutorial.md
+      - define.md
+      - oral-doses.md
+      - epidemic.md
       - own-model.md
       - choosing.md
       - from-pypesto.md
   - Using:
+      - noise.md
       - fitting.md
       - optimizers.md
       - global-methods.md

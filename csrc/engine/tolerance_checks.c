@@ -262,13 +262,16 @@ void check_step(Run *run, const double *block, size_t width, double time, double
 }
 
 /* How many times the allowed effect a state's error has on the bound measurement. */
-static double excess_in_measurement(const Run *run, int kernel, size_t i) {
+static double excess_in_measurement(const Run *run, int kernel, Datum datum, size_t i) {
     const Evaluation *e = run->evaluation;
     const double *outputs = kernel_values(run, kernel);
     const double y = outputs[OUTPUT_TRANSFORMED], sigma = outputs[OUTPUT_NOISE];
     e->v[FIRST_STATE + i] = fabs(e->v[FIRST_STATE + i]) + run->tolerances->atol[i];
     run->tables->code->kernels[kernel].values(e->v, e->outputs, e->work);
     if (!isfinite(outputs[OUTPUT_TRANSFORMED] + outputs[OUTPUT_NOISE])) return 0;
+    /* Far below a limit of detection, the value's logarithm does not matter. */
+    if (datum.lower == -INFINITY && outputs[OUTPUT_TRANSFORMED] < datum.upper - 20 * fabs(sigma))
+        return 0;
     const double effect =
         fabs(outputs[OUTPUT_TRANSFORMED] - y) + fabs(outputs[OUTPUT_NOISE] - sigma);
     if (!isfinite(effect)) return INFINITY;
@@ -286,7 +289,7 @@ static bool check_measurement(Run *run, int index) {
         if (slot == TIME_SLOT || slot >= run->sizes->first_constant ||
             !is_sunk(run, i, run->frame[slot]->value))
             continue;
-        const double excess = excess_in_measurement(run, call->kernel, i);
+        const double excess = excess_in_measurement(run, call->kernel, run->tables->data[index], i);
         if (!(excess > 1)) continue;
         const Tolerances *own = run->tolerances;
         lowered |= tighten(run, i, run->frame[slot]->value, excess);

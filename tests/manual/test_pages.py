@@ -16,6 +16,7 @@ PAGES = [
     *("index", "tutorial", "own-model", "choosing", "changing-a-problem", "from-pypesto"),
     *("plots", "fitting", "optimizers", "checking", "command-line"),
     *("uncertainty", "predictions", "global-methods"),
+    *("define", "noise", "oral-doses", "epidemic"),
 ]
 
 
