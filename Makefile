@@ -5,27 +5,32 @@ VENV ?= .venv
 BUILD_ARGS ?=
 
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find src csrc -type f -not -path '*/__pycache__/*')
 OLDEST := build/oldest
 SANITIZED := build/sanitized
 SANITIZERS := address,undefined
 
-.PHONY: demo test suites lint docs oldest sanitize
+.PHONY: demo test suites suites-quick lint docs oldest sanitize
 
 demo: $(VENV)/installed
 	$(BIN)/sensifit example alpha-pinene demo
 	$(BIN)/sensifit fit demo/problem.yaml --starts 20 --seed 0
 
 test: $(VENV)/installed
-	$(BIN)/python -m pytest
+	$(PYTEST)
 
 # The official PEtab and SBML test suites and the published problems. They need SENSIFIT_DATA.
 suites: $(VENV)/installed
-	$(BIN)/python -m pytest -m suite
+	$(PYTEST) -m suite
+
+# The PEtab suite, the published reference values, and every fourth case of the SBML suite.
+suites-quick: $(VENV)/installed
+	$(PYTEST) -m 'suite and not slow'
 
 lint: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet 'sensifit[lint]'
+	$(BIN)/python -m pip install --quiet --no-compile 'sensifit[lint]'
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -33,9 +38,9 @@ lint: $(VENV)/installed
 
 # Builds the manual into build/manual, and runs its examples and the notebooks.
 docs: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet 'sensifit[docs]'
+	$(BIN)/python -m pip install --quiet --no-compile 'sensifit[docs]'
 	$(BIN)/mkdocs build --strict
-	$(BIN)/python -m pytest -m manual
+	$(PYTEST) -m manual
 
 # The tests with each dependency at its lower bound in pyproject.toml. Needs Python 3.11.
 oldest:
@@ -52,11 +57,11 @@ sanitize: $(VENV)/installed
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
 	CC="env -u LD_PRELOAD gcc -fsanitize=$(SANITIZERS)" PYTHONPATH=$(abspath $(SANITIZED)) \
-		$(BIN)/python -m pytest --capture=sys tests/engine tests/problem tests/optimize
+		$(PYTEST) --capture=sys tests/engine tests/noise tests/problem tests/optimize
 
 # An older pip, such as Debian 12's, does not know -C.
 $(VENV)/installed: $(SOURCES)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet 'pip>=23.1'
-	$(BIN)/python -m pip install --quiet '.[test]' $(BUILD_ARGS)
+	$(BIN)/python -m pip install --quiet --no-compile '.[test]' $(BUILD_ARGS)
 	touch $@

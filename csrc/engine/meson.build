@@ -24,15 +24,22 @@ if use_wheel
     install_tag: 'runtime',
   )
 else
-  library = cc.find_library('sundials_cvodes', has_headers: 'cvodes/cvodes.h', required: false)
-  version = '0'
-  if library.found()
-    version = cc.get_define('SUNDIALS_VERSION', prefix: '#include <cvodes/cvodes.h>').strip('"')
-  endif
+  # The other headers may need MPI's, so this one tells whether SUNDIALS is there.
+  library = cc.find_library('sundials_cvodes', has_headers: 'sundials/sundials_config.h', required: false)
+  config = '#include <sundials/sundials_config.h>'
+  version = library.found() ? cc.get_define('SUNDIALS_VERSION', prefix: config).strip('"') : '0'
   if version.version_compare('<6.4')
     error('SUNDIALS 6.4 or newer was not found. Install it (Debian: libsundials-dev), and build again.')
   endif
   cvodes = [library, cc.find_library('sundials_core', required: version.version_compare('>=7'))]
+  # From version 7 on, even serial code includes mpi.h if SUNDIALS was built with MPI.
+  if version.version_compare('>=7') and cc.get_define('SUNDIALS_MPI_ENABLED', prefix: config) == '1'
+    mpi = dependency('mpi', language: 'c', required: false)
+    if not mpi.found()
+      error('This SUNDIALS was built with MPI, whose headers and library were not found. Install them (Debian: mpi-default-dev and pkgconf), and build again.')
+    endif
+    cvodes += mpi
+  endif
 endif
 
 engine_sources = files(

@@ -9,8 +9,9 @@ from support.data import BENCHMARKS, THE_13, benchmark_yaml, reference
 QUICK = ("Boehm", "Brannmark", "Bruno", "Crauste", "Elowitz", "Lucarelli")
 
 
-def cases(names, quick):
-    return [pytest.param(name, marks=() if name in quick else pytest.mark.suite) for name in names]
+def cases(names, quick, *marks):
+    others = (pytest.mark.suite, *marks)
+    return [pytest.param(name, marks=() if name in quick else others) for name in names]
 
 
 def distance(computed, expected):
@@ -32,7 +33,7 @@ def test_values_and_gradients_match_the_reference(name):
         assert distance(problem.gradient(perturbed["x"], method), perturbed["gradient"]) <= 1e-3
 
 
-@pytest.mark.parametrize("name", cases(THE_13, ["Boehm"]))
+@pytest.mark.parametrize("name", cases(THE_13, ["Boehm"], pytest.mark.slow))
 def test_the_exact_hessians_agree_with_each_other_and_with_differences(name):
     problem = sensifit.load(benchmark_yaml(name), rtol=1e-11, atol=1e-14)
     x = np.array(reference(name)["perturbed"]["x"])

@@ -22,8 +22,14 @@ def _cases():
         return [pytest.param("absent", "", set(), id="absent")]
     with index.open() as file:
         return [
-            pytest.param(row["case"], row["model"], set(row["tags"].split(",")), id=row["case"])
-            for row in csv.DictReader(file, delimiter="\t")
+            pytest.param(
+                row["case"],
+                row["model"],
+                set(row["tags"].split(",")),
+                id=row["case"],
+                marks=pytest.mark.slow if i % 4 else (),
+            )
+            for i, row in enumerate(csv.DictReader(file, delimiter="\t"))
         ]
 
 
