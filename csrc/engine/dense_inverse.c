@@ -5,7 +5,7 @@
 
 #include "lanes.h"
 
-static const double SMALLEST_PIVOT = 1e-12;
+static const double SMALLEST_PIVOT = 1e-11;
 
 static void scale_row(double *row, double factor, size_t stride) {
     for (size_t j = 0; j < stride; j++) row[j] *= factor;

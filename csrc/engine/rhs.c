@@ -93,3 +93,11 @@ const double *rhs_gross_rates(const Rhs *rhs) {
     e->tables->code->kernels[GROSS_RATES_KERNEL].values(e->v, e->outputs, e->work);
     return e->outputs;
 }
+
+double rhs_fastest_rate(const Rhs *rhs) {
+    double fastest = 0;
+    for (int e = 0; e < rhs->run->sizes->n_state_entries; e++)
+        if (rhs->jacobian_pattern[e].slot - FIRST_STATE == rhs->jacobian_pattern[e].output)
+            fastest = larger(fabs(rhs->jacobian[e]), fastest);
+    return fastest;
+}

@@ -33,6 +33,10 @@ bool rhs_evaluate(Rhs *rhs, double time, RhsOrder order);
  * Valid until another kernel runs. */
 const double *rhs_gross_rates(const Rhs *rhs);
 
+/* The largest entry on the diagonal of the latest Jacobian. Only those are rates whatever the
+ * units. */
+double rhs_fastest_rate(const Rhs *rhs);
+
 /* Where the Jacobian only guides an iteration, that can do without an entry. */
 void rhs_drop_nonfinite_entries(Rhs *rhs);
 

@@ -99,6 +99,10 @@ static inline bool same_instant(double a, double b) {
     return a == b || fabs(a - b) <= 256 * DBL_EPSILON * fmin(fabs(a), fabs(b));
 }
 
+static inline const Span *span_of(const Run *run) {
+    return &run->tables->spans[run->period - run->tables->periods];
+}
+
 static inline double *switch_values(const Run *run) {
     return run->evaluation->v + run->sizes->first_switch;
 }

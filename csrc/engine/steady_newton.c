@@ -3,91 +3,28 @@
 #include <string.h>
 
 #include "dense_inverse.h"
-#include "kernel.h"
+#include "regions.h"
+#include "steady_equations.h"
 #include "tolerances.h"
 
 /* The first is enough to reach rounding from the integration's accuracy. On a continuum of roots
  * they also bring the matrix close enough to singular to be recognised. At a multiple root, an
  * iteration only halves the distance. */
-enum { N_REFINING_ITERATIONS = 3, MOST_ITERATIONS = 60 };
+enum { N_REFINING_ITERATIONS = 3, MOST_ITERATIONS = 60, MOST_DRIFT_STEPS = 1000 };
 /* How far refining may move a state, relative to it, and in absolute tolerances. */
 static const double NEAR_RELATIVE = 1e-4, NEAR_ABSOLUTE = 1e4;
-/* Stability is judged over 2^this steps. Over more, rounding could pass for damping. */
+/* The share of its size by which a step along a drift may move a state. */
+static const double MOST_DRIFT_CHANGE = 0.3;
+/* Stability is judged over 2^this steps. Over more, rounding could pass for damping. The method is
+ * just implicit enough to damp the fastest modes in as many. */
 enum { N_SQUARINGS = 34 };
-
-/* The equations, in states that are divided by their sizes, so that units do not matter. */
-typedef struct {
-    const Run *run;
-    size_t n, stride;
-    /* Its values become the equations' residual. */
-    Rhs rhs;
-    double *sizes, *matrix, *inverse;
-} Equations;
-
-static Equations equations_new(const Run *run, const double *x) {
-    const size_t n = (size_t)run->sizes->n_states, stride = padded(n);
-    double *sizes = TAKE(run->scratch, double, n);
-    for (size_t i = 0; i < n; i++) sizes[i] = fabs(x[i]) + absolute_size(run, i);
-    return (Equations){run,
-                       n,
-                       stride,
-                       rhs_new(run),
-                       sizes,
-                       TAKE(run->scratch, double, (n * stride)),
-                       TAKE(run->scratch, double, (n * stride))};
-}
-
-static bool linearise(Equations *equations, const double *x, const double *start) {
-    const Run *run = equations->run;
-    const Tables *tables = run->tables;
-    const size_t n = equations->n, stride = equations->stride;
-    Rhs *rhs = &equations->rhs;
-    rhs_load(rhs, x, 1);
-    if (!rhs_evaluate(rhs, run->time, WITH_JACOBIAN)) return false;
-    memset(equations->matrix, 0, n * stride * sizeof(double));
-    for (int e = 0; e < run->sizes->n_state_entries; e++) {
-        const size_t row = (size_t)rhs->jacobian_pattern[e].output;
-        const size_t column = (size_t)(rhs->jacobian_pattern[e].slot - FIRST_STATE);
-        equations->matrix[row * stride + column] = rhs->jacobian[e] * equations->sizes[column];
-    }
-    EACH(l, run->period->laws) {
-        const Law law = tables->laws[l];
-        double *row = memset(equations->matrix + (size_t)law.state * stride, 0, n * sizeof(double));
-        rhs->values[law.state] = 0;
-        EACH(t, law.terms) {
-            const int state = tables->law_states[t];
-            row[state] = tables->law_weights[t] * equations->sizes[state];
-            rhs->values[law.state] += tables->law_weights[t] * (x[state] - start[state]);
-        }
-    }
-    return true;
-}
-
-/* Gives the largest change as a share of its state's size, or NaN. Leaves the inverse for the
- * states as they are. */
-static double iterate(Equations *equations, double *x, const double *start) {
-    const size_t n = equations->n;
-    if (!linearise(equations, x, start) || !dense_invert(equations->matrix, equations->inverse, n))
-        return NAN;
-    double largest = 0;
-    for (size_t i = 0; i < n; i++) {
-        double *row = equations->inverse + i * equations->stride, change = 0;
-        for (size_t j = 0; j < n; j++) {
-            row[j] *= equations->sizes[i];
-            change -= row[j] * equations->rhs.values[j];
-        }
-        x[i] += change;
-        if (isnan(change)) return NAN;
-        largest = fmax(largest, fabs(change) / equations->sizes[i]);
-    }
-    return largest;
-}
+static const double THETA = 0.5 + 2e-10;
 
 bool find_steady_state(const Run *run, const double *start, double *root) {
-    Equations equations = equations_new(run, root);
+    SteadyEquations equations = steady_equations_new(run, root);
     double previous = INFINITY;
     for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
-        const double change = iterate(&equations, root, start);
+        const double change = steady_equations_step(&equations, root, start, INFINITY);
         if (change < run->evaluation->request->rtol) return true;
         /* Where rounding ends the convergence, the root is as good as it gets. */
         if (!(change < (iteration < N_REFINING_ITERATIONS ? INFINITY : previous)))
@@ -97,15 +34,50 @@ bool find_steady_state(const Run *run, const double *start, double *root) {
     return false;
 }
 
-bool is_linear_about(const Run *run, const double *root, const double *x) {
-    Equations equations = equations_new(run, root);
-    Rhs at_x = rhs_new(run);
-    rhs_load(&at_x, x, 1);
-    if (!rhs_evaluate(&at_x, run->time, WITH_JACOBIAN) || !linearise(&equations, root, root))
-        return false;
-    for (int e = 0; e < run->sizes->n_state_entries; e++)
-        if (at_x.jacobian[e] != equations.rhs.jacobian[e]) return false;
+static bool keeps_switches(const Run *run, const double *x) {
+    const Evaluation *e = run->evaluation;
+    memcpy(e->v + FIRST_STATE, x, (size_t)run->sizes->n_states * sizeof(double));
+    e->tables->code->kernels[ROOTS_KERNEL].values(e->v, e->outputs, e->work);
+    EACH(i, run->period->switches) {
+        const int k = run->tables->indices[i];
+        const Switch kind = run->tables->switches[k];
+        if (!kind.timed && !same_value(region_of(kind, e->outputs[k]), switch_values(run)[k]))
+            return false;
+    }
     return true;
+}
+
+bool follow_drift(const Run *run, const double *start, double *root, double h) {
+    const size_t bytes = (size_t)run->sizes->n_states * sizeof(double);
+    double *trial = TAKE(run->scratch, double, run->sizes->n_states), longest_moving = h;
+    for (int step = 0; step < MOST_DRIFT_STEPS && keeps_switches(run, root); step++) {
+        const ArenaMark mark = arena_mark(run->scratch);
+        SteadyEquations equations = steady_equations_new(run, root);
+        const double left =
+            steady_equations_step(&equations, memcpy(trial, root, bytes), start, INFINITY);
+        const double change =
+            steady_equations_step(&equations, memcpy(trial, root, bytes), start, h);
+        arena_release(run->scratch, mark);
+        if (isnan(left)) return false;
+        if (left < NEAR_RELATIVE)
+            return find_steady_state(run, start, root) &&
+                   is_stable(run, root, 1e-3 * longest_moving);
+        if (change < MOST_DRIFT_CHANGE) {
+            memcpy(root, trial, bytes);
+            if (change > NEAR_RELATIVE) longest_moving = h;
+        }
+        h *= fmax(fmin(0.5 * MOST_DRIFT_CHANGE / change, 10), 0.1);
+    }
+    return false;
+}
+
+bool is_linear_about(const Run *run, const double *root, const double *x) {
+    SteadyEquations equations = steady_equations_new(run, root);
+    const size_t bytes = equations.n * equations.stride * sizeof(double);
+    if (!steady_equations_linearise(&equations, x, x)) return false;
+    const double *at_x = memcpy(equations.inverse, equations.matrix, bytes);
+    return steady_equations_linearise(&equations, root, root) &&
+           !memcmp(at_x, equations.matrix, bytes);
 }
 
 /* product = a b. Gives its largest entry. */
@@ -123,20 +95,20 @@ static double multiply(double *product, const double *a, const double *b, size_t
     return largest;
 }
 
-/* The trapezoidal rule's step (I - h J)^-1 (I + h J) damps exactly the modes that the model damps,
- * so its powers tend to zero if and only if the root is stable. Here the conserved sums stay 0. */
+/* The trapezoidal rule's step (I - h J / 2)^-1 (I + h J / 2) damps exactly the modes that the model
+ * damps, so its powers tend to zero if and only if the root is stable. Conserved sums stay 0. */
 bool is_stable(const Run *run, const double *root, double h) {
-    Equations equations = equations_new(run, root);
+    SteadyEquations equations = steady_equations_new(run, root);
     const size_t n = equations.n, stride = equations.stride;
-    double *implicit = equations.matrix, *explicit = TAKE(run->scratch, double, (n * stride));
-    bool *is_law = TAKE(run->scratch, bool, n);
-    EACH(l, run->period->laws) is_law[run->tables->laws[l].state] = true;
-    if (!linearise(&equations, root, root)) return false;
+    double *implicit = equations.matrix, *explicit = equations.combinations;
+    if (!steady_equations_linearise(&equations, root, root)) return false;
     for (size_t i = 0; i < n; i++) {
-        for (size_t j = 0; j < n && !is_law[i]; j++) {
-            const double entry = h * implicit[i * stride + j] / equations.sizes[i];
-            explicit[i * stride + j] = (i == j) + entry;
-            implicit[i * stride + j] = (i == j) - entry;
+        const bool is_law = equations.combinations[i * stride + i] == 0;
+        for (size_t j = 0, at = i * stride; j < n && !is_law; j++, at++) {
+            const double mass = equations.combinations[at] * equations.sizes[j],
+                         change = h * equations.matrix[at];
+            explicit[at] = mass + (1 - THETA) * change;
+            implicit[at] = mass - THETA * change;
         }
     }
     if (!dense_invert(implicit, equations.inverse, n)) return false;
@@ -145,7 +117,7 @@ bool is_stable(const Run *run, const double *root, double h) {
     for (int k = 0; k < N_SQUARINGS; k++) {
         const double largest = multiply(square, power, power, n);
         if (!(largest < 1e100)) return false;
-        if (largest * (double)n < 0.5) return true;
+        if (largest * (double)n < 0.1) return true;
         double *kept = power;
         power = square;
         square = kept;
@@ -153,64 +125,64 @@ bool is_stable(const Run *run, const double *root, double h) {
     return false;
 }
 
-static bool refine(Equations *equations, double *x, const double *start) {
+typedef enum { ROOT_IS_NEAR, ROOT_IS_FAR, ROOT_IS_NOT_ISOLATED } Nearness;
+
+static Nearness refine(SteadyEquations *equations, const double *reached, const double *start,
+                       double *x) {
     const Run *run = equations->run;
     const double share = fmax(NEAR_RELATIVE, 100 * run->evaluation->request->rtol);
+    memcpy(x, reached, equations->n * sizeof(double));
     for (int iteration = 0; iteration < N_REFINING_ITERATIONS; iteration++) {
-        if (isnan(iterate(equations, x, start))) return false;
+        if (isnan(steady_equations_step(equations, x, start, INFINITY)))
+            return ROOT_IS_NOT_ISOLATED;
         for (size_t i = 0; i < equations->n; i++) {
-            const double reached = run->frame[FIRST_STATE + i]->value;
-            const double near = share * fabs(reached) + NEAR_ABSOLUTE * run->tolerances->atol[i];
-            if (!(fabs(x[i] - reached) <= near)) return false;
+            const double near = share * fabs(reached[i]) + NEAR_ABSOLUTE * run->tolerances->atol[i];
+            if (!(fabs(x[i] - reached[i]) <= near)) return ROOT_IS_FAR;
         }
     }
-    /* A root at zero must not be missed to the side on which it has no logarithm or root. */
-    for (size_t i = 0; i < equations->n; i++)
-        if (x[i] < 0 && run->frame[FIRST_STATE + i]->value >= 0) x[i] = 0;
-    return true;
+    return ROOT_IS_NEAR;
 }
 
-/* A Newton step on the jets with the matrix held fixed makes one more order of derivatives exact.
- */
-static void improve_derivatives(Run *run, Jet *const *start, const double *inverse) {
-    const Tables *tables = run->tables;
-    const size_t n = (size_t)run->sizes->n_states;
-    Tape *tape = &run->tape;
+/* A Newton step on the jets, with the matrix held, makes one more order of derivatives exact. */
+static void improve_derivatives(Run *run, const SteadyEquations *equations, Jet *const *start) {
     Jet **states = run->frame + FIRST_STATE;
-    Jet **residuals = kernel_apply(run, RHS_KERNEL, run->frame);
-    EACH(l, run->period->laws) {
-        Jet *residual = residuals[tables->laws[l].state] = jet_new(tape, 0);
-        EACH(t, tables->laws[l].terms) {
-            jet_add_linear(tape, residual, tables->law_weights[t], states[tables->law_states[t]]);
-            jet_add_linear(tape, residual, -tables->law_weights[t], start[tables->law_states[t]]);
-        }
-    }
-    for (size_t i = 0; i < n; i++) {
-        Jet *improved = jet_new(tape, states[i]->value);
-        jet_add_linear(tape, improved, 1, states[i]);
-        for (size_t j = 0; j < n; j++)
-            jet_add_linear(tape, improved, -inverse[i * padded(n) + j], residuals[j]);
+    Jet **residuals = steady_equations_residual(run, equations, start);
+    for (size_t i = 0; i < equations->n; i++) {
+        Jet *improved = jet_new(&run->tape, states[i]->value);
+        jet_add_linear(&run->tape, improved, 1, states[i]);
+        for (size_t j = 0; j < equations->n; j++)
+            jet_add_linear(&run->tape, improved, -equations->inverse[i * equations->stride + j],
+                           residuals[j]);
         states[i] = improved;
     }
 }
 
+static double *values_of(const Run *run, Jet *const *states) {
+    double *values = TAKE(run->scratch, double, run->sizes->n_states);
+    for (int i = 0; i < run->sizes->n_states; i++) values[i] = states[i]->value;
+    return values;
+}
+
 bool refine_steady_state(Run *run, Jet *const *start) {
-    const size_t n = (size_t)run->sizes->n_states;
     const ArenaMark mark = arena_mark(run->scratch);
-    double *x = TAKE(run->scratch, double, n), *start_values = TAKE(run->scratch, double, n);
-    for (size_t i = 0; i < n; i++) {
-        x[i] = run->frame[FIRST_STATE + i]->value;
-        start_values[i] = start[i]->value;
+    double *reached = values_of(run, run->frame + FIRST_STATE),
+           *start_values = values_of(run, start);
+    double *x = TAKE(run->scratch, double, run->sizes->n_states);
+    SteadyEquations equations = steady_equations_new(run, reached);
+    Nearness nearness = refine(&equations, reached, start_values, x);
+    const double elapsed = run->time - span_of(run)->end;
+    if (nearness == ROOT_IS_FAR && follow_drift(run, start_values, reached, elapsed)) {
+        equations = steady_equations_new(run, reached);
+        nearness = refine(&equations, reached, start_values, x);
     }
-    Equations equations = equations_new(run, x);
-    const bool found = refine(&equations, x, start_values);
-    if (found) {
-        for (size_t i = 0; i < n; i++) run->frame[FIRST_STATE + i] = jet_new(&run->tape, x[i]);
+    if (nearness == ROOT_IS_NEAR) {
+        for (size_t i = 0; i < equations.n; i++)
+            run->frame[FIRST_STATE + i] = jet_new(&run->tape, x[i]);
         if (run->evaluation->request->method != METHOD_VALUE)
-            improve_derivatives(run, start, equations.inverse);
-        if (run->tape.second_order) improve_derivatives(run, start, equations.inverse);
+            improve_derivatives(run, &equations, start);
+        if (run->tape.second_order) improve_derivatives(run, &equations, start);
         run->tolerances->ends_at_root = true;
     }
     arena_release(run->scratch, mark);
-    return found;
+    return nearness == ROOT_IS_NEAR;
 }

@@ -21,9 +21,12 @@ static const double LONGEST_TIME = 1e100;
 /* Switches and events that have come this often in a window and changed nothing, will not. */
 enum { LEAST_RECURRENCES = 8 };
 /* A window of fewer steps is too short to show a slow decay. */
-enum { LEAST_STEPS_BEFORE_EXTRAPOLATING = 1500 };
+enum { LEAST_STEPS_BEFORE_EXTRAPOLATING = 1000 };
 /* As a share of each state's peak: an amplitude at which the dynamics are as good as linear. */
 static const double SMALL_AMPLITUDE = 1e-4;
+
+/* Steps may be limited by rounding if it takes this share of their tolerance. */
+static const double ROUNDING_SHARE = 1e-3;
 
 static void widen_ranges(SteadyStateWatch *watch, const double *block, size_t length) {
     for (size_t i = 0; i < length; i++) {
@@ -38,6 +41,7 @@ static void open_window(SteadyStateWatch *watch, const double *block, size_t len
     watch->window_start = clock;
     watch->window_end = WINDOW_GROWTH * clock;
     watch->n_instants = 0;
+    watch->n_steps = 0;
     switches_forget_flips(watch->run);
 }
 
@@ -149,11 +153,29 @@ static bool shrinks_steadily(const SteadyStateWatch *watch) {
     return later > 1e-4 && earlier > 0 && later / (t[0] - t[1]) > 0.5 * earlier / (t[1] - t[2]);
 }
 
+/* `root` comes in as the centre of the window's ranges. */
+static bool closes_in(const SteadyStateWatch *watch, size_t width, const double *x, double *root,
+                      double h) {
+    const Run *run = watch->run;
+    if (!find_steady_state(run, x, root)) return false;
+    bool is_near = true, is_encircled = true;
+    for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
+        const double slack = SMALL_AMPLITUDE * (run->tolerances->peak[i] + absolute_size(run, i));
+        is_near &= fabs(root[i] - x[i]) < slack;
+        is_encircled &= watch->lowest[i * width] - slack < root[i] &&
+                        root[i] < watch->highest[i * width] + slack;
+    }
+    /* The tail of an algebraic decay, whose root is not exponentially stable. */
+    if (is_near && 2 * watch->amplitudes[0] < watch->amplitudes[1]) return true;
+    return is_encircled && (is_near || shrinks_steadily(watch) || is_linear_about(run, root, x)) &&
+           is_stable(run, root, h);
+}
+
 static bool extrapolate(SteadyStateWatch *watch, const Forward *forward, double clock,
                         const double *block) {
     Run *run = watch->run;
     const size_t n = forward->system.n_rows, width = forward->system.width;
-    if (run->n_steps < LEAST_STEPS_BEFORE_EXTRAPOLATING || watch->n_instants || watch->has_stop ||
+    if (watch->n_steps < LEAST_STEPS_BEFORE_EXTRAPOLATING || watch->n_instants || watch->has_stop ||
         run->period->uses_time)
         return false;
     double *x = TAKE(run->scratch, double, n), *root = TAKE(run->scratch, double, n);
@@ -161,22 +183,14 @@ static bool extrapolate(SteadyStateWatch *watch, const Forward *forward, double 
         x[i] = block[i * width];
         root[i] = (watch->lowest[i * width] + watch->highest[i * width]) / 2;
     }
-    if (!find_steady_state(run, x, root)) return false;
-    bool is_near = true, is_encircled = true;
-    for (size_t i = 0; i < n; i++) {
-        const double slack = SMALL_AMPLITUDE * (run->tolerances->peak[i] + absolute_size(run, i));
-        is_near &= fabs(root[i] - x[i]) < slack;
-        is_encircled &= watch->lowest[i * width] - slack < root[i] &&
-                        root[i] < watch->highest[i * width] + slack;
-    }
-    /* The first is the tail of an algebraic decay, whose root is not exponentially stable. */
-    const bool is_reached =
-        (is_near && 2 * watch->amplitudes[0] < watch->amplitudes[1]) ||
-        (is_encircled && (is_near || shrinks_steadily(watch) || is_linear_about(run, root, x)) &&
-         is_stable(run, root, clock / (double)run->n_steps));
-    if (is_reached)
-        watch->root = memcpy(TAKE(run->tape.arena, double, n), root, n * sizeof(double));
-    return is_reached;
+    const double h = (clock - watch->window_start) / (double)watch->n_steps;
+    const bool is_limited_by_rounding =
+        h * rhs_fastest_rate(&forward->rhs) * DBL_EPSILON > ROUNDING_SHARE * forward->system.rtol;
+    if (!closes_in(watch, width, x, root, h) &&
+        !(is_limited_by_rounding && follow_drift(run, x, memcpy(root, x, n * sizeof(double)), h)))
+        return false;
+    watch->root = memcpy(TAKE(run->tape.arena, double, n), root, n * sizeof(double));
+    return true;
 }
 
 bool watch_step(SteadyStateWatch *watch, Forward *forward, double s, const double *block) {
@@ -185,6 +199,7 @@ bool watch_step(SteadyStateWatch *watch, Forward *forward, double s, const doubl
     const size_t length = system_length(system);
     const double clock = (forward->start_time - watch->start_time) + s;
     widen_ranges(watch, block, length);
+    watch->n_steps++;
     if (clock < watch->window_end) return false;
     if (clock > LONGEST_TIME) run_fail(run, FAILED_STEADY_STATE, forward->start_time + s, 0);
 

@@ -6,7 +6,8 @@
  * time scale, so that a slow state cannot hide behind a fast one.
  *
  * A weakly damped oscillation would take too many steps to die out. Once it is seen to shrink
- * steadily about a stable root of the right-hand side, that root is taken. */
+ * steadily about a stable root of the right-hand side, that root is taken. So is the root that a
+ * very slow drift leads to, where the rounding of fast reactions keeps the steps short. */
 #ifndef SENSIFIT_STEADY_STATE_H
 #define SENSIFIT_STEADY_STATE_H
 
@@ -18,10 +19,11 @@ struct SteadyStateWatch {
     Run *run;
     double start_time;
     /* The current window: when it began and will end, on a clock that starts at `start_time`, the
-     * range of each entry of the block in it, and how many instants it has held. */
+     * range of each entry of the block in it, and how many instants and steps it has held. */
     double window_start, window_end;
     double *lowest, *highest;
     int n_instants;
+    long n_steps;
     /* Whether a switch or an event is due. */
     bool has_stop;
     /* Of the latest windows, the current one first. */

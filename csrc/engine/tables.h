@@ -22,6 +22,7 @@ enum {
     TRIGGERS_KERNEL,
     ARGUMENTS_KERNEL,
     GROSS_RATES_KERNEL,
+    FLUXES_KERNEL,
     NO_KERNEL = -1
 };
 /* The outputs of a measurement's kernel. */
@@ -92,8 +93,11 @@ typedef struct {
 /* A conserved sum of states. It replaces the rate of `state` in Newton's method. */
 typedef struct {
     int32_t state;
-    Range terms; /* of `law_states` and `law_weights` */
+    Range terms; /* of `term_indices`, which are states here, and `term_weights` */
 } Law;
+
+/* `stoichiometry` has each state's terms, whose indices are outputs of FLUXES_KERNEL. Both are
+ * empty unless a period equilibrates. */
 
 /* Experiments that begin alike share periods, which thus form trees. */
 typedef struct {
@@ -156,8 +160,9 @@ enum { ANY_LENGTH = -1 };
     TABLE(Call, calls, int32_t, ANY_LENGTH)                                                        \
     TABLE(Change, changes, int32_t, ANY_LENGTH)                                                    \
     TABLE(Law, laws, int32_t, ANY_LENGTH)                                                          \
-    TABLE(int32_t, law_states, int32_t, ANY_LENGTH)                                                \
-    TABLE(double, law_weights, double, ANY_LENGTH)                                                 \
+    TABLE(Range, stoichiometry, int32_t, sizes->n_states)                                          \
+    TABLE(int32_t, term_indices, int32_t, ANY_LENGTH)                                              \
+    TABLE(double, term_weights, double, ANY_LENGTH)                                                \
     TABLE(Period, periods, int32_t, sizes->n_periods)                                              \
     TABLE(Span, spans, double, sizes->n_periods)                                                   \
     TABLE(Measurement, measurements, int32_t, sizes->n_measurements)                               \

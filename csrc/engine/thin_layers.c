@@ -12,7 +12,8 @@ static const double FAST = 30;
 
 static double largest_lane(const double *lanes, size_t n_lanes) {
     double largest = 0;
-    for (size_t lane = 1; lanes && lane <= n_lanes; lane++) largest = larger(fabs(lanes[lane]), largest);
+    for (size_t lane = 1; lanes && lane <= n_lanes; lane++)
+        largest = larger(fabs(lanes[lane]), largest);
     return largest;
 }
 
@@ -26,7 +27,7 @@ void watch_for_thin_layer(Forward *forward, const double *block, double s, doubl
     Rhs *rhs = &forward->rhs;
     const Run *run = rhs->run;
     const double time = forward->start_time + s;
-    const double elapsed = time - run->tables->spans[run->period - run->tables->periods].start;
+    const double elapsed = time - span_of(run)->start;
     bool stiffens = false;
     for (int e = 0; e < run->sizes->n_state_entries; e++) {
         const int i = rhs->jacobian_pattern[e].output;
@@ -53,7 +54,8 @@ void check_shift_for_thin_layer(const Run *run, const Jet *step, Jet *const *rhs
     const double shift = largest_lane(step->lanes, run->tape.n_lanes);
     for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
         const double change = largest_lane(rhs[i]->lanes, run->tape.n_lanes);
-        if (rhs[i]->value != 0 && change > FAST * fabs(rhs[i]->value) && is_too_large(run, i, change * shift))
+        if (rhs[i]->value != 0 && change > FAST * fabs(rhs[i]->value) &&
+            is_too_large(run, i, change * shift))
             run_fail(run, FAILED_THIN_LAYER, run->time, (int)i);
     }
 }

@@ -20,10 +20,6 @@ static const double CHECK_GROWTH = 1.6, FIRST_CHECK_SHARE = 0.1;
 
 static double rtol_of(const Run *run) { return run->evaluation->request->rtol; }
 
-static const Span *span_of(const Run *run) {
-    return &run->tables->spans[run->period - run->tables->periods];
-}
-
 static void keep_attempts(const Run *run, Attempts *attempts) {
     if (attempts->limits) return;
     const int n = run->sizes->n_states;

@@ -120,14 +120,6 @@ bool is_overestimated(const Run *run, size_t i) {
            own->atol[i] > own->noise[i];
 }
 
-static double fastest_rate(const Run *run, const Rhs *rhs) {
-    double fastest = 0;
-    for (int e = 0; e < run->sizes->n_state_entries; e++)
-        if (rhs->jacobian_pattern[e].slot - FIRST_STATE == rhs->jacobian_pattern[e].output)
-            fastest = larger(fabs(rhs->jacobian[e]), fastest);
-    return isnormal(fastest) ? fastest : 1;
-}
-
 /* A few linearly implicit Euler steps, which give each state's order of magnitude. */
 static void add_rough_peaks(const Run *run, double horizon, double *peaks) {
     const size_t n = (size_t)run->sizes->n_states;
@@ -138,7 +130,8 @@ static void add_rough_peaks(const Run *run, double horizon, double *peaks) {
     rhs_load(&rhs, x, 1);
     if (isinf(horizon)) {
         rhs_evaluate(&rhs, run->time, WITH_JACOBIAN);
-        horizon = GUESS_TIME_SCALES / fastest_rate(run, &rhs);
+        const double fastest = rhs_fastest_rate(&rhs);
+        horizon = GUESS_TIME_SCALES / (isnormal(fastest) ? fastest : 1);
     }
     double s = 0, h = GUESS_FIRST_SHARE * horizon;
     for (int k = 0; k < MOST_GUESS_STEPS && s < horizon; k++) {

@@ -326,6 +326,12 @@ def damped(force, damping):
     )
 
 
+def turnover(fast, slow, limit):
+    reactions = [("-> x", f"{slow} * s"), *fast, ("u ->", f"{slow} * k * u")]
+    model = {"species": {"x": 0, "u": 0}, **parameters("s", "k"), "reactions": reactions}
+    return Case({"s": 2.0, "k": 0.5}, model, "0", limit=limit, **_STEADY)
+
+
 STEADY_STATES = {
     "time scales sixteen decades apart": ode(
         {"s": 2.0, "k": 0.5},
@@ -335,21 +341,14 @@ STEADY_STATES = {
         initial={"x": "3"},
         **_STEADY,
     ),
-    "a fast equilibrium with a turnover that is ten decades slower": Case(
-        {"s": 2.0, "k": 0.5},
-        {
-            "species": {"x": 1, "u": 1},
-            **parameters("s", "k"),
-            "reactions": [
-                ("-> x", "1e-3 * s"),
-                ("x -> u", "1e7 * x"),
-                ("u -> x", "3e7 * u"),
-                ("u ->", "1e-3 * k * u"),
-            ],
-        },
-        "0",
-        limit="3 * p0 / p1",
-        **_STEADY,
+    "a turnover fourteen decades slower than two opposed reactions": turnover(
+        [("x -> u", "1e7 * x"), ("u -> x", "3e7 * u")], 1e-7, "3 * p0 / p1"
+    ),
+    "a turnover eighteen decades slower than a reversible reaction": turnover(
+        [("x -> u", "cell * (1e9 * x - 3e9 * u)")], 1e-9, "3 * p0 / p1"
+    ),
+    "a turnover fourteen decades slower than a dimerisation": turnover(
+        [("2 x -> u", "1e7 * x^2"), ("u -> 2 x", "3e7 * u")], 1e-7, "sqrt(3 * p0 / (2 * p1))"
     ),
     "a decay of second order": ode(
         {"a": 2.0, "k": 0.5},

@@ -1,10 +1,11 @@
-"""Weighted sums of states that the rates conserve, whatever the estimated parameters are.
+"""The stoichiometry of the right-hand side, and the weighted sums of states that it conserves.
 
 Each rate is expanded into a sum of terms with numeric coefficients; a conserved sum is a left null
 vector of those coefficients. Rate constants stay symbols, so that a slow leak beside a fast
 reaction is not rounded away. Only constant divisors, which are the volumes, are put in as numbers.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -51,6 +52,23 @@ def conservation_laws(rates: Sequence[Expr], numbers: Mapping[Expr, Expr]) -> li
         remainder = matrix[below] - removed
         matrix[below] = np.where(np.abs(remainder) > _ROUNDING * np.abs(removed), remainder, 0)
     return laws
+
+
+def fluxes_of(
+    rhs: Sequence[Expr], numbers: Mapping[Expr, Expr]
+) -> tuple[list[Expr], list[dict[int, float]]]:
+    """The distinct terms of the right-hand side, and for each state its coefficients of those."""
+    graph, expansions = rhs[0].graph, _expand(rhs, numbers)
+    column = {term: j for j, term in enumerate(dict.fromkeys(t for e in expansions for t in e))}
+
+    def formula(term: tuple[int, ...]) -> Expr:
+        product = math.prod((graph.nodes[i] for i in term if i > 0), start=graph.one)
+        for divisor in (graph.nodes[-i] for i in term if i < 0):
+            product /= divisor
+        return product
+
+    rows = [{column[term]: weight for term, weight in e.items()} for e in expansions]
+    return list(map(formula, column)), rows
 
 
 def _expand(rates: Sequence[Expr], numbers: Mapping[Expr, Expr]) -> list[_Expansion]:

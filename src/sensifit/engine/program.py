@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from sensifit.codegen.kernels import Kernel, make_kernel
+from sensifit.engine.conservation import fluxes_of
 from sensifit.engine.rewriting import Rewriter
 from sensifit.symbolic.estimation_problem import Observable
 from sensifit.symbolic.fractional_powers import with_rounded_powers
@@ -87,6 +88,9 @@ class Program:
         self.argument_kinds = [kind for _, kind in arguments]
         moving = {x: tolerances[x] + rtol * graph.apply("fabs", [x]) for x in model.moving_states()}
         rhs = with_rounded_powers(rewriter.with_limits(rhs), moving, rewriter.numbers)
+        fluxes, stoichiometry = fluxes_of(rhs, rewriter.numbers) if equilibrates else ([], [])
+        #: For each state, its coefficients of the outputs of the kernel of fluxes.
+        self.stoichiometry = stoichiometry or [{} for _ in rhs]
         #: The first are in the order of the enumeration in csrc/engine/tables.h.
         self.kernels: list[Kernel] = [
             make_kernel(rhs, self.slots, rhs_by, curved_in_time=False),
@@ -100,6 +104,7 @@ class Program:
                 self.slots,
                 None,
             ),
+            make_kernel(fluxes, self.slots, self._by),
         ]
         self._known: dict[object, int] = {}
         self.events = [self._event(event) for event in model.events]

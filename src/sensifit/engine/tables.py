@@ -1,7 +1,7 @@
 """Lays a plan out as the arrays of csrc/engine/tables.h."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +20,18 @@ from sensifit.symbolic.graph import Expr
 Tables = dict[str, np.ndarray[Any, Any]]
 
 _NO_SWITCH = -1
-_REAL_TABLES = ("numbers", "knots", "law_weights", "spans")
+_REAL_TABLES = ("numbers", "knots", "term_weights", "spans")
 _INTEGER_TABLES = (
     *("sizes", "indices", "kernels", "jacobian", "switches", "events", "calls", "changes", "laws"),
-    *("argument_kinds", "law_states", "periods", "lu_pivots", "lu_columns", "lu_of_jacobian"),
+    *(
+        "argument_kinds",
+        "stoichiometry",
+        "term_indices",
+        "periods",
+        "lu_pivots",
+        "lu_columns",
+        "lu_of_jacobian",
+    ),
     *("lu_update_ranges", "lu_updates"),
 )
 
@@ -122,6 +130,11 @@ def second_order_tables(
     return rows.arrays(("second_sizes", "kernel_terms", "second_order"), np.int32)
 
 
+def _add_terms(rows: _Rows, weights: Mapping[int, float]) -> Range:
+    rows.add("term_weights", weights.values())
+    return rows.add("term_indices", weights)
+
+
 def _add_model(rows: _Rows, plan: Plan) -> None:
     program = plan.program
     for kernel in program.kernels:
@@ -133,6 +146,7 @@ def _add_model(rows: _Rows, plan: Plan) -> None:
             jacobian=rows.add("jacobian", entries),
         )
         rows.add("kernels", [kernel_row])
+    rows.add("stoichiometry", [_add_terms(rows, row) for row in program.stoichiometry])
     rows.add("argument_kinds", program.argument_kinds)
     for switch in plan.switches:
         switch_row = columns.SwitchRow(
@@ -204,10 +218,9 @@ def _add_period(
         columns.ChangeRow(slot=program.slots[target], call=calls.index(program.change(formula)))
         for target, formula in period.changes.items()
     ]
-    laws = []
-    for law in planned.laws:
-        rows.add("law_weights", law.weights.values())
-        laws.append(columns.LawRow(state=law.state, terms=rows.add("law_states", law.weights)))
+    laws = [
+        columns.LawRow(state=law.state, terms=_add_terms(rows, law.weights)) for law in planned.laws
+    ]
     row = columns.PeriodRow(
         children=rows.add("indices", (child.index for child in period.children)),
         changes=rows.add("changes", changes),
