@@ -44,7 +44,7 @@ class CheckReport:
     Example:
         >>> report = sensifit.check(problem)
         >>> [finding.name for finding in report.findings]
-        ['files', 'parameters', 'trajectories', 'likelihood', 'gradient']
+        ['files', 'parameters', 'trajectories', 'likelihood', 'derivatives', 'gradient']
     """
 
     findings: tuple[Finding, ...]

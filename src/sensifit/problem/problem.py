@@ -205,12 +205,15 @@ class Problem(BaseObjective):
 
     @property
     def may_have_kinks(self) -> bool:  # type: ignore[override]
+        """Whether the objective may lack a derivative. It is no part of the stable interface."""
         return self.likelihood.has_kinks or not self.priors.is_least_squares
 
     def typical_sizes(self, x: FloatArray) -> FloatArray:
+        """The size of each parameter near `x`. It is no part of the stable interface."""
         return self._posterior.typical_sizes(x)
 
     def as_x(self, point: PointLike, name: str = "x") -> FloatArray:
+        """Any form of a point as the array `x`. It is no part of the stable interface."""
         return self.points.one(point, name)
 
     def with_tolerances(self, *, rtol: float | None = None, atol: float | None = None) -> "Problem":
