@@ -119,6 +119,21 @@ def test_a_failure_does_not_look_like_an_edge(tmp_path):
     assert math.isfinite(lower) and upper == math.inf
 
 
+@pytest.mark.parametrize("band", BANDS)
+def test_a_time_without_a_value_costs_no_other_time(parabola, band):
+    with pytest.warns(PredictionWarning) as caught:
+        found = edges(parabola, "log(x * time)", [0, 3], band=band)
+    assert found[0].tolist() == [-math.inf, math.inf] and np.isfinite(found[1]).all()
+    assert {one.category for one in caught} == {PredictionWarning}
+
+
+@pytest.mark.parametrize("band", BANDS)
+def test_a_band_keeps_to_the_fits_constraints(tmp_path, band):
+    path = static(tmp_path, {"a": (1, 1), "b": (3, 1)}, a=bounded(2, -9, 9), b=bounded(2, -9, 9))
+    found = edges(fitted(path, constraints=["a == b"]), "a", 0, band=band)
+    np.testing.assert_allclose(found[0], 2 + np.array([-Z, Z]) / math.sqrt(2), rtol=1e-3)
+
+
 def constant(directory, data, **observable):
     return write_problem(
         directory,

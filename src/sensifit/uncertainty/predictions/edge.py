@@ -72,7 +72,8 @@ class EdgeFinder:
 
     def __call__(self, task: EdgeTask) -> Edge | Optimum:
         try:
-            return _Sweeps(self, task).run()
+            with np.errstate(invalid="ignore"):  # a curve need not be finite at all times
+                return _Sweeps(self, task).run()
         except BetterOptimumError as better:
             return Optimum(*polish(self.objective, better.x[: len(self.optimum.x)]))
 

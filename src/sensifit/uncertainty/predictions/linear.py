@@ -50,6 +50,7 @@ class LinearBands:
         value, errors, predictor = self._values[0], self._errors, self._predictor
         band = Band(value, value - self._score * errors, value + self._score * errors)
         others = other_optima(self._result, self._problem, self._optimum, self._rise)
+        has_failed = ~np.isfinite(value + errors)
         elsewhere = [self._simulated(x) for x in others]
         for curve, part in zip(predictor.curves, predictor.slices, strict=True):
             name, is_open = repr(curve.output.id), self._is_open[part]
@@ -68,7 +69,13 @@ class LinearBands:
                     edge[part] = new.rounded(
                         new.mixed_quantile(*given, self._values[1, part], score)
                     )
+            if has_failed[part].any():
+                band.remarks.append(
+                    f"The band of {name} failed {at_times(curve, has_failed[part])}, so it is given "
+                    "as infinite. The prediction or its derivative is not finite there."
+                )
         band.lower[self._is_open] = band.upper[self._is_open] = np.nan
+        band.lower[has_failed], band.upper[has_failed] = -np.inf, np.inf
         return band
 
     def _open_times(self) -> NDArray[np.bool_]:
@@ -90,7 +97,9 @@ class LinearBands:
     def _doubts(self, part: slice, times: FloatArray, elsewhere: list[FloatArray]) -> Iterator[str]:
         problem, value, widths = self._problem, self._values[0], self._score * self._errors
         # A band that is as narrow as the integration's error cannot be checked.
-        is_wide = widths[part] > 1e-6 * np.abs(np.nan_to_num(value[part])).max()
+        is_wide = widths[part] > 1e-6 * np.abs(value[part]).max(
+            initial=0, where=np.isfinite(value[part])
+        )
         rows = part.start + np.flatnonzero(is_wide & ~self._is_open[part])
         if not len(rows):
             return

@@ -135,7 +135,8 @@ class BandOptions:
     def band_of(self, result: FitResult, predictor: Predictor, descriptions: list[str]) -> Band:
         """`descriptions` identify the predictor's curves in the result."""
         if self.band == "linear":
-            return LinearBands(result, predictor, float(self.level)).band()
+            with np.errstate(invalid="ignore"):  # a curve need not be finite at all times
+                return LinearBands(result, predictor, float(self.level)).band()
         bands = ProfileBands(result, predictor, descriptions, float(self.level))
         bands.compute(self.executor, save=self.save, progress=self.progress)
         return bands.band()

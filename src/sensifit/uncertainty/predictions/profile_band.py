@@ -158,6 +158,7 @@ class ProfileBands:
 
 def _is_open(ends: FloatArray, leeways: FloatArray, value: FloatArray) -> Any:
     """For the lower edge in the first row, and the upper in the second."""
+    value = np.where(np.isfinite(value), value, 0)
     distances = np.abs(ends - value)
     is_open = leeways > OPEN_SHARE * distances
     is_open &= leeways > np.fmax(_UNNOTICED * distances.sum(axis=0), 1e-6 * np.abs(value).max())
