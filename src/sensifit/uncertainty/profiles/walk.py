@@ -30,6 +30,9 @@ _CORNER, _MOST_CORNERS = 1e-2, 5
 _NEAR = 0.02
 # Restarts scatter the parameters that the data leave loose by about this many units.
 _SCATTER = 1.5
+# Where the profile climbs less than this share of its rise in a unit, a slightly lower valley would
+# move the end far. Such an end gets this many times the restarts.
+_SHALLOW, _MORE_RESTARTS = 0.5, 5
 # Past this curvature per squared unit, and this factor on the optimum's, rounding in the Hessian is
 # as large as the profile's own curvature. An end that is found there would be noise.
 _STEEPEST_VALLEY, _MOST_NARROWING = 1e15, 100
@@ -219,7 +222,9 @@ class Walk:
         others = np.arange(len(units)) != self._k
         values, vectors = np.linalg.eigh((node.hessian * units * units[:, None])[others][:, others])
         spreads = 1 / np.sqrt(np.abs(values) / 4 + 1 / _SCATTER**2)
-        for attempt in range(self._settings.restarts if others.any() else 0):
+        is_shallow = abs(node.derivative) * units[self._k] < _SHALLOW * self._settings.rise
+        n_restarts = self._settings.restarts * (_MORE_RESTARTS if is_shallow else 1)
+        for attempt in range(n_restarts if others.any() else 0):
             x = node.x.copy()
             if attempt == 0:
                 x[others] = self._optimal_x[others]
