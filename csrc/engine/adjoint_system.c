@@ -9,6 +9,8 @@
 enum { MOST_NODES_PER_STEP = 16 };
 /* A state's sensitivities are taken to be at most this many times the state. */
 static const double SENSITIVITY_RATIO = 1e3;
+/* A start is fast if the sensitivity jump is this many times a state's peak. */
+static const double FAST_START = 10;
 
 static const Trajectory *trajectory_of(const AdjointSystem *adjoint) {
     return &adjoint->rhs.run->evaluation->workspace->trajectory;
@@ -18,11 +20,9 @@ static size_t n_states_of(const AdjointSystem *adjoint) {
     return (size_t)adjoint->rhs.run->sizes->n_states;
 }
 
-/* Interpolates the forward solution, and differentiates the right-hand side there. */
-static bool linearise(AdjointSystem *adjoint, double s) {
+bool adjoint_system_linearise(AdjointSystem *adjoint, double clock) {
     const Path *path = &adjoint->segment->path;
     const size_t n = n_states_of(adjoint), width = adjoint->forward_width;
-    const double clock = fmax(adjoint->origin - s, adjoint->earliest);
     const bool second_order = adjoint->system.width > 1;
     Stencil *stencil = &adjoint->stencil;
     double *states = adjoint->rhs.states;
@@ -39,6 +39,10 @@ static bool linearise(AdjointSystem *adjoint, double s) {
     for (size_t i = 0; second_order && i < n; i++) adjoint->z[i * width] = 0;
     return rhs_evaluate(&adjoint->rhs, adjoint->segment->start_time + clock,
                         second_order ? WITH_SECOND_DERIVATIVES : WITH_JACOBIAN);
+}
+
+static bool linearise(AdjointSystem *adjoint, double s) {
+    return adjoint_system_linearise(adjoint, larger(adjoint->origin - s, adjoint->earliest));
 }
 
 /* out += scale * J^T y, over the given entries of the Jacobian J. */
@@ -147,6 +151,17 @@ static bool correct(System *system, const Implicit *step) {
     return true;
 }
 
+static bool starts_fast(AdjointSystem *adjoint) {
+    const Segment *segment = adjoint->segment;
+    if (segment->time_reach == 0 || segment->starts_singular ||
+        !adjoint_system_linearise(adjoint, 0))
+        return false;
+    for (size_t i = 0; i < n_states_of(adjoint); i++)
+        if (fabs(adjoint->rhs.values[i]) * segment->time_reach > FAST_START * adjoint->peaks[i])
+            return true;
+    return false;
+}
+
 void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *segment,
                          size_t width) {
     const Sizes *sizes = run->sizes;
@@ -178,7 +193,6 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *
         if (slot != TIME_SLOT && adjoint->row_of[slot] == NO_ROW && jet_is_active(run->frame[slot]))
             adjoint->row_of[slot] = (int)adjoint->system.n_rows++;
     }
-    adjoint->system.atol = adjoint->atol = TAKE(run->scratch, double, adjoint->system.n_rows);
 
     for (size_t node = 0; node < segment->path.n_nodes; node++) {
         const double *block = path_block(trajectory_of(adjoint), &segment->path, node);
@@ -187,6 +201,8 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *
             if (size > adjoint->peaks[i]) adjoint->peaks[i] = size;
         }
     }
+    if (starts_fast(adjoint)) adjoint->row_of[TIME_SLOT] = (int)adjoint->system.n_rows++;
+    adjoint->system.atol = adjoint->atol = TAKE(run->scratch, double, adjoint->system.n_rows);
 }
 
 /* An adjoint has the unit of the objective over that of its slot, so no one absolute tolerance
@@ -211,10 +227,12 @@ bool adjoint_system_start(AdjointSystem *adjoint, const double *block, double or
     }
     if (largest == 0) return false;
     adjoint->effect = effect = fmax(effect > 0 ? effect : effect_of_zeros, 1e-150);
-    for (int slot = FIRST_STATE; slot < run->sizes->first_argument; slot++) {
+    for (int slot = TIME_SLOT; slot < run->sizes->first_argument; slot++) {
         const int row = adjoint->row_of[slot];
         if (row == NO_ROW) continue;
-        const double natural = (size_t)row < n ? largest : effect / run->frame[slot]->reach;
+        const double reach =
+            slot == TIME_SLOT ? adjoint->segment->time_reach : run->frame[slot]->reach;
+        const double natural = (size_t)row < n ? largest : effect / reach;
         adjoint->atol[row] = fmin(fmax(adjoint->system.rtol * natural, 1e-250), 1e250);
     }
     follow_states(adjoint);

@@ -24,7 +24,7 @@ typedef struct {
     double origin;
     /* Where the integration ends: after the first step if the segment starts singular, else 0. */
     double earliest;
-    /* By slot. */
+    /* By slot. Time has a row if the segment begins with a fast transient: see time_shift.h. */
     int *row_of;
     /* The forward block at the current point, with lane 0 cleared. */
     double *z;
@@ -39,6 +39,9 @@ typedef struct {
 /* `width` is 1 for the first-order equations. Takes its arrays from the scratch arena. */
 void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *segment,
                          size_t width);
+
+/* Evaluates the right-hand side and its derivatives at the segment's clock. */
+bool adjoint_system_linearise(AdjointSystem *adjoint, double clock);
 
 /* Prepares an integration from `block`, at the segment's clock `origin`. False if its adjoints are
  * all zero, and so stay zero. */

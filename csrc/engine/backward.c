@@ -6,6 +6,7 @@
 #include "adjoint_system.h"
 #include "hessian_quadrature.h"
 #include "kernel.h"
+#include "time_shift.h"
 
 /* Steps this short beside the clock go on with a new one, since the old one's rounding would blur
  * the model's time. */
@@ -68,11 +69,15 @@ static void reverse_segment(Run *run, Segment *segment) {
         by_quadrature ? hessian_quadrature_new(run, segment) : (HessianQuadrature){0};
     double *block = TAKE(run->scratch, double, system_length(&adjoint.system));
 
+    const bool starts_fast = adjoint.row_of[TIME_SLOT] != NO_ROW;
+    double shift_effect = 0;
     for (const Sample *sample = segment->last_sample; sample; sample = sample->earlier) {
+        if (starts_fast) shift_effect += time_shift_effect(&adjoint, sample);
         take_in_sample(run, sample, block, width);
         integrate(run, &adjoint, by_quadrature ? &quadrature : NULL, block, sample->s,
                   sample->earlier ? sample->earlier->s : 0);
     }
+    if (starts_fast) project_on_time_shift(&adjoint, block, shift_effect);
     if (by_quadrature) hessian_quadrature_finish(&quadrature, adjoint.forward_width);
 
     for (int slot = FIRST_STATE; slot < run->sizes->first_argument; slot++) {

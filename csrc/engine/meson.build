@@ -47,8 +47,8 @@ engine_sources = files(
   'dense_inverse.c', 'evaluate.c', 'events.c', 'forward.c', 'hessian_quadrature.c', 'jet.c',
   'kernel.c', 'likelihood.c', 'period_lanes.c', 'positivity.c', 'rhs.c', 'root_scan.c', 'run.c',
   'segment.c', 'sensitivity_jump.c', 'sparse_lu.c', 'steady_equations.c', 'steady_newton.c',
-  'steady_state.c', 'stepper.c', 'switches.c', 'thin_layers.c', 'time_inputs.c', 'timeline.c',
-  'tolerance_checks.c', 'tolerances.c', 'trajectory.c',
+  'steady_state.c', 'stepper.c', 'switches.c', 'thin_layers.c', 'time_inputs.c', 'time_shift.c',
+  'timeline.c', 'tolerance_checks.c', 'tolerances.c', 'trajectory.c',
 )
 
 # One module for each instruction set. sensifit/engine/native.py picks the best that the CPU has.

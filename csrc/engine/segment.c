@@ -47,6 +47,7 @@ static Segment *record_segment(Run *run, double horizon) {
         .switches = copy_of(run, switch_values(run), run->sizes->n_switches),
         .start_peaks = copy_of(run, run->tolerances->peak, n),
         .frozen = run->frozen,
+        .time_reach = run->latest_offset ? run->latest_offset->reach : 0,
     };
     if (is_trajectory_full(run)) trajectory_clear(trajectory_of(run));
     return run->segment = segment;

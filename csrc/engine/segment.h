@@ -23,6 +23,8 @@ struct Segment {
     /* The states' absolute tolerances at its end. */
     double *atol;
     bool starts_singular;
+    /* Roughly how far the parameters move the time of its start. */
+    double time_reach;
     const Sample *last_sample;
     Path path;
 };

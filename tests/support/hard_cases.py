@@ -217,6 +217,13 @@ RUNNING_OUT = {
         "Piecewise((0, t < p0), (exp(-p1 * (t - p0)) / (1 - p1 / 1e6), True))",
         model=events(("time >= T", {"u": "u + 1"})),
     ),
+    "a dose at an estimated time that is absorbed at once, while time acts": ode(
+        {"T": 0.9, "k": 0.7},
+        {"u": "-1e4 * u", "x": "1e4 * u - k * time * x"},
+        "Piecewise((0, t < p0), (exp(-p1 * (t**2 - p0**2) / 2)"
+        " * (1 + p1 * p0 / 1e4 + (p1 + (p1 * p0)**2) / 1e8), True))",
+        model=events(("time >= T", {"u": "u + 1"})),
+    ),
     "a relay that holds a state at its set point": ode(
         {"k": 0.8, "c": 0.5},
         {"x": "piecewise(-k, x > c, 1)"},
