@@ -11,6 +11,7 @@ static const double GAMMA_SLACK = 0.1;
 
 /* A state is blowing up if it grows this much faster than the clock, or is this large. */
 static const double EXPLOSIVE = 1e6, NEAR_OVERFLOW = 1e150;
+static const double LARGE_JUMP = 1e3, MOST_TIGHTENING = 100, TIGHTEST_RTOL = 1e-12;
 /* Inputs are looked at this many steps ahead. */
 static const double STEPS_AHEAD = 64;
 
@@ -281,7 +282,23 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
     forward->n_forcings = list_forcings(forward, forward->forcings);
 }
 
+/* A sensitivity that has jumped far beyond its state's size falls back in a fast transient. The
+ * errors that it makes on the way stay, so they are held to what suits a smaller jump. */
+static void tighten_after_jump(Forward *forward, const double *block) {
+    const Tolerances *tolerances = run_of(forward)->tolerances;
+    System *system = &forward->system;
+    double jump = LARGE_JUMP;
+    for (size_t i = 0; i < system->n_rows; i++)
+        for (size_t lane = 1; lane <= forward->n_lanes; lane++)
+            if (tolerances->peak[i] > 0)
+                jump = larger(fabs(block[i * system->width + lane]) / tolerances->peak[i], jump);
+    system->rtol = larger(system->rtol * larger(LARGE_JUMP / jump, 1 / MOST_TIGHTENING),
+                          smaller(system->rtol, TIGHTEST_RTOL));
+}
+
 void forward_start(Forward *forward, const double *block, double horizon) {
+    if (run_of(forward)->latest_offset && !run_of(forward)->frozen)
+        tighten_after_jump(forward, block);
     forward->horizon = fmin(horizon, 1e30);
     Rhs *rhs = &forward->rhs;
     forward->has_negative =

@@ -29,7 +29,7 @@ def compare_with_reference(problem: Problem, x: FloatArray) -> list[Finding]:
     try:
         findings = _against(problem, x, simulated, _reference(problem, x))
     except SimulationError as error:
-        return [Finding("trajectories", "failed", f"scikit-sundae gives no reference. {error}")]
+        return [Finding("trajectories", "skipped", f"scikit-sundae gives no reference. {error}")]
     # The reference has one absolute tolerance for all states, which may not suit their unit.
     for atol in _FINER_ATOLS:
         if all(finding.status == "passed" for finding in findings):

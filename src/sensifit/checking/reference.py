@@ -62,7 +62,7 @@ class _Simulator:
     def run(self, experiment: Experiment, rows: IntArray) -> None:
         trajectory, periods = self._fresh.fork(), list(experiment.periods)
         if periods[0].start == -math.inf:
-            trajectory = self._at_rest(periods.pop(0).changes)
+            trajectory = self._equilibrated_by(periods.pop(0).changes)
         times = self._data.time[rows]
         periods = [period for period in periods if period.start <= times.max()]
         for period, following in zip(periods, [*periods[1:], None], strict=True):
@@ -75,15 +75,15 @@ class _Simulator:
                 self._observe(trajectory, rows[times == time])
             trajectory.advance(end, end, arrive=False)
         if np.isinf(times).any():
-            trajectory.settle()
+            trajectory.equilibrate()
             self._observe(trajectory, rows[np.isinf(times)])
 
-    def _at_rest(self, changes: Mapping[Expr, Expr]) -> Trajectory:
+    def _equilibrated_by(self, changes: Mapping[Expr, Expr]) -> Trajectory:
         key = frozenset(changes.items())
         if key not in self._equilibrated:
             self._equilibrated[key] = trajectory = self._fresh.fork()
             trajectory.begin_period(0.0, changes)
-            trajectory.settle()
+            trajectory.equilibrate()
         return self._equilibrated[key].fork()
 
     def _observe(self, trajectory: Trajectory, rows: IntArray) -> None:

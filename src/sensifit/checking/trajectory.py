@@ -16,6 +16,7 @@ from sensifit.checking.equations import Equations
 from sensifit.errors import SimulationError
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Event
+from sensifit.symbolic.time_inputs import ArgumentKind, time_arguments
 from sensifit.symbolic.traversal import evaluate
 
 _MOST_STEPS = 200_000
@@ -24,11 +25,11 @@ _MOST_RESTARTS = 20_000
 _MOST_EXECUTIONS = 10_000
 #: Times that are closer than this, relatively, are one instant. Roots are located more finely.
 _INSTANT = 1e-12
-#: A switch that depends on time could flip and flip back within a long step of a resting model.
+#: A switch that depends on time could flip and flip back within a long step of a steady model.
 _LEAST_STEPS_WITH_TIMED_SWITCHES = 200
-#: The model is at rest once it has not moved for two decades of time that end among these.
-_REST_DECADES = range(4, 16)
-_REST_SLACK = 100
+#: The model is steady once it has not moved for two decades of time that end among these.
+_STEADY_DECADES = range(4, 16)
+_STEADY_SLACK = 100
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,9 @@ class Trajectory:
         self, equations: Equations, parameters: Mapping[Expr, float], tolerances: Tolerances
     ) -> None:
         self._equations, self._model, self._tolerances = equations, equations.model, tolerances
+        found = [a for a in time_arguments(self._model.rates) if a[1] != ArgumentKind.PHASE]
+        self._pulse_arguments = [argument for argument, _ in found]
+        self._scales = np.array([kind == ArgumentKind.EXPONENT for _, kind in found], float)
         self.time = 0.0
         #: Of parameters, constants and states.
         self._values = dict(parameters)
@@ -83,18 +87,18 @@ class Trajectory:
                 self._cross()
         self.time = time
 
-    def settle(self) -> None:
+    def equilibrate(self) -> None:
         start, n_still, tolerances = self.time, 0, self._tolerances
-        end = start + 10.0 ** _REST_DECADES[-1]
-        for decade in range(_REST_DECADES.stop):
+        end = start + 10.0 ** _STEADY_DECADES[-1]
+        for decade in range(_STEADY_DECADES.stop):
             before = np.array(self._states())
             self.advance(start + 10.0**decade, end)
-            allowed = _REST_SLACK * (tolerances.atol + tolerances.rtol * abs(before))
+            allowed = _STEADY_SLACK * (tolerances.atol + tolerances.rtol * abs(before))
             is_still = not self._pending and (abs(self._states() - before) <= allowed).all()
             n_still = n_still + 1 if is_still else 0
-            if n_still >= 2 and decade in _REST_DECADES:
+            if n_still >= 2 and decade in _STEADY_DECADES:
                 return
-        raise SimulationError("the model does not come to rest")
+        raise SimulationError("the model reaches no steady state")
 
     def _is_now(self, time: float) -> bool:
         return time - self.time <= _INSTANT * abs(self.time)
@@ -116,13 +120,33 @@ class Trajectory:
                 raise SimulationError(f"the model switches without end, at t = {self.time:g}")
             self._solver = self._new_solver(stop)
             self._solver.init_step(self.time, np.array(self._states() or [0.0]))
+        limit = self._before_pulse(stop)
         with contextlib.redirect_stdout(io.StringIO()):  # it prints what its result says too
-            result = self._solver.step(time, tstop=stop)
+            result = self._solver.step(min(time, limit), tstop=limit)
         if not (result.success and np.isfinite(result.y).all()):
             raise SimulationError(f"CVODE failed at t = {result.t:g}: {result.message}")
         self.time = float(result.t)
         self._values.update(zip(self._model.states, result.y.tolist(), strict=False))
         return bool(self._regions) and self._bound.regions(self._inputs()) != self._regions
+
+    def _before_pulse(self, stop: float) -> float:
+        """A time up to which the argument of no smooth input in time gets much closer to zero."""
+
+        def distances(time: float) -> FloatArray:
+            values = self.values() | {self._model.graph.time: time}
+            return np.array(evaluate(self._pulse_arguments, values))
+
+        if not self._pulse_arguments:
+            return stop
+        now = distances(self.time)
+        while stop - self.time > 1e3 * _INSTANT * abs(self.time):
+            later = np.array([distances(t) for t in np.linspace(self.time, stop, 4)[1:]])
+            with np.errstate(all="ignore"):
+                along = np.where(now < 0, -later, later)
+                if not ((along < abs(now) / 2 - self._scales) | (along > 3 * abs(now) + 1)).any():
+                    break
+            stop = (self.time + stop) / 2
+        return stop
 
     def _new_solver(self, stop: float) -> Any:
         bound, regions, n = self._bound, self._regions, len(self._model.states)
