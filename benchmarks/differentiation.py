@@ -42,12 +42,12 @@ def main() -> None:
     print_header("Problem", "sympy (ms)", "Graph (ms)", "Ratio")
     for name in options.problems:
         model = read_problem(problem_yaml(name)).estimation.model
-        rates = in_sympy(model.rates)
+        rates = in_sympy(model.rhs)
         clear_cache()
         start = time.perf_counter()
         sympy.cse([*rates, *(rate.diff(symbol) for rate in rates for symbol in rate.free_symbols)])
         middle = time.perf_counter()
-        gradients(model.rates, {*model.states, *model.constants})
+        gradients(model.rhs, {*model.states, *model.constants})
         theirs, ours = middle - start, time.perf_counter() - middle
         print_row(name, 1000 * theirs, 1000 * ours, theirs / ours)
 

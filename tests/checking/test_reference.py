@@ -56,13 +56,13 @@ def test_an_event_on_a_state(tmp_path):
     )
 
 
-def test_rest_is_the_state_that_the_dynamics_reach(tmp_path):
+def test_the_steady_state_is_the_state_that_the_dynamics_reach(tmp_path):
     found = course(tmp_path, [inf], parameters={"y": 1e-3}, rate_rules={"y": "1e-4 * y * (2 - y)"})
     assert found == pytest.approx([2])
 
 
 @pytest.mark.parametrize(
-    ("rate", "message"), [("1", "not come to rest"), ("y^2", "failed at t = 1")]
+    ("rate", "message"), [("1", "reaches no steady state"), ("y^2", "failed at t = 1")]
 )
 def test_failures_are_named(tmp_path, rate, message):
     with pytest.raises(SimulationError, match=message):

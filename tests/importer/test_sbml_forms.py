@@ -58,7 +58,7 @@ def write(folder, content, form="plain", root=""):
 def initial_rate(path, name="A"):
     problem = read_time_course(path, [0], [name], ())
     values = {s: value.value for s, value in problem.experiments[0].periods[0].changes.items()}
-    (rate,) = evaluate(problem.model.rates, values)
+    (rate,) = evaluate(problem.model.rhs, values)
     return rate
 
 

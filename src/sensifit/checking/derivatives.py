@@ -55,7 +55,7 @@ def _formulas(estimation: EstimationProblem) -> dict[Expr, str]:
     """Each that is not a number, with what it is."""
     model = estimation.model
     found = {
-        rate: f"the rate of {x.name!r}" for x, rate in zip(model.states, model.rates, strict=True)
+        rate: f"the rate of {x.name!r}" for x, rate in zip(model.states, model.rhs, strict=True)
     }
     for one in estimation.observables:
         found |= {one.noise: f"the noise of {one.id!r}", one.formula: f"the observable {one.id!r}"}

@@ -29,7 +29,7 @@ class Equations:
         arguments, regions = [], []
         self.is_rounding: list[bool] = []
         triggers = [event.trigger for event in model.events]
-        for node in subexpressions([model.graph.time, *model.states, *model.rates, *triggers]):
+        for node in subexpressions([model.graph.time, *model.states, *model.rhs, *triggers]):
             args = [copies[arg] for arg in node.args]
             if node.varies and (node.op in RELATIONS or node.op in ROUNDINGS):
                 self.is_rounding.append(node.op in ROUNDINGS)
@@ -43,17 +43,17 @@ class Equations:
                 copies[node] = graph.apply(node.op, args) if args else graph.number(node.value)
 
         time, states = copies[model.graph.time], [copies[state] for state in model.states]
-        rates = [copies[rate] for rate in model.rates]
+        rhs = [copies[rate] for rate in model.rhs]
         columns = {state: j for j, state in enumerate(states)}
         # The Jacobian serves Newton's method only, so a fault in it could not bias the solution.
         entries = {
             (i, columns[state]): derivative
-            for i, row in enumerate(gradients(rates, set(states)))
+            for i, row in enumerate(gradients(rhs, set(states)))
             for state, derivative in row.items()
         }
         self.pattern = tuple(np.array(list(entries), int).reshape(-1, 2).T)
         self.switches_with_time = time in symbols_in(arguments)
-        outputs = (rates, list(entries.values()), arguments, [copies[t] for t in triggers])
+        outputs = (rhs, list(entries.values()), arguments, [copies[t] for t in triggers])
         self._codes = [PythonCode(roots, [time, *states, *regions]) for roots in outputs]
 
     def bind(self, constants: Mapping[Expr, float]) -> "BoundEquations":
@@ -68,7 +68,7 @@ class BoundEquations:
         self, equations: Equations, codes: Sequence[PythonCode], constants: Mapping[Expr, float]
     ) -> None:
         self._equations = equations
-        self.rates, self._jacobian_entries, self.arguments, self.triggers = (
+        self.rhs, self._jacobian_entries, self.arguments, self.triggers = (
             code.bind(constants) for code in codes
         )
 

@@ -50,7 +50,7 @@ class Trajectory:
         self, equations: Equations, parameters: Mapping[Expr, float], tolerances: Tolerances
     ) -> None:
         self._equations, self._model, self._tolerances = equations, equations.model, tolerances
-        found = [a for a in time_arguments(self._model.rates) if a[1] != ArgumentKind.PHASE]
+        found = [a for a in time_arguments(self._model.rhs) if a[1] != ArgumentKind.PHASE]
         self._pulse_arguments = [argument for argument, _ in found]
         self._scales = np.array([kind == ArgumentKind.EXPONENT for _, kind in found], float)
         self.time = 0.0
@@ -156,14 +156,14 @@ class Trajectory:
 
         last_time, n_stalled = self.time, 0
 
-        def rates(time: float, y: FloatArray, out: FloatArray) -> None:
+        def rhs(time: float, y: FloatArray, out: FloatArray) -> None:
             nonlocal last_time, n_stalled
             # Near a pole, CVODE goes on with steps too short to change the time.
             n_stalled = 0 if abs(time - last_time) > 0 else n_stalled + 1
             if n_stalled > _MOST_STALLED:
                 raise SimulationError(f"CVODE failed at t = {last_time:g}: its steps vanish")
             last_time = last_time if math.isnan(time) else time
-            out[:] = bound.rates(inputs(time, y)) or 0
+            out[:] = bound.rhs(inputs(time, y)) or 0
 
         def jacobian(time: float, y: FloatArray, f: FloatArray, out: FloatArray) -> None:
             bound.fill_jacobian(inputs(time, y), out)
@@ -176,7 +176,7 @@ class Trajectory:
         if self._equations.switches_with_time:
             options["max_step"] = (stop - self.time) / _LEAST_STEPS_WITH_TIMED_SWITCHES
         return CVODE(
-            rates,
+            rhs,
             jacfn=jacobian,
             rtol=self._tolerances.rtol,
             atol=self._tolerances.atol,

@@ -28,12 +28,12 @@ class ConservationLaw(NamedTuple):
     weights: dict[int, float]
 
 
-def conservation_laws(rates: Sequence[Expr], numbers: Mapping[Expr, Expr]) -> list[ConservationLaw]:
+def conservation_laws(rhs: Sequence[Expr], numbers: Mapping[Expr, Expr]) -> list[ConservationLaw]:
     """`numbers` has the symbols whose values are known."""
     zeros = {symbol: value for symbol, value in numbers.items() if value.value == 0}
-    expansions = _expand(substitute(rates, zeros), numbers)
+    expansions = _expand(substitute(rhs, zeros), numbers)
     column = {term: j for j, term in enumerate(dict.fromkeys(t for e in expansions for t in e))}
-    n, m = len(rates), len(column)
+    n, m = len(rhs), len(column)
     # Elimination on [coefficients | identity] leaves a law's weights beside each row of zeros.
     matrix = np.hstack([np.zeros((n, m)), np.eye(n)])
     for i, expansion in enumerate(expansions):
@@ -71,9 +71,9 @@ def fluxes_of(
     return list(map(formula, column)), rows
 
 
-def _expand(rates: Sequence[Expr], numbers: Mapping[Expr, Expr]) -> list[_Expansion]:
+def _expand(rhs: Sequence[Expr], numbers: Mapping[Expr, Expr]) -> list[_Expansion]:
     known: dict[Expr, _Expansion] = {}
-    for node in subexpressions(rates):
+    for node in subexpressions(rhs):
         args = [known[arg] for arg in node.args]
         if node.is_number:
             known[node] = {(): node.value} if node.value else {}
@@ -91,7 +91,7 @@ def _expand(rates: Sequence[Expr], numbers: Mapping[Expr, Expr]) -> list[_Expans
                 known[node] = _product(args[0], {(-node.args[1].index,): 1.0})
         else:
             known[node] = {(node.index,): 1.0}
-    return [known[rate] for rate in rates]
+    return [known[rate] for rate in rhs]
 
 
 def _product(a: _Expansion, b: _Expansion) -> _Expansion:

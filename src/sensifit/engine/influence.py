@@ -30,7 +30,7 @@ class InfluenceAnalysis:
     def __init__(self, model: Model, switches: Sequence[Switch]) -> None:
         self._model = model
         self._switches = {switch.symbol: switch for switch in switches}
-        self._drivers = [*model.rates, *(event.trigger for event in model.events)]
+        self._drivers = [*model.rhs, *(event.trigger for event in model.events)]
         self._effects = [formula for event in model.events for formula in event_formulas(event)]
         self._nodes = subexpressions([*self._drivers, *self._effects, *(s.root for s in switches)])
         #: Every symbol that the rates and events hold.
@@ -40,7 +40,7 @@ class InfluenceAnalysis:
             for arg in node.args:
                 self._users[arg].append(node)
         self._driven: dict[Expr, list[Expr]] = defaultdict(list)
-        for state, rate in zip(model.states, model.rates, strict=True):
+        for state, rate in zip(model.states, model.rhs, strict=True):
             self._driven[rate].append(state)
         self._assigned = {state for event in model.events for state in event.assignments}
         self._known: dict[frozenset[Expr], Influence] = {}
@@ -85,7 +85,7 @@ class InfluenceAnalysis:
     def _sources(self, zeros: Set[Expr], through_triggers: bool) -> dict[Expr, list[Expr]]:
         """The formulas that determine each state and switch."""
         model = self._model
-        sources = {x: [f] for x, f in zip(model.states, model.rates, strict=True)}
+        sources = {x: [f] for x, f in zip(model.states, model.rhs, strict=True)}
         sources |= {symbol: [switch.root] for symbol, switch in self._switches.items()}
         vanished = {symbol: model.graph.zero for symbol in zeros if not symbol.varies}
         for event in model.events:

@@ -64,7 +64,7 @@ def make_plan(estimation: EstimationProblem) -> Plan:
 
     sliding_rhs, switches = with_sliding(model, written_switches)
     program = Program(
-        replace(model, rates=tuple(sliding_rhs)),
+        replace(model, rhs=tuple(sliding_rhs)),
         switches,
         estimation.observables,
         dict.fromkeys(f for period in schedule.periods for f in period.changes.values()),
@@ -114,7 +114,7 @@ def _with_idle_state(estimation: EstimationProblem) -> EstimationProblem:
         first, *later = experiment.periods
         first = replace(first, changes={**first.changes, idle: graph.zero})
         experiments.append(replace(experiment, periods=(first, *later)))
-    model = replace(estimation.model, states=(idle,), rates=(graph.zero,))
+    model = replace(estimation.model, states=(idle,), rhs=(graph.zero,))
     return replace(estimation, model=model, experiments=tuple(experiments))
 
 
@@ -129,7 +129,7 @@ def _switches_among(switches: Sequence[Switch], symbols: Set[Expr]) -> list[int]
 
 def _laws(model: Model, directions: Directions, frozen: Set[Expr]) -> list[ConservationLaw]:
     still, zero = directions.influence.dormant | frozen, model.graph.zero
-    rhs = [zero if x in still else f for x, f in zip(model.states, model.rates, strict=True)]
+    rhs = [zero if x in still else f for x, f in zip(model.states, model.rhs, strict=True)]
     return conservation_laws(rhs, directions.numbers)
 
 

@@ -81,7 +81,7 @@ class Program:
         # Only a switch time's offset makes time itself depend on the parameters.
         self._by_with_time = self._by | {graph.time}
         rhs_by = self._by_with_time if switches or model.events else self._by
-        rhs = rewriter.tabulated(model.rates, switches)
+        rhs = rewriter.tabulated(model.rhs, switches)
         roots = rewriter.tabulated([switch.root for switch in switches], switches)
         arguments = time_arguments([*rhs, *roots])
         #: What each output of the kernel of time arguments is.

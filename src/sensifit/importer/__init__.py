@@ -6,6 +6,7 @@ libSBML and pandas are imported on first use, since worker processes need neithe
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -115,7 +116,7 @@ def read_time_course(
     times: ArrayLike,
     variables: Sequence[str],
     amounts: Iterable[str],
-    values: Mapping[str, float],
+    values: Mapping[str, float] = MappingProxyType({}),
 ) -> EstimationProblem:
     """An SBML model alone, as a problem whose row `i * len(variables) + j` is j at time i.
 

@@ -109,7 +109,7 @@ def as_sympy(
 def equations_of(estimation: EstimationProblem) -> Equations:
     model = estimation.model
     observed = list(dict.fromkeys((one.id, one.formula) for one in estimation.observables))
-    roots = [*model.states, *model.rates, *(formula for _, formula in observed)]
+    roots = [*model.states, *model.rhs, *(formula for _, formula in observed)]
     for event in model.events:
         roots += [event.trigger, *event.values.values(), *event.assignments.values()]
     sizes = written_size(roots)
@@ -148,4 +148,4 @@ def equations_of(estimation: EstimationProblem) -> Equations:
         events.append(
             (trigger, equations(targets, [*event.assignments.values()], symbols | values))
         )
-    return Equations(equations(left, [*model.rates, *(f for _, f in observed)], symbols), events)
+    return Equations(equations(left, [*model.rhs, *(f for _, f in observed)], symbols), events)

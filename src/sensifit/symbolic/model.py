@@ -28,7 +28,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Model:
-    """dx/dt = rates(time, states, constants), and events.
+    """dx/dt = rhs(time, states, constants), and events.
 
     Its formulas hold no other symbols. Whatever an event assigns is a state, with rate 0 if
     nothing else moves it. Initial values belong to an experiment's first period.
@@ -39,9 +39,9 @@ class Model:
     states: tuple[Expr, ...]
     #: Symbols that do not vary: they change only when a period starts.
     constants: tuple[Expr, ...]
-    rates: tuple[Expr, ...]
+    rhs: tuple[Expr, ...]
     events: tuple[Event, ...] = ()
 
     def moving_states(self) -> list[Expr]:
         """Those that change between events."""
-        return [x for x, f in zip(self.states, self.rates, strict=True) if f is not self.graph.zero]
+        return [x for x, f in zip(self.states, self.rhs, strict=True) if f is not self.graph.zero]

@@ -29,7 +29,7 @@ def with_sliding(model: Model, given: Sequence[Switch]) -> tuple[list[Expr], lis
     graph, n_states = model.graph, len(model.states)
     switches, sliding = list(given), list[int]()
     # After the right-hand side come s+ and s- of each switch so far, which later ones mix too.
-    formulas = list(model.rates)
+    formulas = list(model.rhs)
     most_nodes = len(subexpressions(formulas)) + _MOST_ADDED_NODES
     for k, switch in enumerate(given):
         if switch.timed or switch.staircase:

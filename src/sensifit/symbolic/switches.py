@@ -42,7 +42,7 @@ def with_switches(model: Model, numbers: Mapping[Expr, Expr]) -> tuple[Model, tu
     """
     graph = model.graph
     moving = {graph.time, *model.moving_states()}
-    tabulated = with_positions(model.rates, numbers, lambda root: _is_timed(root, moving))
+    tabulated = with_positions(model.rhs, numbers, lambda root: _is_timed(root, moving))
     switches: dict[tuple[Expr, ...], Switch] = {}
 
     def switch_for(*sides: Expr) -> Expr:
@@ -75,8 +75,8 @@ def with_switches(model: Model, numbers: Mapping[Expr, Expr]) -> tuple[Model, tu
         _hold(replace(event, trigger=trigger), held)
         for event, trigger in zip(model.events, triggers, strict=True)
     )
-    rates = tuple(substitute(tabulated, held))
-    return replace(model, rates=rates, events=events), tuple(switches.values())
+    rhs = tuple(substitute(tabulated, held))
+    return replace(model, rhs=rhs, events=events), tuple(switches.values())
 
 
 def event_formulas(event: Event) -> list[Expr]:

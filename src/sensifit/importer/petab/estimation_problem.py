@@ -196,10 +196,10 @@ def unite(
         graph,
         states=tuple(state for part in parts for state in part.model.states),
         constants=(*(constant for part in parts for constant in part.model.constants), *flags),
-        rates=tuple(
+        rhs=tuple(
             graph.select(flag, rate, graph.zero)
             for part, flag in flagged
-            for rate in part.model.rates
+            for rate in part.model.rhs
         ),
         events=tuple(
             replace(event, trigger=graph.logical_and(flag, event.trigger))
