@@ -45,6 +45,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(cluster, tmp_path)
     problem, victim = sensifit.load(yaml), workers[0].pid
     expected = sensifit.fit(problem, n_starts=40, seed=0, workers=1, hessian="hybrid")
 
+    automatic = {"method": "auto", "n_starts": 20, "seed": 0}
+    assert_same_results(
+        sensifit.fit(problem, executor=client, **automatic),
+        sensifit.fit(problem, workers=1, **automatic),
+    )
+
     class KillsOneWorker(Hybrid):
         def start(self, point):
             with open("starts", "a") as log:

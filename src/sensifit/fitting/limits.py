@@ -21,12 +21,12 @@ ENDINGS = {
 
 
 @dataclass(frozen=True)
-class Ending:
+class SearchEnding:
     #: A key of `ENDINGS`.
     reason: str
 
 
-STOPS = Table("stops", Ending)
+STOPS = Table("stops", SearchEnding)
 
 
 @dataclass(frozen=True)

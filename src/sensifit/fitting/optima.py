@@ -40,7 +40,9 @@ _REFIT = TrustRegion(max_iterations=40, value_tolerance=1e-6, coarse_first=False
 
 
 @dataclass
-class Optimum:
+class Basin:
+    """The ends of the starts that have reached one optimum."""
+
     #: Best first.
     ends: list[Outcome] = field(default_factory=list)
 
@@ -82,7 +84,7 @@ def is_one_point(ends: Sequence[Outcome], parameters: Sequence[SavedParameter]) 
     return bool(differences(ends, parameters).max() <= _SAME_POINT)
 
 
-def remarks_on(optima: Sequence[Optimum], parameters: Sequence[SavedParameter]) -> Iterator[str]:
+def remarks_on(optima: Sequence[Basin], parameters: Sequence[SavedParameter]) -> Iterator[str]:
     """For the optima of the best level."""
 
     def names(spreads: FloatArray) -> str:
@@ -119,8 +121,8 @@ class Landscape:
         self._problem, self._parameters, self._texts = problem, parameters, list(constraints)
         self._errors: dict[int, FloatArray] = {}
 
-    def optima(self, level: Sequence[Outcome]) -> list[Optimum]:
-        found: list[Optimum] = []
+    def optima(self, level: Sequence[Outcome]) -> list[Basin]:
+        found: list[Basin] = []
         for end in level:
             nearest = sorted(
                 found, key=lambda one: differences([one.best, end], self._parameters).sum()
@@ -129,7 +131,7 @@ class Landscape:
             if home is None and end.status in _CUT_SHORT and nearest:
                 home = nearest[0]  # a point that is still on its way is no optimum of its own
             if home is None:
-                found.append(home := Optimum())
+                found.append(home := Basin())
             home.ends.append(end)
         return found
 

@@ -16,8 +16,8 @@ from sensifit.fitting.accuracy import accuracy_remarks, stages_of
 from sensifit.fitting.local_run import Outcome
 from sensifit.fitting.methods import WorkDone, search_method
 from sensifit.fitting.optima import (
+    Basin,
     Landscape,
-    Optimum,
     constraint_texts,
     is_one_point,
     levels,
@@ -398,13 +398,13 @@ class FitResult:
         return levels(self._outcomes)
 
     @cached_property
-    def _best_optima(self) -> list[Optimum]:
+    def _best_optima(self) -> list[Basin]:
         return self._optima_at(self._levels[0]) if self._levels else []
 
-    def _optima_at(self, level: list[Outcome]) -> list[Optimum]:
+    def _optima_at(self, level: list[Outcome]) -> list[Basin]:
         parameters = self.store.parameters
         if is_one_point(level, parameters):  # a saved problem need not be compiled for this
-            return [Optimum(level)]
+            return [Basin(level)]
         return Landscape(self.problem, parameters, constraint_texts(self.settings)).optima(level)
 
     def _remarks_on_optima(self) -> list[str]:

@@ -83,15 +83,18 @@ class TrustRegion(BaseSolver):
 
     @property
     def is_default(self) -> bool:
+        """Whether it has the default scheme. No part of the stable interface."""
         return self.hessian == TrustRegion.hessian
 
     @property
     def effort(self) -> SolverEffort:
+        """The settings that a search may change. No part of the stable interface."""
         return SolverEffort(
             self.max_iterations, self.value_tolerance, self.coarse_first, self.trace
         )
 
     def with_effort(self, effort: SolverEffort) -> "TrustRegion":
+        """A copy with those settings changed. No part of the stable interface."""
         return replace(self, **effort._asdict())
 
     def check(self, objective: Objective) -> None:

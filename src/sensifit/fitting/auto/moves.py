@@ -59,7 +59,7 @@ _LITTLE_INFORMATION = 200.0
 _SHOOTING_ITERATIONS = 30
 
 
-class Task(NamedTuple):
+class MoveTask(NamedTuple):
     #: Negative for the polish that ends a fit.
     number: int
     move: Move
@@ -87,7 +87,7 @@ class Mover:
     def __post_init__(self) -> None:
         self._impatient = self.stages.impatient()
 
-    def __call__(self, task: Task) -> Outcome | None:
+    def __call__(self, task: MoveTask) -> Outcome | None:
         """None if the time was up."""
         random = np.random.default_rng([self.seed, abs(task.number)])
         x0 = self._drawn(task.move, random) if task.x is None else task.x
@@ -96,7 +96,7 @@ class Mover:
         )
 
     def _search(
-        self, task: Task, x0: FloatArray, random: np.random.Generator, max_seconds: float
+        self, task: MoveTask, x0: FloatArray, random: np.random.Generator, max_seconds: float
     ) -> LocalResult:
         effort = self.local_run.prepared.effort
         trace = bool(effort and effort.trace)
@@ -119,7 +119,7 @@ class Mover:
             return replace(found, status=Status.SLOWED)  # the limit is none of the user's
         return found
 
-    def _set_out(self, task: Task, course: Course, random: np.random.Generator) -> None:
+    def _set_out(self, task: MoveTask, course: Course, random: np.random.Generator) -> None:
         move, boldness = task.move, min((task.n_earlier + 2) / _HOPS_TO_FULL_BOLDNESS, 1)
         if move in (Move.CENTRAL, Move.BARRIER, Move.PROXIMAL):
             anchor = course.x

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sensifit.arrays import FloatArray
-from sensifit.fitting.auto.moves import HOPS, Move, Task
+from sensifit.fitting.auto.moves import HOPS, Move, MoveTask
 from sensifit.fitting.local_run import Outcome
 
 #: Searches that end by loose rules reach the same optimum to within this.
@@ -123,19 +123,19 @@ class Planner:
     def has_tried_the_best(self) -> bool:
         return bool(self._heads) and self._heads[0].n_hops >= _MOST_HOPS
 
-    def plan(self, number: int) -> tuple[Attempt, Task]:
+    def plan(self, number: int) -> tuple[Attempt, MoveTask]:
         """It changes nothing. Call `begin` with the attempt."""
         if number < len(self._given):
-            return Attempt(number, Move.GIVEN, number), Task(
+            return Attempt(number, Move.GIVEN, number), MoveTask(
                 number, Move.GIVEN, self._given[number]
             )
         head = self._next_head() if len(self._fresh_values) >= _FIRST_STARTS else None
         if head is None or self._fresh_lead < 0:
             move = self._next_move(is_hop=False)
-            return Attempt(number, move, number), Task(number, move, rival=self._entry_value)
+            return Attempt(number, move, number), MoveTask(number, move, rival=self._entry_value)
         is_due = head is self._heads[0] and head.n_hops >= _HOPS_BEFORE_POLISH
         move = Move.POLISH if is_due and not head.is_polished else self._next_move(is_hop=True)
-        task = Task(number, move, head.x, head.value, head.n_hops)
+        task = MoveTask(number, move, head.x, head.value, head.n_hops)
         return Attempt(number, move, head.line, head.start), task
 
     def begin(self, attempt: Attempt) -> None:

@@ -16,10 +16,10 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
-from sensifit.fitting.auto.moves import Move, Mover, Task
+from sensifit.fitting.auto.moves import Move, Mover, MoveTask
 from sensifit.fitting.auto.planner import SAME_LEVEL, Attempt, Planner
 from sensifit.fitting.auto.structure import oscillates, own_parameters
-from sensifit.fitting.limits import ENDINGS, STOPS, Ending, Limits, take_options
+from sensifit.fitting.limits import ENDINGS, STOPS, Limits, SearchEnding, take_options
 from sensifit.fitting.local_run import Outcome, Start
 from sensifit.fitting.methods import SearchMethod, outcomes_of
 from sensifit.fitting.session import Session
@@ -125,13 +125,13 @@ class AutomaticSearch(SearchMethod):
                     self._n_workers = session.executor.n_workers
         ending = "target" if self._limits.is_reached_by(best) else self._ending or "time"
         self._polish(ending)
-        if session.store.records(STOPS)[-1:] != [Ending(ending)]:
-            session.store.append(STOPS, Ending(ending))
+        if session.store.records(STOPS)[-1:] != [SearchEnding(ending)]:
+            session.store.append(STOPS, SearchEnding(ending))
 
-    def __iter__(self) -> Iterator[Task]:
+    def __iter__(self) -> Iterator[MoveTask]:
         return self
 
-    def __next__(self) -> Task:
+    def __next__(self) -> MoveTask:
         """The next search, if one can be planned before more outcomes are known."""
         while not self._ending and self._has_caught_up():
             number = self._number
@@ -252,7 +252,7 @@ class AutomaticSearch(SearchMethod):
         allowance = (self._limits.max_evaluations or math.inf) - spent
         if ending == "target":
             allowance = min(allowance, _EVALUATIONS_AFTER_THE_TARGET)
-        task = Task(min([0, *outcomes]) - 1, Move.POLISH, best.x, max_evaluations=allowance)
+        task = MoveTask(min([0, *outcomes]) - 1, Move.POLISH, best.x, max_evaluations=allowance)
         answer: Outcome | Lost | None = Job(self._mover)(task) if allowance > 5 else None
         if answer is not None:
             session.save(Start(task.number, best.x), answer)

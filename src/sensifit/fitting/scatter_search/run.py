@@ -15,7 +15,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
-from sensifit.fitting.limits import ENDINGS, STOPS, Ending, Limits, take_options
+from sensifit.fitting.limits import ENDINGS, STOPS, Limits, SearchEnding, take_options
 from sensifit.fitting.local_run import Start
 from sensifit.fitting.methods import SearchMethod, WorkDone, outcomes_of
 from sensifit.fitting.scatter_search.search import Launch, Search, Sizes
@@ -119,7 +119,7 @@ class ScatterSearch(SearchMethod):
                     Search(self._space, self, self._sizes, self._session.seed, self._given).run()
             except _Stop as stop:
                 self._refine()
-                self._session.store.append(STOPS, Ending(str(stop)))
+                self._session.store.append(STOPS, SearchEnding(str(stop)))
 
     @staticmethod
     def remarks(store: ResultStore, interrupted: bool) -> Iterator[str]:
