@@ -22,6 +22,7 @@ def main() -> None:
     arguments.add_argument("--seed", type=int, default=1)
     options = arguments.parse_args()
     shared = {"n_starts": 10**6, "seed": options.seed, "workers": 1, "max_seconds": options.seconds}
+    shared["optimizer"] = "trust_region"  # without the stages of a default start
     print(hardware())
     print_header("Successes / starts", "Inner parameters", "Hierarchical by default", *SETTINGS)
     for name in options.problems:

@@ -23,7 +23,14 @@ WITH_MANY_CONDITIONS = ("Bachmann", "Beer", "Isensee", "Lucarelli")
 def fit_seconds(problem: sensifit.Problem, n_starts: int, workers: int) -> tuple[float, float]:
     """Of the whole fit, and of its starts summed up."""
     began = time.perf_counter()
-    result = sensifit.fit(problem, n_starts=n_starts, seed=0, workers=workers, progress=False)
+    result = sensifit.fit(
+        problem,
+        n_starts=n_starts,
+        seed=0,
+        optimizer="trust_region",
+        workers=workers,
+        progress=False,
+    )
     return time.perf_counter() - began, result.starts["seconds"].sum()
 
 

@@ -24,7 +24,7 @@ def calcium(folder: Path, n_starts: int, workers: int | None, seconds_per_start:
         "Multiple shooting": sensifit.fit(
             problem, method="multiple_shooting", n_intervals=17, **shared
         ),
-        "Single shooting": sensifit.fit(problem, **shared),
+        "Single shooting": sensifit.fit(problem, optimizer="trust_region", **shared),
     }
     optimum = min(optimum, *(fit.value for fit in fits.values()))
     print_header(
