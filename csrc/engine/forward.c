@@ -351,10 +351,7 @@ double *forward_pack(const Forward *forward, Jet *const *states) {
 
 void forward_unpack(const Forward *forward, const double *block, size_t state, Jet *jet) {
     const double *row = block + state * forward->system.width;
-    /* Between two steps at zero, the interpolation may dip below it. */
-    const bool dips = row[0] < 0 && forward->signs[state] == NEVER_NEGATIVE &&
-                      -row[0] < 100 * forward->system.atol[state];
-    jet->value = dips ? 0 : row[0];
+    jet->value = forward_state(forward, block, state);
     jet->reach = fabs(row[0]);
     if (!forward->n_lanes) return;
     memcpy(jet->lanes + 1, row + 1, forward->n_lanes * sizeof(double));

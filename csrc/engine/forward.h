@@ -57,6 +57,13 @@ typedef struct {
 
 Suspect forward_suspect(Forward *forward, const double *block, double s);
 
+/* Of an interpolated block. Between two steps near zero, the interpolation may dip below it. */
+static inline double forward_state(const Forward *forward, const double *block, size_t state) {
+    const double x = block[state * forward->system.width];
+    const bool dips = x < 0 && -x < 100 * forward->system.atol[state];
+    return dips && forward->signs[state] == NEVER_NEGATIVE ? 0 : x;
+}
+
 /* Between jets and a block. */
 double *forward_pack(const Forward *forward, Jet *const *states);
 void forward_unpack(const Forward *forward, const double *block, size_t state, Jet *jet);

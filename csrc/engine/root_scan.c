@@ -32,7 +32,7 @@ static void sample(const RootScan *scan, double s, double *g) {
     const Evaluation *e = scan->run->evaluation;
     const double *block = stepper_interpolate(e->workspace->stepper, s);
     for (size_t i = 0; i < scan->forward->system.n_rows; i++)
-        e->v[FIRST_STATE + i] = block[i * scan->forward->system.width];
+        e->v[FIRST_STATE + i] = forward_state(scan->forward, block, i);
     e->v[TIME_SLOT] = scan->forward->start_time + s;
     e->tables->code->kernels[ROOTS_KERNEL].values(e->v, g, e->work);
 }

@@ -6,6 +6,8 @@ static const double MIDDLE = 0.4;
 static const double INWARDS = 0.5, OUTWARDS = 3;
 /* As a share of the time. A denominator may pass through zero in a branch that is not taken. */
 static const double SHORTEST_STRIDE = 1e-10;
+/* At time 0, where an argument such as log(time) changes without bound in any step. */
+static const double SHORTEST_FIRST_STRIDE = 1e-20;
 
 TimeInputs time_inputs_new(const Run *run) {
     const int n = run->period->uses_time ? run->tables->kernels[ARGUMENTS_KERNEL].n_outputs : 0;
@@ -19,9 +21,9 @@ static void read_arguments(const TimeInputs *inputs, double time, double *argume
 }
 
 static bool changes_little(ArgumentKind kind, double from, double to) {
-    if (!isfinite(from) || isnan(to)) return true;
+    if (!isfinite(from)) return !isfinite(to);
+    if (isnan(to)) return true;
     if (kind == ARGUMENT_PHASE) return fabs(to - from) <= 1;
-    if (kind == ARGUMENT_DENOMINATOR && from == 0) return true;
     /* An exponent has a scale of its own, which a denominator lacks. */
     const double scale = kind == ARGUMENT_EXPONENT ? 1 : 0, along = from < 0 ? -to : to;
     return along >= INWARDS * fabs(from) - scale && along <= OUTWARDS * fabs(from) + scale;
@@ -39,10 +41,11 @@ static bool all_change_little(const TimeInputs *inputs, double time) {
 double time_inputs_stride(TimeInputs *inputs, double time, double longest) {
     if (!inputs->n_arguments) return longest;
     read_arguments(inputs, time, inputs->here);
+    const double shortest =
+        time != 0 ? SHORTEST_STRIDE * fabs(time) : SHORTEST_FIRST_STRIDE * fmin(longest, 1);
     double stride = longest;
-    while (stride > fmax(SHORTEST_STRIDE * fabs(time), DBL_MIN) &&
-           !(all_change_little(inputs, time + stride) &&
-             all_change_little(inputs, time + MIDDLE * stride)))
+    while (stride > shortest && !(all_change_little(inputs, time + stride) &&
+                                  all_change_little(inputs, time + MIDDLE * stride)))
         stride /= 2;
     return stride;
 }

@@ -15,6 +15,8 @@ static const double UNCERTAINTY = 10, UNRESOLVED = 1000;
 /* The estimate of a sunk state's effect on others is a bound that is rarely approached, unless
  * they are so small that they have needed a limit. */
 static const double COUPLING_LEEWAY = 3000;
+/* A rate counts as bent if the Jacobian misses its value at zero by this share. */
+static const double LEAST_BEND = 0.3;
 /* Checks also come when the time since the period began has grown by this factor. */
 static const double CHECK_GROWTH = 1.6, FIRST_CHECK_SHARE = 0.1;
 
@@ -157,10 +159,14 @@ static void check_shape(const Probe *probe) {
             miss[row_of(probe, e)] += probe->rhs.jacobian[e] * probe->lifted[column_of(probe, e)];
     for (int e = 0; e < run->sizes->n_state_entries; e++) {
         const size_t i = column_of(probe, e), j = row_of(probe, e);
-        const double effect = fabs(miss[j]) * memory_of(probe, e) / UNCERTAINTY;
         const double linear = fabs(probe->rhs.jacobian[e]) * probe->lifted[i];
-        if (is_unresolved(probe, i) && effect > allowed_error(probe, j) && fabs(miss[j]) > linear)
-            tighten(run, i, probe->x[i], effect / allowed_error(probe, j));
+        if (!is_unresolved(probe, i) || !(fabs(miss[j]) > LEAST_BEND * linear)) continue;
+        /* As the state decays, a rate such as x^0.1 fades more slowly by its share of bend. */
+        const double weight =
+            i == j ? 1 / UNCERTAINTY : smaller(fabs(miss[j]) / linear, UNCERTAINTY) * UNCERTAINTY;
+        const double excess =
+            weight * fabs(miss[j]) * memory_of(probe, e) / allowed_error(probe, j);
+        if (excess > 1) tighten(run, i, probe->x[i], excess);
     }
 }
 

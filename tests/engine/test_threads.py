@@ -1,5 +1,7 @@
 """One evaluation on several threads."""
 
+import threading
+
 import mpmath
 import numpy as np
 import pytest
@@ -87,6 +89,25 @@ def test_a_failure_in_any_thread_fails_the_evaluation(tmp_path):
             estimate={"k": 1},
         )
         assert f"c{failing}" in sensifit.load(path, threads=2).evaluate([1]).failure
+
+
+@pytest.mark.parametrize("failing", range(2))
+def test_a_failure_ends_the_other_threads(tmp_path, failing):
+    # One condition has no initial value, and the other would oscillate for ever.
+    path = write_problem(
+        tmp_path,
+        parameters={"x": 1, "z": 0, "k": 1, "sign": 1},
+        initial_assignments={"x": "sqrt(sign * k)"},
+        rate_rules={"x": "z", "z": "-k * x"},
+        observables={"y": "x"},
+        conditions={f"c{i}": {"sign": -1 if i == failing else 1} for i in range(2)},
+        measurements=[("y", 1e12, 1, "c0"), ("y", 1e12, 1, "c1")],
+        estimate={"k": 1},
+    )
+    before = threading.active_count()
+    failure = sensifit.load(path, threads=2, max_steps=10**15).evaluate([1]).failure
+    assert f"c{failing}" in failure
+    assert threading.active_count() <= before
 
 
 def test_threads_are_no_part_of_the_problem(path):

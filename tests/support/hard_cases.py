@@ -171,6 +171,13 @@ RUNNING_OUT = {
     ),
     "an order of a half": fractional(0.5),
     "an order of 0.15": fractional(0.15),
+    "a power of 0.1 of a state that decays": ode(
+        {"k": 1.1, "n": 0.1},
+        {"u": "-k * u", "x": "u^n"},
+        "(1 - exp(-p0 * p1 * t)) / (p0 * p1)",
+        initial={"u": "1"},
+        times=(5, 100),
+    ),
     "a tank that drains to its outlet": ode(
         {"k": 1.1, "h": 0.4},
         {"x": "-k * sqrt(x - h)"},
@@ -432,6 +439,7 @@ PULSES = {
     "sharp periodic pulses": pulse(
         "w * sin(pi * time / 500)^2000", "p1 * 1000 * binomial(2000, 1000) / 4**1000"
     ),
+    "a log-normal pulse": pulse("exp(-(ln(time / 300) / w)^2 * 50) / time", "p1 * sqrt(pi / 50)"),
     "a pulse that a switch is on": ode(
         {"c": 0.5, "w": 0.07},
         {"x": "piecewise(1, exp(-((time - 500) / w)^2) > c, 0)"},
