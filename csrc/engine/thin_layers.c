@@ -9,6 +9,9 @@ static const double STIFF = 1e3, STIFFENING = 1.02;
 static const double ALLOWED_ERROR = 1e-5, LEAST_TERM = 1e3;
 /* A transient is fast if the shift spans this many of its time scales. */
 static const double FAST = 30;
+/* Forward lanes cancel with the same errors on both sides of a jump. Adjoints do not, and fail
+ * once a shift spans this many of the model's fastest time scale. */
+static const double FAST_FOR_ADJOINTS = 1e3;
 
 static double largest_lane(const double *lanes, size_t n_lanes) {
     double largest = 0;
@@ -52,6 +55,14 @@ void watch_for_thin_layer(Forward *forward, const double *block, double s, doubl
 
 void check_shift_for_thin_layer(const Run *run, const Jet *step, Jet *const *rhs) {
     const double shift = largest_lane(step->lanes, run->tape.n_lanes);
+    if (run->tape.records) {
+        Rhs plain = rhs_new(run);
+        for (int i = 0; i < run->sizes->n_states; i++)
+            plain.states[i] = run->frame[FIRST_STATE + i]->value;
+        rhs_evaluate(&plain, run->time, WITH_JACOBIAN);
+        if (shift * rhs_fastest_rate(&plain) > FAST_FOR_ADJOINTS)
+            run_fail(run, FAILED_THIN_LAYER, run->time, NO_STATE);
+    }
     for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
         const double change = largest_lane(rhs[i]->lanes, run->tape.n_lanes);
         if (rhs[i]->value != 0 && change > FAST * fabs(rhs[i]->value) &&

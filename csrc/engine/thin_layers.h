@@ -3,8 +3,8 @@
  * When a state runs out abruptly, as with a tiny Michaelis constant, the right-hand side changes
  * within a thin layer. There the terms f'' S S are huge, and cancel once the layer is crossed,
  * together with all correct digits. So do the second-order terms of a sensitivity jump, if a fast
- * transient follows a switch whose time depends on the parameters. First derivatives are not affected, so the caller then takes
- * differences of gradients. */
+ * transient follows a switch whose time depends on the parameters. First derivatives are not
+ * affected. sensifit/engine/native.py then chooses another method. */
 #ifndef SENSIFIT_THIN_LAYERS_H
 #define SENSIFIT_THIN_LAYERS_H
 

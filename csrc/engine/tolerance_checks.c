@@ -113,7 +113,7 @@ static void check_coupling(const Probe *probe) {
         lowered = false;
         for (int e = 0; e < run->sizes->n_state_entries; e++) {
             const size_t i = column_of(probe, e), j = row_of(probe, e);
-            if (!probe->sunk[i] || i == j) continue;
+            if (!probe->sunk[i] || i == j || run->tolerances->peak[j] == 0) continue;
             const double effect =
                 fabs(probe->rhs.jacobian[e]) * run->tolerances->atol[i] * memory_of(probe, e);
             if (effect > allowed_error(probe, j))
@@ -259,7 +259,8 @@ void check_step(Run *run, const double *block, size_t width, double time, double
         tolerances_allow_for_noise(run, x, time, h);
     }
     check_dynamics(run, x, time);
-    if (at_end) check_sensitivities_of_zeros(run, block, width);
+    /* What is left after that is noise. */
+    if (at_end && own->attempts->count == 0) check_sensitivities_of_zeros(run, block, width);
     arena_release(run->scratch, mark);
 }
 

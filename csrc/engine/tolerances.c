@@ -10,7 +10,8 @@ static const double SIZE_SHARE = 3e-4;
 static const double ROUNDING = 32 * DBL_EPSILON;
 /* The guess takes steps that grow by this factor, from this share of the horizon. */
 static const double GUESS_GROWTH = 8, GUESS_FIRST_SHARE = 1.0 / 4096;
-enum { MOST_GUESS_STEPS = 200 };
+enum { MOST_GUESS_STEPS = 200, MOST_GUESS_ITERATIONS = 6 };
+static const double APPEARING = 1e3;
 /* Noise is followed through this many states. */
 enum { NOISE_PASSES = 3 };
 /* The horizon of the guess in an equilibration, in fastest time scales. */
@@ -120,44 +121,64 @@ bool is_overestimated(const Run *run, size_t i) {
            own->atol[i] > own->noise[i];
 }
 
-/* A few linearly implicit Euler steps, which give each state's order of magnitude. */
+/* One Newton iteration on an implicit Euler step from `from`. Gives the largest factor by which a
+ * state has grown in it, or NaN. */
+static double iterate_roughly(Rhs *rhs, double *lu, const double *from, double *x,
+                              const double *peaks, double time, double h) {
+    const Run *run = rhs->run;
+    const size_t n = (size_t)run->sizes->n_states;
+    double *change = rhs->values, damping = 1, growth = 0;
+    rhs_load(rhs, x, 1);
+    if (!rhs_evaluate(rhs, time + h, WITH_JACOBIAN)) return NAN;
+    rhs_drop_nonfinite_entries(rhs);
+    if (!lu_factor(run->tables, rhs->jacobian, h, lu)) return NAN;
+    for (size_t i = 0; i < n; i++) change[i] = from[i] - x[i] + h * rhs->values[i];
+    lu_solve(run->tables, lu, change, 1, 1);
+    if (!is_finite_block(change, n)) return NAN;
+    /* An overshoot below zero would make up mass, and could cross a pole. */
+    for (size_t i = 0; i < n; i++)
+        if (from[i] > GUESS_FIRST_SHARE * larger(peaks[i], run->tolerances->peak[i]) && x[i] > 0 &&
+            x[i] + change[i] < 0)
+            damping = smaller(damping, -0.9 * x[i] / change[i]);
+    for (size_t i = 0; i < n; i++) {
+        const double next = x[i] + damping * change[i];
+        if (next != 0) growth = larger(fabs(next / x[i]), growth);
+        x[i] = x[i] > 0 && next < 0 ? 0 : next;
+    }
+    return growth;
+}
+
+/* A few implicit Euler steps, which give each state's order of magnitude. */
 static void add_rough_peaks(const Run *run, double horizon, double *peaks) {
     const size_t n = (size_t)run->sizes->n_states;
     Rhs rhs = rhs_new(run);
     TimeInputs inputs = time_inputs_new(run);
-    double *x = TAKE(run->scratch, double, n), *lu = TAKE(run->scratch, double, run->sizes->n_lu);
-    for (size_t i = 0; i < n; i++) x[i] = run->frame[FIRST_STATE + i]->value;
-    rhs_load(&rhs, x, 1);
+    double *x = TAKE(run->scratch, double, n), *from = TAKE(run->scratch, double, n);
+    double *lu = TAKE(run->scratch, double, run->sizes->n_lu);
+    for (size_t i = 0; i < n; i++) {
+        x[i] = run->frame[FIRST_STATE + i]->value;
+        /* Without a tolerance, fractional powers of it are as written. */
+        if (run->tolerances->peak[i] == 0) tolerance_slots(run)[i] = 0;
+    }
     if (isinf(horizon)) {
+        rhs_load(&rhs, x, 1);
         rhs_evaluate(&rhs, run->time, WITH_JACOBIAN);
         const double fastest = rhs_fastest_rate(&rhs);
         horizon = GUESS_TIME_SCALES / (isnormal(fastest) ? fastest : 1);
     }
     double s = 0, h = GUESS_FIRST_SHARE * horizon;
     for (int k = 0; k < MOST_GUESS_STEPS && s < horizon; k++) {
-        rhs_load(&rhs, x, 1);
+        rhs_load(&rhs, memcpy(from, x, n * sizeof(double)), 1);
         h = time_inputs_stride(&inputs, run->time + s, smaller(h, horizon - s));
-        if (!rhs_evaluate(&rhs, run->time + s + h, WITH_JACOBIAN)) return;
-        rhs_drop_nonfinite_entries(&rhs);
-        if (!lu_factor(run->tables, rhs.jacobian, h, lu)) return;
-        lu_solve(run->tables, lu, rhs.values, 1, 1);
-        /* An overshoot below zero would make up mass, and could cross a pole. */
-        double damping = 1;
-        for (size_t i = 0; i < n; i++)
-            if (x[i] > GUESS_FIRST_SHARE * larger(peaks[i], run->tolerances->peak[i]) &&
-                x[i] + h * rhs.values[i] < 0)
-                damping = smaller(damping, -0.9 * x[i] / (h * rhs.values[i]));
-        bool spreads = false;
-        for (size_t i = 0; i < n; i++) {
-            const double next = x[i] + damping * h * rhs.values[i];
-            if (!isfinite(next)) return;
-            spreads |= peaks[i] == 0 && x[i] == 0 && next != 0;
-            peaks[i] = larger(peaks[i], fabs(next));
-            x[i] = x[i] > 0 && next < 0 ? 0 : next;
-        }
+        /* A state that has only just appeared was linearised far from where it has got to. */
+        double growth = INFINITY;
+        for (int iteration = 0; iteration < MOST_GUESS_ITERATIONS && growth > APPEARING;
+             iteration++)
+            growth = iterate_roughly(&rhs, lu, from, x, peaks, run->time + s, h);
+        if (isnan(growth)) return;
+        for (size_t i = 0; i < n; i++) peaks[i] = larger(peaks[i], fabs(x[i]));
         s += h;
-        /* Products of states that start at zero take a step each to appear. */
-        if (!spreads) h *= GUESS_GROWTH;
+        h *= GUESS_GROWTH;
     }
 }
 

@@ -38,6 +38,8 @@ class Output(NamedTuple):
 
 
 _NOTHING = np.empty(0)
+# Beyond this, a sensitivity for each pair of parameters may take too much memory.
+_MOST_PARAMETERS_IN_PAIRS = 80
 # With these, the noise and the truncation of a central difference are both near 1e-6.
 _DIFFERENCE_RTOL, _DIFFERENCE_STEP = 1e-10, 2e-4
 
@@ -148,7 +150,11 @@ class CompiledProblem:
         try:
             first, *others = in_threads(evaluate, self._partition.deal(settings.threads), cancelled)
         except _ThinLayerError:
-            output = self._by_differences(parameters, units, settings)
+            forward = SensitivityMethod.SECOND_ORDER_FORWARD
+            if method is not forward and n <= _MOST_PARAMETERS_IN_PAIRS:
+                output = self.run(forward, parameters, units, settings)
+            else:
+                output = self._by_differences(parameters, units, settings)
             is_product = method is SensitivityMethod.HESSIAN_VECTOR
             return output._replace(hessian=output.hessian @ directions[0]) if is_product else output
         value, gradient, hessian, _, _, n_steps = first
