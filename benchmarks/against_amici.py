@@ -11,7 +11,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from common import ROOT, THE_13, cell, geometric_mean, hardware, parser, print_header, print_row
-from duels import Duel, Evaluations, Fits, cold_imports, evaluations, fits
+from comparisons import Comparison, Evaluations, Fits, cold_imports, evaluations, fits
 from peer import Peer
 
 PAGE = ROOT / "docs" / "performance.md"
@@ -31,38 +31,40 @@ class Row(NamedTuple):
     name: str
     evaluations: Evaluations
     fits: Fits | None
-    duels: dict[str, Duel]
+    comparisons: dict[str, Comparison]
 
 
 def compare(name: str, peer: Peer, budget: float, fit_seconds: float, *, cold: bool) -> Row:
     imports = cold_imports(name, peer, cold=cold)
     evaluated = evaluations(name, peer, budget)
-    fitted = fits(name, peer, fit_seconds, evaluated.duels["matrix"])
-    duels = {"import": imports, "success": fitted.duel if fitted else Duel()}
-    return Row(name, evaluated, fitted, evaluated.duels | duels)
+    fitted = fits(name, peer, fit_seconds, evaluated.comparisons["matrix"])
+    comparisons = {"import": imports, "success": fitted.comparison if fitted else Comparison()}
+    return Row(name, evaluated, fitted, evaluated.comparisons | comparisons)
 
 
 def mean_ratio(rows: list[Row], key: str) -> float:
-    return geometric_mean(row.duels[key].ratio for row in rows)
+    return geometric_mean(row.comparisons[key].ratio for row in rows)
 
 
 def print_tables(rows: list[Row]) -> None:
-    def print_duels(units: dict[str, str]) -> None:
+    def print_comparisons(units: dict[str, str]) -> None:
         print_header("Problem", *(f"{TITLES[key]} ({unit})" for key, unit in units.items()))
         for row in rows:
-            print_row(row.name, *(row.duels[key].text(unit) for key, unit in units.items()))
+            print_row(row.name, *(row.comparisons[key].text(unit) for key, unit in units.items()))
         print_row("Geometric mean", *(f"**{cell(mean_ratio(rows, key))}**" for key in units))
 
-    print_duels(dict.fromkeys(("matrix", "matched", "gradient", "value"), "ms") | {"import": "s"})
+    print_comparisons(
+        dict.fromkeys(("matrix", "matched", "gradient", "value"), "ms") | {"import": "s"}
+    )
     print_header("Gradient error", "AMICI", "Ours", "Ours, tightened", "to rtol, atol")
     for name, evaluated, _, _ in rows:
         errors = (f"{error:.1e}" for error in evaluated.errors)
         print_row(name, *errors, ", ".join(f"{one:.0e}" for one in evaluated.matched_tolerances))
     print_header("Fits", "Peer: successes / starts", "Ours", f"{TITLES['success']} (s)")
-    for name, _, fitted, duels in rows:
+    for name, _, fitted, comparisons in rows:
         if fitted:
             counts = (" / ".join(map(str, side)) for side in (fitted.theirs, fitted.ours))
-            print_row(name, *counts, duels["success"].text("s"))
+            print_row(name, *counts, comparisons["success"].text("s"))
     print_row("Geometric mean", "", "", f"**{cell(mean_ratio(rows, 'success'))}**")
 
 
@@ -71,7 +73,7 @@ def plot(rows: list[Row]) -> Figure:
     axes = figure.subplots()
     names = [*(row.name for row in rows), "Geometric mean"]
     for (key, title), marker in zip(TITLES.items(), "osD^vP", strict=True):
-        ratios = [*(row.duels[key].ratio for row in rows), mean_ratio(rows, key)]
+        ratios = [*(row.comparisons[key].ratio for row in rows), mean_ratio(rows, key)]
         axes.plot(ratios, names, marker, label=title, alpha=0.8)
     axes.axvline(1, color="black", linewidth=1)
     axes.set(xscale="log", xlabel="Times faster than AMICI, pyPESTO and fides")
@@ -104,7 +106,11 @@ def main() -> None:
         for name in options.problems:
             row = compare(name, peer, options.budget, options.fit_seconds, cold=not options.warm)
             rows.append(row)
-            print(name, {key: cell(duel.ratio) for key, duel in row.duels.items()}, flush=True)
+            print(
+                name,
+                {key: cell(comparison.ratio) for key, comparison in row.comparisons.items()},
+                flush=True,
+            )
     with contextlib.redirect_stdout(io.StringIO()) as tables:
         print(f"{hardware()}; {versions}.")
         print_tables(rows)

@@ -159,7 +159,7 @@ class Network:
         misses = [plain - self.data[0], np.log(logarithmic / self.data[1])]
         return np.sum(np.square(misses)) / (2 * NOISE**2)
 
-    def derivatives(self, step=2e-3):
+    def derivatives(self, step=1e-3):
         """The first and second derivative along each of the DIRECTIONS."""
 
         def along(direction):

@@ -26,7 +26,7 @@ OUR_SHARE = 1 / 6
 ENOUGH_SUCCESSES = 10
 
 
-class Duel(NamedTuple):
+class Comparison(NamedTuple):
     """Seconds."""
 
     theirs: float = math.nan
@@ -42,7 +42,7 @@ class Duel(NamedTuple):
 
 
 class Evaluations(NamedTuple):
-    duels: dict[str, Duel]
+    comparisons: dict[str, Comparison]
     #: AMICI's, ours, and ours at `matched_tolerances`.
     errors: tuple[float, float, float]
     matched_tolerances: tuple[float, float]
@@ -59,15 +59,15 @@ class Count(NamedTuple):
 class Fits(NamedTuple):
     theirs: Count
     ours: Count
-    duel: Duel
+    comparison: Comparison
 
 
-def cold_imports(name: str, peer: Peer, *, cold: bool) -> Duel:
+def cold_imports(name: str, peer: Peer, *, cold: bool) -> Comparison:
     """Has the peer load the problem in any case."""
     path = problem_yaml(name)
     theirs = peer.call("load", path=str(path), cold=cold)
     peer.call("set_tolerances", **TOLERANCES)
-    return Duel(theirs, cold_load(path).seconds) if cold else Duel()
+    return Comparison(theirs, cold_load(path).seconds) if cold else Comparison()
 
 
 def evaluations(name: str, peer: Peer, budget: float) -> Evaluations:
@@ -84,11 +84,13 @@ def evaluations(name: str, peer: Peer, budget: float) -> Evaluations:
     def error(gradient: Any) -> float:
         return float(np.linalg.norm(gradient - exact) / np.linalg.norm(exact))
 
-    duels = {"value": Duel(theirs("value")["seconds"], ours(problem.value))}
+    comparisons = {"value": Comparison(theirs("value")["seconds"], ours(problem.value))}
     has_matrix = len(problem.estimation.model.states) <= MOST_STATES_FOR_FORWARD
     method = "forward" if has_matrix else "adjoint"
     results = {one: theirs(one) for one in dict.fromkeys(["adjoint", method])}
-    duels["gradient"] = Duel(min(r["seconds"] for r in results.values()), ours(problem.gradient))
+    comparisons["gradient"] = Comparison(
+        min(r["seconds"] for r in results.values()), ours(problem.gradient)
+    )
 
     their_error, our_errors = error(results[method]["gradient"]), []
     for rtol, atol in (tuple(TOLERANCES.values()), *TIGHTER):
@@ -98,11 +100,11 @@ def evaluations(name: str, peer: Peer, budget: float) -> Evaluations:
             break
     for key, one in {"matrix": problem, "matched": matched}.items():
         seconds = ours(one.evaluate, hessian="gauss_newton") if has_matrix else math.nan
-        duels[key] = Duel(results[method]["seconds"], seconds)
-    return Evaluations(duels, (their_error, our_errors[0], our_errors[-1]), (rtol, atol))
+        comparisons[key] = Comparison(results[method]["seconds"], seconds)
+    return Evaluations(comparisons, (their_error, our_errors[0], our_errors[-1]), (rtol, atol))
 
 
-def fits(name: str, peer: Peer, seconds: float, gradient: Duel) -> Fits | None:
+def fits(name: str, peer: Peer, seconds: float, gradient: Comparison) -> Fits | None:
     """Both sides work through the same sequence of starts."""
     if not (math.isfinite(gradient.ratio) and seconds >= FEWEST_GRADIENTS * gradient.theirs):
         return None
@@ -122,5 +124,5 @@ def fits(name: str, peer: Peer, seconds: float, gradient: Duel) -> Fits | None:
         )
         if our_count.successes >= ENOUGH_SUCCESSES or not their_count.successes:
             break
-    duel = Duel(their_count.cost(theirs["seconds"]), our_count.cost(our_seconds))
-    return Fits(their_count, our_count, duel if their_count.successes else Duel())
+    comparison = Comparison(their_count.cost(theirs["seconds"]), our_count.cost(our_seconds))
+    return Fits(their_count, our_count, comparison if their_count.successes else Comparison())
