@@ -170,6 +170,7 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *
         .system = {.n_rows = n,
                    .width = width,
                    .rtol = run->evaluation->request->rtol,
+                   .state_share = STATE_SHARE,
                    .farthest = farthest,
                    .derivative = derivative,
                    .correct = correct},

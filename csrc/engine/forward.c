@@ -260,6 +260,8 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
         .system = {.n_rows = n,
                    .width = width,
                    .rtol = request->rtol,
+                   .state_share =
+                       has_own_tolerances(run) ? STATE_SHARE_WITH_OWN_TOLERANCES : STATE_SHARE,
                    .atol = run->tolerances->atol,
                    .derivative = derivative,
                    .correct = n_lanes ? correct_block : correct_states},

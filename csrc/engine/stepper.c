@@ -10,9 +10,6 @@
 #define SUN_COMM_NULL NULL
 #endif
 
-/* Parameters are scaled so that a sensitivity has its state's unit. One that passes through zero
- * is then held to this share of the state's tolerance, not to the absolute tolerance alone. */
-static const double STATE_SHARE = 0.1;
 /* Factoring is cheap here, so the step size follows the error estimate closely. */
 static const double LEAST_GROWTH = 1.1;
 /* The first step after a jump in a stiff model may have to shrink by many powers of ten. */
@@ -47,7 +44,7 @@ void system_weights(const System *system, const double *y, double *weights) {
         return;
     }
     for (size_t i = 0; i < system->n_rows; i++, y += width, weights += width) {
-        const double own = rtol * fabs(y[0]), floor = STATE_SHARE * own + system->atol[i];
+        const double own = rtol * fabs(y[0]), floor = system->state_share * own + system->atol[i];
         for (size_t lane = 0; lane < width; lane += LANE_GROUP) {
             Vec size;
             for (int k = 0; k < LANE_GROUP; k++) size[k] = fabs(y[lane + k]);

@@ -20,11 +20,16 @@ typedef struct {
     double *correction;
 } Implicit;
 
+/* Parameters are scaled so that a sensitivity has its state's unit. One that passes through zero
+ * is then held to this share of the state's tolerance, not to the absolute tolerance alone. Where
+ * each state has its own, small states are held more tightly, and the second gives equal errors. */
+static const double STATE_SHARE = 0.1, STATE_SHARE_WITH_OWN_TOLERANCES = 0.2;
+
 typedef struct System System;
 struct System {
     size_t n_rows, width;
-    /* Entry (i, lane) may err by rtol (|entry| + share |entry (i, 0)|) + atol[i]. */
-    double rtol;
+    /* Entry (i, lane) may err by rtol (|entry| + state_share |entry (i, 0)|) + atol[i]. */
+    double rtol, state_share;
     const double *atol;
     /* F is not finite at the start, or only by the help of rhs.h, but may be integrable. */
     bool starts_singular;
