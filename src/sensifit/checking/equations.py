@@ -20,7 +20,7 @@ from sensifit.symbolic.operations import RELATIONS, ROUNDINGS
 from sensifit.symbolic.traversal import subexpressions, symbols_in
 
 
-class Equations:
+class ReferenceEquations:
     def __init__(self, model: Model) -> None:
         self.model = model
         # A copy, so that the problem's own graph does not grow.
@@ -65,7 +65,10 @@ class BoundEquations:
     """The equations with one period's constants. Each function takes [time, *states, *regions]."""
 
     def __init__(
-        self, equations: Equations, codes: Sequence[PythonCode], constants: Mapping[Expr, float]
+        self,
+        equations: ReferenceEquations,
+        codes: Sequence[PythonCode],
+        constants: Mapping[Expr, float],
     ) -> None:
         self._equations = equations
         self.rhs, self._jacobian_entries, self.arguments, self.triggers = (

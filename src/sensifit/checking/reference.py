@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
-from sensifit.checking.equations import Equations
+from sensifit.checking.equations import ReferenceEquations
 from sensifit.checking.python_code import PythonCode
 from sensifit.checking.trajectory import Tolerances, Trajectory
 from sensifit.errors import SimulationError
@@ -51,7 +51,7 @@ class _Simulator:
         tolerances: Tolerances,
     ) -> None:
         self._data = estimation.measurements
-        self._fresh = Trajectory(Equations(estimation.model), parameters, tolerances)
+        self._fresh = Trajectory(ReferenceEquations(estimation.model), parameters, tolerances)
         self._equilibrated: dict[object, Trajectory] = {}
         self._overrides = [evaluate(values, parameters) for values in self._data.override_sets]
         self._codes = [

@@ -12,7 +12,7 @@ import numpy as np
 from sksundae.cvode import CVODE
 
 from sensifit.arrays import FloatArray
-from sensifit.checking.equations import Equations
+from sensifit.checking.equations import ReferenceEquations
 from sensifit.errors import SimulationError
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.model import Event
@@ -47,7 +47,10 @@ class _Pending:
 
 class Trajectory:
     def __init__(
-        self, equations: Equations, parameters: Mapping[Expr, float], tolerances: Tolerances
+        self,
+        equations: ReferenceEquations,
+        parameters: Mapping[Expr, float],
+        tolerances: Tolerances,
     ) -> None:
         self._equations, self._model, self._tolerances = equations, equations.model, tolerances
         found = [a for a in time_arguments(self._model.rhs) if a[1] != ArgumentKind.PHASE]
