@@ -204,7 +204,7 @@ def fit(
     problem, point = _problem_and_point(source, x)
     series = all_series(problem)
     chosen = chosen_series(series, observables, conditions)
-    bands: dict[MeasurementSeries, tuple[FloatArray, FloatArray]] = {}
+    bands: _Curves = {}
     if band is not None or noise:
         from sensifit.uncertainty.predictions import fitted_curves  # it needs pandas and h5py
 
@@ -223,26 +223,25 @@ def fit(
         ax.set_title(panel.series[0].observable, fontsize="medium")
         if panel.series[0].value_label not in ("", panel.series[0].observable):
             ax.set_ylabel(_plain(textwrap.fill(panel.series[0].value_label, 35, max_lines=2)))
+        shaded = _shade(ax, panel, bands) if bands else []
         if panel.series[0].is_logarithmic:
             _scale_logarithmically(ax, np.concatenate([one.values for one in panel.series]))
-        if bands:
-            _bands(ax, [bands[one] for one in panel.series], is_over_time=panel.is_over_time)
+        for i, (places, rows) in enumerate(shaded):
+            color = f"C{i}" if panel.is_over_time else "0.5"
+            mark_missing_edges(ax, places, rows[0], rows[1:], color, is_joined=panel.is_over_time)
     return grid
 
 
-def _bands(ax: "Axes", bands: list[tuple[FloatArray, FloatArray]], *, is_over_time: bool) -> None:
-    """Each has its times, and the value, the lower and the upper edge as rows."""
-    if not is_over_time:
-        ends = np.array([rows[:, -1] for _, rows in bands]).T
-        places = np.arange(len(bands), dtype=float)
-        ax.vlines(
-            places, *np.where(np.isfinite(ends), ends, ends[0])[1:], color="0.8", lw=9, zorder=0
-        )
-        mark_missing_edges(ax, places, ends[0], ends[1:], "0.5", is_joined=False)
-        return
-    for draw in (shade_band, mark_missing_edges):
-        for i, (times, rows) in enumerate(bands):
-            draw(ax, times, rows[0], rows[1:], f"C{i}")
+def _shade(ax: "Axes", panel: _Panel, bands: _Curves) -> list[tuple[FloatArray, FloatArray]]:
+    """Gives the places on the axis of each band, with its value and its two edges as rows."""
+    own = [bands[one] for one in panel.series]
+    if panel.is_over_time:
+        for i, (times, rows) in enumerate(own):
+            shade_band(ax, times, rows[0], rows[1:], f"C{i}")
+        return own
+    places, ends = np.arange(len(own), dtype=float), np.array([rows[:, -1] for _, rows in own]).T
+    ax.vlines(places, *np.where(np.isfinite(ends), ends, ends[0])[1:], color="0.8", lw=9, zorder=0)
+    return [(places, ends)]
 
 
 def residuals(
