@@ -21,9 +21,9 @@ from sensifit.uncertainty.predictions.predictor import Predictor
 from sensifit.uncertainty.profiles.extended import Extended, SquaredResidual
 from sensifit.uncertainty.profiles.extremes import (
     BetterOptimumError,
+    EvaluatedPoint,
     Extreme,
     ExtremeSearch,
-    Point,
 )
 from sensifit.uncertainty.profiles.side import Optimum
 from sensifit.uncertainty.profiles.surface import box_of, polish
@@ -128,7 +128,7 @@ class _Sweeps:
             seconds=time.perf_counter() - started,
         )
 
-    def _solve(self, i: int, start: Point) -> None:
+    def _solve(self, i: int, start: EvaluatedPoint) -> None:
         found, known = self._search.maximise(i, start, self._centres[i]), self._extremes.get(i)
         is_inside = found.point.value < self._finder.optimum.value + (1 + _NEAR) * self._finder.rise
         if known is None or (found.height > known.height and (is_inside or not found.failure)):
@@ -138,14 +138,14 @@ class _Sweeps:
         height = self._extremes[i].height
         return bool(self._records[i] > height + _BEYOND * abs(height - self._centres[i]))
 
-    def _visit(self, point: Point) -> None:
+    def _visit(self, point: EvaluatedPoint) -> None:
         share = (point.value - self._finder.optimum.value) / self._finder.rise
         if share < 1 + _NEAR:
             heights = self._centres + (point.heights - self._centres) / max(share, 1)
             is_record = (heights > self._records) & np.isfinite(point.jacobian).all(axis=1)
             self._records[is_record], self._holders[is_record] = heights[is_record], point
 
-    def _points(self, xs: list[FloatArray]) -> list[Point]:
+    def _points(self, xs: list[FloatArray]) -> list[EvaluatedPoint]:
         """Where the prediction fails, a search that leads there will say so."""
         points = []
         for x in xs:

@@ -71,8 +71,8 @@ class LinearBands:
                     )
             if has_failed[part].any():
                 band.remarks.append(
-                    f"The band of {name} failed {at_times(curve, has_failed[part])}, so it is given "
-                    "as infinite. The prediction or its derivative is not finite there."
+                    f"The band of {name} failed {at_times(curve, has_failed[part])}, so it is "
+                    "given as infinite. The prediction or its derivative is not finite there."
                 )
         band.lower[self._is_open] = band.upper[self._is_open] = np.nan
         band.lower[has_failed], band.upper[has_failed] = -np.inf, np.inf

@@ -50,7 +50,7 @@ OPEN_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class EvaluatedPoint:
     x: FloatArray
     value: float
     gradient: FloatArray
@@ -61,7 +61,7 @@ class Point:
 
 
 class Extreme(NamedTuple):
-    point: Point
+    point: EvaluatedPoint
     height: float
     #: How much higher it would be for each unit that the bounds gave way, where only they hold it.
     leeway: float
@@ -96,7 +96,7 @@ class ExtremeSearch:
         functions: Functions,
         optimum: Optimum,
         rise: float,
-        visit: Callable[[Point], None] = lambda _: None,
+        visit: Callable[[EvaluatedPoint], None] = lambda _: None,
     ) -> None:
         """`visit` is called with every point that is evaluated."""
         self._objective, self._functions, self._visit = objective, functions, visit
@@ -110,7 +110,7 @@ class ExtremeSearch:
         self._failure = ""
         self.n_evaluations = 0
 
-    def evaluate(self, x: FloatArray) -> Point:
+    def evaluate(self, x: FloatArray) -> EvaluatedPoint:
         """Raises SimulationError if it fails."""
         self.n_evaluations += 1
         found = self._objective.evaluate(x, "fisher")
@@ -118,7 +118,7 @@ class ExtremeSearch:
             raise SimulationError(found.failure)
         if Optimum(x, found.value).is_clearly_below(self._optimum.value):
             raise BetterOptimumError(x)
-        point = Point(x, found.value, found.gradient, found.hessian, *self._functions(x))
+        point = EvaluatedPoint(x, found.value, found.gradient, found.hessian, *self._functions(x))
         self._visit(point)
         return point
 
@@ -126,7 +126,7 @@ class ExtremeSearch:
         """For a start that is far from the last solution."""
         self._secant[:], self._damping = 0, FLAT
 
-    def maximise(self, i: int, point: Point, centre: float) -> Extreme:
+    def maximise(self, i: int, point: EvaluatedPoint, centre: float) -> Extreme:
         """The extreme of function `i` next to `point`. `centre` is its value at the optimum."""
         if not _is_finite(point, i):
             return Extreme(point, point.heights[i], 0, "It or its derivative is not finite there.")
@@ -144,7 +144,7 @@ class ExtremeSearch:
                 return self._extreme(i, point, step)
         return self._failed(i, point, "The search for it did not converge.")
 
-    def _failed(self, i: int, point: Point, failure: str) -> Extreme:
+    def _failed(self, i: int, point: EvaluatedPoint, failure: str) -> Extreme:
         """A function with a pole on a bound, as 1 / k has at 0, is open and has not failed."""
         box, slopes, height = self._box, point.jacobian[i], point.heights[i]
         room = np.where(slopes > 0, box.upper - point.x, point.x - box.lower)
@@ -153,7 +153,7 @@ class ExtremeSearch:
             return Extreme(point, height, math.inf, "")
         return Extreme(point, height, 0, failure)
 
-    def _climb(self, i: int, point: Point, centre: float) -> tuple[Point, bool]:
+    def _climb(self, i: int, point: EvaluatedPoint, centre: float) -> tuple[EvaluatedPoint, bool]:
         """Takes steps until they promise no more, and says whether it came to that."""
         self._damping, self._failure = max(self._damping / 10, FLAT), ""
         for _ in range(_MOST_STEPS):
@@ -176,13 +176,13 @@ class ExtremeSearch:
                 self._damping = max(4 * self._damping, step.gain / float(step.move @ step.move))
         return point, False
 
-    def _is_small(self, step: _Step, point: Point, size: float, factor: float = 1) -> bool:
+    def _is_small(self, step: _Step, point: EvaluatedPoint, size: float, factor: float = 1) -> bool:
         is_inside = point.value <= self._threshold
         return step.gain < factor * _TOLERANCE or (
             is_inside and abs(step.climb) <= factor * _SHARE * size
         )
 
-    def _trial(self, i: int, x: FloatArray) -> Point | None:
+    def _trial(self, i: int, x: FloatArray) -> EvaluatedPoint | None:
         try:
             point = self.evaluate(x)
         except SimulationError as error:
@@ -193,20 +193,26 @@ class ExtremeSearch:
             return None
         return point
 
-    def _merit(self, i: int, point: Point, multiplier: float, origin: Point) -> float:
+    def _merit(
+        self, i: int, point: EvaluatedPoint, multiplier: float, origin: EvaluatedPoint
+    ) -> float:
         """The Lagrangian, with a penalty beyond the threshold."""
         beyond = max(point.value - self._threshold, 0)
         climb = point.heights[i] - origin.heights[i]
         return float(multiplier * climb - point.value - beyond * beyond / self._rise)
 
-    def _ratio(self, i: int, point: Point, trial: Point | None, step: _Step) -> float:
+    def _ratio(
+        self, i: int, point: EvaluatedPoint, trial: EvaluatedPoint | None, step: _Step
+    ) -> float:
         if trial is None:
             return -math.inf
         before, after = (self._merit(i, one, step.multiplier, point) for one in (point, trial))
         promised = step.gain + max(point.value - self._threshold, 0) ** 2 / self._rise
         return (after - before) / promised
 
-    def _learn(self, i: int, point: Point, trial: Point, multiplier: float) -> None:
+    def _learn(
+        self, i: int, point: EvaluatedPoint, trial: EvaluatedPoint, multiplier: float
+    ) -> None:
         """The symmetric rank-one update, of what the Fisher matrix leaves out."""
         if trial.value < self._threshold - self._rise / 4:  # the multiplier says little there
             self._secant[:] = 0
@@ -218,7 +224,7 @@ class ExtremeSearch:
         if abs(miss @ move) > 1e-2 * np.abs(miss * move).sum():
             self._secant += np.outer(miss, miss) / (miss @ move)
 
-    def _matrix(self, point: Point, units: FloatArray, damping: float) -> FloatArray:
+    def _matrix(self, point: EvaluatedPoint, units: FloatArray, damping: float) -> FloatArray:
         """Positive definite. The secant term may take away at most half of any curvature."""
         squares = units * units[:, None]
         fisher = point.fisher * squares
@@ -231,7 +237,7 @@ class ExtremeSearch:
         vectors = factor @ vectors
         return np.asarray((vectors * np.maximum(1 + values, 0.5)) @ vectors.T)
 
-    def _step(self, i: int, point: Point, damping: float) -> _Step:
+    def _step(self, i: int, point: EvaluatedPoint, damping: float) -> _Step:
         """The model's solution within the bounds, by an active-set method."""
         box, n = self._box, len(point.x)
         units = box.units(point.x)
@@ -266,7 +272,7 @@ class ExtremeSearch:
         multiplier = multiplier / norm if a.any() else 0.0
         return _Step(move, multiplier, float(norm * (a @ move)), abs(float(gain)), pressure)
 
-    def _by_penalty(self, i: int, point: Point, step: _Step) -> Point | None:
+    def _by_penalty(self, i: int, point: EvaluatedPoint, step: _Step) -> EvaluatedPoint | None:
         """A better point from the trust-region method, which also follows kinks, if it finds one.
 
         The penalty on g is such that `point` is its minimum if `point` is the solution.
@@ -290,7 +296,7 @@ class ExtremeSearch:
         before = point.value + (step.multiplier / root) ** 2 / 2
         return self._trial(i, found.x) if found.value < before - 10 * _TOLERANCE else None
 
-    def _extreme(self, i: int, point: Point, step: _Step) -> Extreme:
+    def _extreme(self, i: int, point: EvaluatedPoint, step: _Step) -> Extreme:
         height, slack = float(point.heights[i]), self._threshold - point.value
         if not step.multiplier:
             return Extreme(point, height, 0, "")
@@ -308,5 +314,5 @@ class ExtremeSearch:
         return Extreme(point, height, leeway, "")
 
 
-def _is_finite(point: Point, i: int) -> bool:
+def _is_finite(point: EvaluatedPoint, i: int) -> bool:
     return bool(np.isfinite(point.heights[i]) and np.isfinite(point.jacobian[i]).all())
