@@ -34,7 +34,7 @@ def members_of(item):
     }
 
 
-@pytest.mark.parametrize("item", public_names())
+@pytest.mark.parametrize("item", list(public_names()))
 def test_a_public_name_is_documented_with_an_example(item):
     assert [name for name, member in members_of(item).items() if not member.__doc__] == []
     assert ">>>" in (item.__doc__ or "")
@@ -56,7 +56,7 @@ def names(tmp_path_factory):
 
 
 @pytest.mark.manual
-@pytest.mark.parametrize("item", public_names())
+@pytest.mark.parametrize("item", list(public_names()))
 def test_the_examples_in_a_docstring_run(item, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_example("alpha-pinene", ".")

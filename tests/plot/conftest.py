@@ -11,4 +11,3 @@ def draw_and_close():
     yield
     for number in pyplot.get_fignums():
         pyplot.figure(number).canvas.draw()
-    pyplot.close("all")

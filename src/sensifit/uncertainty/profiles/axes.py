@@ -35,7 +35,7 @@ _STIFFNESS = 300
 _LN_10 = math.log(10)
 
 
-class Space(NamedTuple):
+class ProfileSpace(NamedTuple):
     """Where a walk takes place. It profiles the coordinate `k`."""
 
     objective: BaseObjective
@@ -57,8 +57,8 @@ class ParameterAxis:
         """A point in the coordinates of the `space`."""
         return x
 
-    def space(self, objective: BaseObjective, optimum: Optimum) -> Space:
-        return Space(objective, box_of(objective, optimum.x), self.k)
+    def space(self, objective: BaseObjective, optimum: Optimum) -> ProfileSpace:
+        return ProfileSpace(objective, box_of(objective, optimum.x), self.k)
 
     def path(self, nodes: Sequence[Node]) -> Path:
         path = _path(nodes)
@@ -108,11 +108,11 @@ class DerivedAxis:
     def lifted(self, x: FloatArray) -> FloatArray:
         return np.append(x, self._scaled(x)[0])
 
-    def space(self, objective: BaseObjective, optimum: Optimum) -> Space:
+    def space(self, objective: BaseObjective, optimum: Optimum) -> ProfileSpace:
         extended = Extended(objective, -math.inf, math.inf)
         is_linear = self.scale == "lin"
         box = extended.box(box_of(objective, optimum.x), self._sizes[0], is_linear=is_linear)
-        return Space(Penalised(extended, SquaredResidual(self._tie)), box, len(optimum.x))
+        return ProfileSpace(Penalised(extended, SquaredResidual(self._tie)), box, len(optimum.x))
 
     def path(self, nodes: Sequence[Node]) -> Path:
         path = _path(nodes)
