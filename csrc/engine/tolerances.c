@@ -13,7 +13,7 @@ static const double GUESS_GROWTH = 8, GUESS_FIRST_SHARE = 1.0 / 4096;
 enum { MOST_GUESS_STEPS = 200, MOST_GUESS_ITERATIONS = 6 };
 static const double APPEARING = 1e3;
 /* Noise is followed through this many states. */
-enum { NOISE_PASSES = 3 };
+enum { NOISE_PASSES = 2 };
 /* The horizon of the guess in an equilibration, in fastest time scales. */
 static const double GUESS_TIME_SCALES = 1e6;
 
@@ -81,9 +81,14 @@ void tolerances_rewind(const Run *run, const double *peaks) {
     }
 }
 
+static bool is_mostly_noise(const Run *run, size_t i) {
+    return run->tolerances->noise[i] > run->evaluation->request->rtol * run->tolerances->peak[i];
+}
+
 /* A state whose rate is a difference of nearly equal terms, such as 1 - exp(-z), is mostly noise.
  * It passes that on to the states that it feeds, so the noise of a step solves (I - h J) e = h r
- * for the rounding r of the rates. Here no signs may cancel. */
+ * for the rounding r of the rates. Here no signs may cancel, which along fast reactions would
+ * overstate the noise by far. So it is passed on only from states that it keeps from rtol. */
 void tolerances_allow_for_noise(const Run *run, const double *states, double time, double h) {
     const size_t n = (size_t)run->sizes->n_states;
     const ArenaMark mark = arena_mark(run->scratch);
@@ -103,7 +108,9 @@ void tolerances_allow_for_noise(const Run *run, const double *states, double tim
             if (row == column)
                 decay[row] = size;
             else
-                inflow[row] += size * larger(noise[column], ROUNDING * fabs(states[column]));
+                inflow[row] +=
+                    size * (is_mostly_noise(run, (size_t)column) ? noise[column]
+                                                                 : ROUNDING * fabs(states[column]));
         }
         for (size_t i = 0; i < n; i++) {
             const double own = larger(ROUNDING * gross[i], inflow[i]) * h / (1 + h * decay[i]);

@@ -4,6 +4,7 @@ from matplotlib import pyplot
 
 import sensifit
 from sensifit import InputError, plot
+from sensifit.plot.measurements import all_series, curves
 from support.data import benchmark_yaml
 from support.problems import write_problem
 
@@ -104,8 +105,8 @@ def test_bad_arguments_are_explained(problem, arguments, message):
 @pytest.mark.parametrize("name", ["Bachmann", "Brannmark", "Fujita", "Weber"])
 def test_a_published_problems_curves_pass_through_its_simulation_table(name):
     problem = sensifit.load(benchmark_yaml(name))
-    series = plot.series.all_series(problem)
+    series = all_series(problem)
     table = problem.simulate(problem.nominal)["simulation"].to_numpy()
-    for one, curve in plot.series.curves(problem, problem.nominal, series).items():
+    for one, curve in curves(problem, problem.nominal, series).items():
         drawn = np.interp(one.times, *curve)
         np.testing.assert_allclose(drawn, table[one.rows], rtol=1e-4, atol=1e-6 * table.max())

@@ -440,6 +440,12 @@ PULSES = {
         "w * sin(pi * time / 500)^2000", "p1 * 1000 * binomial(2000, 1000) / 4**1000"
     ),
     "a log-normal pulse": pulse("exp(-(ln(time / 300) / w)^2 * 50) / time", "p1 * sqrt(pi / 50)"),
+    "a fast sine in a branch that is only briefly taken": pulse(
+        "piecewise(w * sin(1e3 * (time - 500)), time > 500 && time < 500 + pi / 1e3, 0)", "p1 / 500"
+    ),
+    "a fast sine in a window of steps": pulse(
+        "w * sin(1e3 * (time - 500)) * ((time > 500) - (time > 500 + pi / 1e3))", "p1 / 500"
+    ),
     "a pulse that a switch is on": ode(
         {"c": 0.5, "w": 0.07},
         {"x": "piecewise(1, exp(-((time - 500) / w)^2) > c, 0)"},

@@ -43,8 +43,8 @@ class CheckReport:
 
     Example:
         >>> report = sensifit.check(problem)
-        >>> [finding.name for finding in report.findings]
-        ['files', 'parameters', 'trajectories', 'likelihood', 'derivatives', 'gradient']
+        >>> print(*(finding.name for finding in report.findings))
+        files parameters trajectories likelihood derivatives gradient
     """
 
     findings: tuple[Finding, ...]

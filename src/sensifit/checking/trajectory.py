@@ -53,7 +53,8 @@ class Trajectory:
         tolerances: Tolerances,
     ) -> None:
         self._equations, self._model, self._tolerances = equations, equations.model, tolerances
-        found = [a for a in time_arguments(self._model.rhs) if a[1] != ArgumentKind.PHASE]
+        arguments = time_arguments(self._model.rhs, self._model.states)
+        found = [a for a in arguments if a[1] != ArgumentKind.PHASE]
         self._pulse_arguments = [argument for argument, _ in found]
         self._scales = np.array([kind == ArgumentKind.EXPONENT for _, kind in found], float)
         self.time = 0.0

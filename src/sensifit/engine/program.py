@@ -83,7 +83,7 @@ class Program:
         rhs_by = self._by_with_time if switches or model.events else self._by
         rhs = rewriter.tabulated(model.rhs, switches)
         roots = rewriter.tabulated([switch.root for switch in switches], switches)
-        arguments = time_arguments([*rhs, *roots])
+        arguments = time_arguments([*rhs, *roots], model.moving_states())
         #: What each output of the kernel of time arguments is.
         self.argument_kinds = [kind for _, kind in arguments]
         moving = {x: tolerances[x] + rtol * graph.apply("fabs", [x]) for x in model.moving_states()}

@@ -534,8 +534,8 @@ class Problem(BaseObjective):
             SimulationError: If the model cannot be integrated at `x`.
 
         Example:
-            >>> [path.name for path in problem.export(problem.nominal, "nominal_tables")]
-            ['fitted_parameters.tsv', 'simulations.tsv']
+            >>> print(*(path.name for path in problem.export(problem.nominal, "nominal_tables")))
+            fitted_parameters.tsv simulations.tsv
         """
         return write_files(
             directory, table_files(self.parameter_table(x), self.simulate(x)), overwrite
