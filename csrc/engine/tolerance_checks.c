@@ -95,7 +95,9 @@ static bool is_unresolved(const Probe *probe, size_t i) {
 static double allowed_error(const Probe *probe, size_t i) {
     const Run *run = probe->run;
     const double *limits = run->tolerances->attempts->limits;
-    const double leeway = limits && isfinite(limits[i]) ? TOLERANCE_LEEWAY : COUPLING_LEEWAY;
+    const bool is_limited = limits && isfinite(limits[i]);
+    if (run->tolerances->attempts->is_relaxed && !is_limited) return INFINITY;
+    const double leeway = is_limited ? TOLERANCE_LEEWAY : COUPLING_LEEWAY;
     return leeway * (rtol_of(run) * fabs(probe->x[i]) + next_atol(run, i));
 }
 
@@ -323,13 +325,18 @@ bool needs_another_attempt(Run *run, bool has_failed) {
     Tolerances *own = run->tolerances;
     const size_t n = (size_t)run->sizes->n_states;
     if (!own || !has_own_tolerances(run) || own->attempts->count + 1 >= MOST_ATTEMPTS) return false;
-    /* Other states have had the checks of their effects. A failure may have come from a bad guess,
-     * but early on every state is below its guess, so only the first one is blamed on that. */
+    /* Other states have had the checks of their effects. */
     EACH(k, run->sizes->observed_states)
-        own->inadequate |= (!has_failed || own->attempts->count == 0) &&
-                           is_overestimated(run, (size_t)run->tables->indices[k]);
-    if (!own->inadequate) return false;
+        own->inadequate |= is_overestimated(run, (size_t)run->tables->indices[k]);
+    /* Late in time, the rounding of time itself is noise that a tiny state cannot follow. */
+    const bool relaxes = has_failed && (!own->inadequate || own->attempts->count > 1) &&
+                         run->evaluation->report->status == FAILED_STEP_SIZE &&
+                         !own->attempts->is_relaxed;
+    if (!own->inadequate && !relaxes) return false;
     keep_attempts(run, own->attempts);
+    /* The checks will set those limits again that the larger sizes still need. */
+    for (size_t i = 0; relaxes && i < n; i++) own->attempts->limits[i] = INFINITY;
+    own->attempts->is_relaxed |= relaxes;
     memcpy(own->attempts->peaks, own->peak, n * sizeof(double));
     own->attempts->count++;
     return true;

@@ -14,6 +14,11 @@ enum { MOST_GUESS_STEPS = 200, MOST_GUESS_ITERATIONS = 6 };
 static const double APPEARING = 1e3;
 /* Noise is followed through this many states. */
 enum { NOISE_PASSES = 2 };
+/* Of the largest guess. The far end of a long chain hardly moves in a short segment, and following
+ * it from there would take many steps. If such a state matters, a check will say so. */
+static const double LEAST_GUESS_SHARE = 1e-10;
+/* Of the largest state: the least guess, and the least size in a relaxed attempt. */
+static const double NEGLIGIBLE_SHARE = 1e-40, RELAXED_SHARE = 1e-6;
 /* The horizon of the guess in an equilibration, in fastest time scales. */
 static const double GUESS_TIME_SCALES = 1e6;
 
@@ -124,8 +129,9 @@ void tolerances_allow_for_noise(const Run *run, const double *states, double tim
 
 bool is_overestimated(const Run *run, size_t i) {
     const Tolerances *own = run->tolerances;
-    return own->peak[i] > 0 && own->guess[i] > TOLERANCE_LEEWAY * own->peak[i] &&
-           own->atol[i] > own->noise[i];
+    /* After one attempt, the guesses are its peaks. */
+    return own->attempts->count == 0 && own->peak[i] > 0 &&
+           own->guess[i] > TOLERANCE_LEEWAY * own->peak[i] && own->atol[i] > own->noise[i];
 }
 
 /* One Newton iteration on an implicit Euler step from `from`. Gives the largest factor by which a
@@ -202,14 +208,24 @@ void tolerances_guess(Run *run, double horizon) {
     const ArenaMark mark = arena_mark(run->scratch);
     double *rough = TAKE(run->scratch, double, n), largest = 0;
     if (is_needed) add_rough_peaks(run, horizon, rough);
-    for (size_t i = 0; i < n; i++) largest = larger(largest, larger(rough[i], own->peak[i]));
+    double least = 0;
+    for (size_t i = 0; i < n; i++) {
+        largest = larger(largest, larger(rough[i], own->peak[i]));
+        if (own->peak[i] == 0) least = larger(least, LEAST_GUESS_SHARE * rough[i]);
+    }
     for (size_t i = 0; i < n; i++) {
         if (own->peak[i] > 0) continue;
         /* A guess that is too large costs another attempt, and one too small far more steps. */
         own->guess[i] = earlier && earlier[i] > 0 ? earlier[i]
-                        : rough[i] > 0            ? rough[i]
+                        : rough[i] > 0            ? larger(rough[i], least)
                         : largest > 0             ? largest
                                                   : 1;
+        update(run, i);
+    }
+    for (size_t i = 0; i < n; i++) {
+        own->guess[i] = larger(own->guess[i], largest * (own->attempts->is_relaxed ? RELAXED_SHARE
+                                                         : own->peak[i] == 0 ? NEGLIGIBLE_SHARE
+                                                                             : 0));
         update(run, i);
     }
     arena_release(run->scratch, mark);

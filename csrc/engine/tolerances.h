@@ -20,6 +20,8 @@ static const double SMALLEST_ATOL = 1e-280;
 struct Attempts {
     int count;
     double *limits, *peaks;
+    /* The steps have collapsed, perhaps in following tiny states, which now get larger sizes. */
+    bool is_relaxed;
 };
 
 struct Tolerances {
