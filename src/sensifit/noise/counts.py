@@ -1,5 +1,7 @@
 """Distributions of a count m whose mean is the observable y."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from sensifit.arrays import FloatArray
@@ -49,9 +51,9 @@ class _Count(Distribution):
     def log_survival(self, y: FloatArray, sigma: FloatArray, m: FloatArray) -> FloatArray:
         return self._log_tail(y, sigma, np.floor(m) + 1, step=1)
 
+    @abstractmethod
     def _tail(self, y: FloatArray, sigma: FloatArray, first: FloatArray, step: int) -> FloatArray:
         """The probability of the counts from `first` downwards (step -1) or upwards (step 1)."""
-        raise NotImplementedError
 
     def _log_tail(
         self, y: FloatArray, sigma: FloatArray, first: FloatArray, step: int
