@@ -13,6 +13,7 @@ from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import InputError, SensifitError
 from sensifit.fitting.accuracy import accuracy_remarks, stages_of
+from sensifit.fitting.criteria import Criteria
 from sensifit.fitting.local_run import Outcome
 from sensifit.fitting.methods import WorkDone, search_method
 from sensifit.fitting.optima import (
@@ -119,6 +120,60 @@ class FitResult:
         """
         index = pd.Index(self.parameter_ids, name="parameterId")
         return pd.Series(self._best.parameters, index=index, name="estimate", copy=True)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Of fits to the same data, the lowest is preferred.
+
+        It is twice the negative log-likelihood at the best parameters, without priors, plus twice
+        the number k of estimated parameters. Scales, offsets and sigmas count, also if they were
+        solved for in closed form. Fixed parameters do not, and each equality constraint takes one
+        away.
+
+        Returns:
+            The criterion, or `inf` if no start gave a value.
+
+        Examples:
+            >>> round(result.aic - 2 * result.value)
+            12
+        """
+        return self.criteria.aic
+
+    @property
+    def aicc(self) -> float:
+        """`aic` plus 2 k (k + 1) / (n - k - 1), a correction for a small number n of measurements.
+
+        Returns:
+            The criterion. It is `inf` if n is at most k + 1, or if no start gave a value.
+
+        Examples:
+            >>> round(result.aicc - result.aic, 2)
+            2.55
+        """
+        return self.criteria.aicc
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion: as `aic`, with a penalty of k log(n) in place of 2 k.
+
+        Censored values count among the n measurements.
+
+        Returns:
+            The criterion, or `inf` if no start gave a value.
+
+        Examples:
+            >>> round(result.bic - 2 * result.value, 2)
+            22.13
+        """
+        return self.criteria.bic
+
+    @cached_property
+    def criteria(self) -> Criteria:
+        """The criteria with what they are made of. It is no part of the stable interface."""
+        problem = self.problem
+        if not math.isfinite(self.value):
+            return Criteria(math.inf, len(self.parameter_ids), problem.n_measurements)
+        return Criteria.at(problem, self.x, self.value, constraint_texts(self.settings))
 
     @cached_property
     def starts(self) -> pd.DataFrame:
