@@ -60,7 +60,8 @@ class Problem(BaseObjective):
         """`compiled` is the problem as its files state it."""
         self._as_stated = compiled
         self._compiled = as_chosen(compiled, options)
-        self._petab_version = petab_version
+        #: 1 or 2. It is no part of the stable interface.
+        self.petab_version = petab_version
         self._options = options
         #: The problem's files.
         self.source = source
@@ -513,7 +514,7 @@ class Problem(BaseObjective):
         values = self.to_linear(self.points.one(x))
         estimates = dict(zip(self.estimation.parameters, values, strict=True))
         stated = parameter_table(self.source)
-        return updated_table(stated, estimates, self._options.fixed, self._petab_version)
+        return updated_table(stated, estimates, self._options.fixed, self.petab_version)
 
     def export(
         self, x: PointLike, directory: str | PathLike[str], *, overwrite: bool = False
@@ -562,7 +563,7 @@ class Problem(BaseObjective):
             40
         """
         parameters = self.estimation.parameters
-        files = petab_files(self.source, parameters, self._options, self._petab_version)
+        files = petab_files(self.source, parameters, self._options, self.petab_version)
         return write_files(directory, files, overwrite)[0]
 
     def equations(self) -> list[Any]:
@@ -637,7 +638,7 @@ class Problem(BaseObjective):
         densities = {}
         for i, parameter in enumerate(self.estimation.parameters):
             bounds = (parameter.lower, parameter.upper)
-            is_flat = self._petab_version == 2 and 0 < bounds[1] - bounds[0] < np.inf
+            is_flat = self.petab_version == 2 and 0 < bounds[1] - bounds[0] < np.inf
             flat = Prior("uniform", bounds, False, False) if is_flat else None
             if prior := parameter.objective_prior or flat:
                 densities[i] = Density.of(parameter, prior)
@@ -671,7 +672,7 @@ class Problem(BaseObjective):
 
     def _with(self, **changes: Any) -> "Problem":
         options = replace(self._options, **changes)
-        return Problem(self._as_stated, self.source, self._petab_version, options)
+        return Problem(self._as_stated, self.source, self.petab_version, options)
 
     def _predictions(self, x: FloatArray) -> FloatArray:
         return self.simulator.predictions(self._scales.to_linear(x))
