@@ -25,7 +25,7 @@ _SELECT_KEYS = ("model_space_files", "model_subspace_petab_yaml", "model_subspac
 #: These change the mathematics, though their examples do not say that they are required.
 _ESSENTIAL_EXTENSIONS = ("sciml", "petab_sciml", "petab-sciml")
 _DATA_AND_MODELS = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".ant")
-_NOTHING = (None, "", "~", "null", "Null", "NULL")
+NOTHING = (None, "", "~", "null", "Null", "NULL")
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,12 @@ class Config:
 
 
 def read_config(files: Files) -> Config:
-    content = _load(files)
-    top = _Section(files, content, "the file")
+    content = load_yaml(files)
+    top = Section(files, content, "the file")
     if any(map(top.get, _SELECT_KEYS)):
         raise UnsupportedError(
             f"{files.entry} is a file of PEtab Select, which lists candidate models. Give the YAML "
-            "file of one PEtab problem."
+            "file of one PEtab problem, or compare the models with 'sensifit select'."
         )
     stated = top.text("format_version")
     if stated.partition(".")[0] not in ("1", "2"):
@@ -121,7 +121,7 @@ class _Loader(yaml.BaseLoader):
         return content
 
 
-def _load(files: Files) -> Any:
+def load_yaml(files: Files) -> Any:
     if files.entry.lower().endswith(_DATA_AND_MODELS):
         raise InputError(
             f"{files.entry} is not the YAML file of a PEtab problem. To make a problem from a "
@@ -143,17 +143,17 @@ def _load(files: Files) -> Any:
         raise InputError(f"{name} is nested too deeply for a PEtab YAML file.") from None
 
 
-class _Section:
+class Section:
     """A mapping of the YAML file, with keys in any letter case."""
 
     def __init__(self, files: Files, content: Any, label: str, *, of_ids: bool = False) -> None:
         self._files, self._label = files, label
         if not isinstance(content, dict):
-            raise self._error("must consist of 'key: value' lines, as PEtab's YAML format has it.")
+            raise self.error("must consist of 'key: value' lines, as PEtab's YAML format has it.")
         self.written: dict[str, Any] = content
         self._content = {key.lower(): value for key, value in content.items()}
         if len(self._content) < len(content) and not of_ids:
-            raise self._error("has keys that differ only in letter case.")
+            raise self.error("has keys that differ only in letter case.")
 
     def allow(self, keys: Sequence[str]) -> None:
         for written in self.written:
@@ -164,46 +164,44 @@ class _Section:
                 near = nearest(key, set(keys) - self._content.keys(), 0.8)
                 if near or key.endswith(("_file", "_files")):
                     hint = f" Did you mean {near!r}?" if near else ""
-                    raise self._error(f"has the unknown key {quoted(written)}.{hint}")
+                    raise self.error(f"has the unknown key {quoted(written)}.{hint}")
                 self._files.notes.add(self._files.entry, f"the unknown key {quoted(written)}")
 
     def get(self, key: str) -> Any:
         value = self._content.get(key)
-        return None if value in _NOTHING else value
+        return None if value in NOTHING else value
 
     def require(self, key: str) -> Any:
         if not self.get(key):
             near = nearest(key, self._content.keys() - {key}, 0.85)
-            raise self._error(f"gives no {key!r}." + (f" Is {near!r} misspelt?" if near else ""))
+            raise self.error(f"gives no {key!r}." + (f" Is {near!r} misspelt?" if near else ""))
         return self.get(key)
 
     def text(self, key: str) -> str:
         if not isinstance(value := self.require(key), str):
-            raise self._error(f"must give a single value for {key!r}.")
+            raise self.error(f"must give a single value for {key!r}.")
         return value.strip()
 
     def names(self, key: str, *, required: bool = True) -> list[str]:
         value = self.require(key) if required else self.get(key) or []
         names = value if isinstance(value, list) else [value]
         if not all(isinstance(name, str) and name.strip() for name in names):
-            raise self._error(f"must give a list of file names for {key!r}.")
+            raise self.error(f"must give a list of file names for {key!r}.")
         if len({posixpath.normpath(name.strip().replace("\\", "/")) for name in names}) < len(
             names
         ):
-            raise self._error(f"lists a file twice under {key!r}.")
+            raise self.error(f"lists a file twice under {key!r}.")
         return [name.strip() for name in names]
 
-    def _error(self, cause: str) -> InputError:
+    def error(self, cause: str) -> InputError:
         return InputError(f"{self._files.entry}: {self._label} {cause}")
 
 
-def _optional_extensions(files: Files, top: _Section) -> list[str]:
+def _optional_extensions(files: Files, top: Section) -> list[str]:
     """Refuses the others."""
-    stated = _Section(files, top.get("extensions") or {}, "'extensions'").written
+    stated = Section(files, top.get("extensions") or {}, "'extensions'").written
     for name, content in stated.items():
-        extension = _Section(
-            files, {} if content in _NOTHING else content, f"the extension {name!r}"
-        )
+        extension = Section(files, {} if content in NOTHING else content, f"the extension {name!r}")
         is_required = name.lower() in _ESSENTIAL_EXTENSIONS
         if extension.get("required"):
             is_required = extension.text("required").lower() not in ("false", "no")
@@ -216,7 +214,7 @@ def _optional_extensions(files: Files, top: _Section) -> list[str]:
 
 
 def _group_v1(files: Files, content: Any, number: int) -> FileGroup:
-    problem = _Section(files, content, f"entry {number} of 'problems'")
+    problem = Section(files, content, f"entry {number} of 'problems'")
     problem.allow(_PROBLEM_KEYS)
     models = problem.names("sbml_files")
     if len(models) > 1:
@@ -232,11 +230,11 @@ def _group_v1(files: Files, content: Any, number: int) -> FileGroup:
     )
 
 
-def _group_v2(files: Files, top: _Section) -> FileGroup:
+def _group_v2(files: Files, top: Section) -> FileGroup:
     models = {}
-    stated = _Section(files, top.require("model_files"), "'model_files'", of_ids=True)
+    stated = Section(files, top.require("model_files"), "'model_files'", of_ids=True)
     for name, content in stated.written.items():
-        model = _Section(files, content, f"the model {name!r}")
+        model = Section(files, content, f"the model {name!r}")
         model.allow(("location", "language"))
         if (language := model.text("language")).lower() not in ("sbml", "antimony"):
             raise UnsupportedError(
