@@ -214,10 +214,10 @@ def _journal_rows(journal: bytes) -> Iterator[tuple[str, Row]]:
         checksum, _, text = line.partition(b" ")
         if text and checksum == _checksum(text):
             record = json.loads(text)
-            yield record["table"], _with_arrays(record["row"])
+            yield record["table"], with_arrays(record["row"])
 
 
-def _with_arrays(value: Any) -> Any:
+def with_arrays(value: Any) -> Any:
     if isinstance(value, dict):
-        return {name: _with_arrays(item) for name, item in value.items()}
+        return {name: with_arrays(item) for name, item in value.items()}
     return np.array(value) if isinstance(value, list) else value
