@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from sensifit.uncertainty.predictions.predict import predict
     from sensifit.uncertainty.profiles.profile import profile
     from sensifit.uncertainty.profiles.profile_result import ProfileResult, read_profiles
+    from sensifit.uncertainty.sampling.posterior import Posterior, read_posterior
+    from sensifit.uncertainty.sampling.sample import sample
     from sensifit.uncertainty.standard_errors.identifiability import (
         Identifiability,
         identifiability,
@@ -40,6 +42,7 @@ __all__ = [
     "Identifiability",
     "InputError",
     "InputWarning",
+    "Posterior",
     "Problem",
     "ProfileResult",
     "SensifitError",
@@ -56,8 +59,10 @@ __all__ = [
     "plot",
     "predict",
     "profile",
+    "read_posterior",
     "read_profiles",
     "read_result",
+    "sample",
     "simulate_sbml",
     "write_report",
 ]
@@ -75,6 +80,8 @@ _HOMES = {
     "uncertainty.predictions.predict": ("predict",),
     "uncertainty.profiles.profile": ("profile",),
     "uncertainty.profiles.profile_result": ("ProfileResult", "read_profiles"),
+    "uncertainty.sampling.posterior": ("Posterior", "read_posterior"),
+    "uncertainty.sampling.sample": ("sample",),
     "uncertainty.standard_errors.identifiability": ("Identifiability", "identifiability"),
 }
 

@@ -52,6 +52,7 @@ def names(tmp_path_factory):
         "problem": problem,
         "result": result,
         "profiles": profiles,
+        "posterior": sensifit.sample(result, chains=2, seed=0, workers=1),
     }
 
 

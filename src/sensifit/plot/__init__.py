@@ -2,12 +2,14 @@
 
 from sensifit.plot.hessians import hessian_entries, hessian_errors, hessian_scaling, hessian_times
 from sensifit.plot.measurements import fit, residuals
+from sensifit.plot.posterior import chains, marginals, pairs
 from sensifit.plot.predictions import prediction
 from sensifit.plot.shooting import shooting_iterations
 from sensifit.plot.starts import convergence, optimizers, parameters, traces, waterfall
 from sensifit.plot.uncertainty import correlations, profile, profile_paths, profiles
 
 __all__ = [
+    "chains",
     "convergence",
     "correlations",
     "fit",
@@ -15,7 +17,9 @@ __all__ = [
     "hessian_errors",
     "hessian_scaling",
     "hessian_times",
+    "marginals",
     "optimizers",
+    "pairs",
     "parameters",
     "prediction",
     "profile",

@@ -65,6 +65,19 @@ class NewMeasurement:
             )
         return y * np.exp(self._log_base * found) if self._log_base else found
 
+    def mixture_quantile(self, y: FloatArray, sigma: FloatArray, probability: float) -> FloatArray:
+        """Of the mixture of the distributions that the rows of `y` and `sigma` give."""
+        if self._log_base:
+            y = np.log(np.maximum(y, np.finfo(float).tiny)) / self._log_base
+        centre = np.median(y, axis=0)
+        found = self._inverse(
+            lambda m: self._cdf(y, sigma, m).mean(axis=0),
+            np.full_like(centre, probability),
+            centre,
+            np.median(sigma, axis=0),
+        )
+        return np.exp(self._log_base * found) if self._log_base else found
+
     def rounded(self, quantiles: FloatArray) -> FloatArray:
         return np.maximum(np.ceil(quantiles), 0) + 0.0 if self._is_count else quantiles
 

@@ -23,8 +23,10 @@ from sensifit.uncertainty.predictions.predictor import Predictor
 from sensifit.uncertainty.predictions.profile_band import ProfileBands, saved_curves
 from sensifit.uncertainty.predictions.request import Request
 from sensifit.uncertainty.profiles.side import checked_level
+from sensifit.uncertainty.sampling.bands import posterior_band
+from sensifit.uncertainty.sampling.posterior import Posterior, saved_posterior
 
-_BANDS = ("linear", "profile")
+_BANDS = ("linear", "profile", "posterior")
 
 
 class PredictionWarning(UserWarning):
@@ -32,7 +34,7 @@ class PredictionWarning(UserWarning):
 
 
 def predict(
-    source: FitResult | Problem | str | os.PathLike[str],
+    source: FitResult | Posterior | Problem | str | os.PathLike[str],
     variables: str | Iterable[str] | Mapping[str, str],
     times: ArrayLike,
     *,
@@ -52,18 +54,20 @@ def predict(
     assumed. Other values of `changes`, and other times, need no compilation.
 
     Args:
-        source: A fit or the path of its file; or a problem, for its nominal values.
+        source: A fit or the path of its file; a posterior, for the median and the quantiles of its
+            draws' curves; or a problem, for its nominal values.
         variables: Observables, ids of the model, or formulas in these: one, a list, or a dict by
             name.
         times: When they are wanted, with `inf` for the steady state.
         condition: The id of a condition or experiment. It may be left out if the measured ones do
             not differ, or only in what `changes` sets.
         changes: Values to set on top of the condition, by id: numbers, or formulas such as "k / 2".
-        band: None, "linear" for one from the covariance, or "profile" for one from the prediction
-            profile likelihood.
+        band: None, "linear" for one from the covariance, "profile" for one from the prediction
+            profile likelihood, or "posterior" for one from the draws that the result holds. A
+            posterior as the source always gives its band.
         level: The confidence of the band at each time on its own.
         noise: Whether the band is for a new measurement of an observable, not for its true value.
-        workers: The number of processes for profile bands; by default one for each core.
+        workers: The number of processes for a band; by default one for each core.
         executor: A `concurrent.futures` executor or a `distributed.Client`, in place of `workers`.
         save: Whether each edge of a profile band goes into the result's file, if it has one, as it
             finishes. Edges that the result holds are not computed again.
@@ -84,11 +88,18 @@ def predict(
         ['variable', 'time', 'value', 'lower', 'upper']
     """
     request = Request.checked(variables, times, condition, changes, noise)
+    if isinstance(source, Posterior) and band is None:
+        band = "posterior"
     options = BandOptions(band, level, request.noise, Executor(workers, executor), save, progress)
     options.check(source)
     if isinstance(source, Problem):
         predictor, remarks = request.predictor(source)
         columns = {"value": predictor.calibrated_values(_nominal(predictor))[0]}
+    elif band == "posterior" or isinstance(source, Posterior):
+        posterior = _posterior_of(source)
+        predictor, remarks = request.predictor(posterior.result.problem)
+        found = posterior_band(posterior, predictor, float(level), options.executor, progress)
+        columns, remarks = found.columns, remarks + found.remarks
     else:
         result = as_result(source)
         predictor, remarks = request.predictor(result.problem)
@@ -131,6 +142,11 @@ class BandOptions:
             raise unknown_name("band", self.band, _BANDS)
         elif isinstance(source, Problem):
             raise InputError("A band needs the result of a fit. A problem has only nominal values.")
+        elif isinstance(source, Posterior) and self.band != "posterior":
+            raise InputError(
+                "A posterior gives a band of its own, so leave out `band`. For "
+                f"band={self.band!r}, predict from its `result`."
+            )
 
     def band_of(self, result: FitResult, predictor: Predictor, descriptions: list[str]) -> Band:
         """`descriptions` identify the predictor's curves in the result."""
@@ -169,6 +185,14 @@ def saved_predictions(result: FitResult) -> Iterator[tuple[Request, pd.DataFrame
                 "noise": request.noise,
             }
             yield request, table
+
+
+def _posterior_of(source: FitResult | Posterior | str | os.PathLike[str]) -> Posterior:
+    if isinstance(source, Posterior):
+        return source
+    if posterior := saved_posterior(as_result(source)):
+        return posterior
+    raise InputError("The band 'posterior' needs draws, and the fit has none. Sample it first.")
 
 
 def _nominal(predictor: Predictor) -> FloatArray:
