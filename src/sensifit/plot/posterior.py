@@ -168,7 +168,7 @@ class _Column:
         margin = 0.05 * np.ptp(ends) or 0.05 * abs(ends[0]) or 1
         ends = ends + np.array([-margin, margin])
         if self.prior.is_held:
-            return np.linspace(*ends, _BINS)
+            return np.linspace(ends[0], ends[1], _BINS)
         low, high = np.clip(
             np.exp(ends) if self.is_log else ends, self.prior.lower, self.prior.upper
         )

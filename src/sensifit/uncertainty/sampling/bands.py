@@ -49,7 +49,7 @@ def posterior_band(
     tails = [(1 - level) / 2, (1 + level) / 2]
     with np.errstate(invalid="ignore"):
         value, *edges = np.quantile(simulated[:, 0], [0.5, *tails], axis=0)
-    band = Band(value, *edges, remarks=remarks)
+    band = Band(value, edges[0], edges[1], remarks)
     for curve, part in zip(predictor.curves, predictor.slices, strict=True):
         is_defined = np.isfinite(simulated[:, :, part]).all(axis=1)
         if predictor.noise:
@@ -61,7 +61,7 @@ def posterior_band(
         band.lower[part][has_no_band], band.upper[part][has_no_band] = -np.inf, np.inf
         if (is_partly := has_no_band & is_defined.any(axis=0)).any():
             remarks.append(
-                f"{curve.output.id!r} has no band {at_times(curve, is_partly)}, since it is not a "
+                f"{curve.output.id!r} has no band {at_times(curve, np.asarray(is_partly))}, since it is not a "
                 "finite number for some of the draws."
             )
     return band

@@ -135,7 +135,7 @@ def _separate_groups(chains: Sequence[Chain]) -> tuple[list[list[int]], list[int
         [np.quantile(one.draws["parameters"], [0.05, 0.95], axis=0) for one in chains]
     )
     is_above = ranges[:, None, 0] > ranges[None, :, 1]
-    are_apart = (is_above | is_above.swapaxes(0, 1)).any(axis=2)
+    are_apart = np.asarray((is_above | is_above.swapaxes(0, 1)).any(axis=2))
     groups: list[list[int]] = []
     for k in range(len(chains)):
         if home := next((group for group in groups if not are_apart[k, group].any()), None):

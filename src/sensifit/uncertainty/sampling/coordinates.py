@@ -48,7 +48,7 @@ class Coordinates:
         self.free = free = FreeParameters(self.lower < self.upper, self.lower)
         self.is_log = is_log = scales.is_log[free.indices]
 
-        densities = [priors[i].density for i in free.indices]
+        densities = [priors[i].density for i in free.indices.tolist()]
         cauchy = {
             k: one.parameters
             for k, one in enumerate(densities)

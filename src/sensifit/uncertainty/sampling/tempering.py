@@ -20,9 +20,10 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from sensifit.arrays import FloatArray, IntArray
+from sensifit.arrays import FloatArray
 from sensifit.uncertainty.sampling.density import PosteriorDensity
 from sensifit.uncertainty.sampling.draws import Draws
 from sensifit.uncertainty.sampling.modes import Mode
@@ -71,10 +72,10 @@ class _States:
         parts = zip(*((one.value, one.gradient, one.hessian) for one in found), strict=True)
         return cls(u, *map(np.array, parts))
 
-    def take(self, levels: IntArray) -> "_States":
+    def take(self, levels: NDArray[np.intp]) -> "_States":
         return _States(*(vars(self)[one.name][levels] for one in fields(self)))
 
-    def put(self, levels: IntArray, others: "_States") -> None:
+    def put(self, levels: NDArray[np.intp], others: "_States") -> None:
         """The `others` at these levels replace ours."""
         for name, array in vars(self).items():
             array[levels] = vars(others)[name][levels]
@@ -215,7 +216,7 @@ def _reference(density: PosteriorDensity, modes: list[Mode]) -> tuple[FloatArray
         else [np.nan, np.nan]
         for prior in density.priors
     ]
-    low, high = (coordinates.of(scales.from_linear(row)) for row in np.transpose(ends))
+    low, high = (coordinates.of(scales.from_linear(row)) for row in np.array(ends).T)
     with np.errstate(invalid="ignore"):
         is_stated = np.isfinite(high - low)
         means = np.where(is_stated, (low + high) / 2, means)
