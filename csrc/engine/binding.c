@@ -201,7 +201,9 @@ static bool hold_arrays(const Sizes *sizes, const Request *request, bool predict
         ARRAY_OF(bool, "skipped", sizes->n_periods),
         ARRAY_OF(bool, "cancelled", 1),
         ARRAY_OF(double, "gradient", method == METHOD_VALUE ? 0 : n),
-        ARRAY_OF(double, "hessian", method == METHOD_HESSIAN_VECTOR ? n : has_matrix * n * n),
+        ARRAY_OF(double, "hessian",
+                 method == METHOD_HESSIAN_VECTOR ? n
+                                                 : has_matrix * n * (Py_ssize_t)request->n_columns),
         ARRAY_OF(double, "predictions", n_predictions),
         ARRAY_OF(double, "sensitivities",
                  method == METHOD_VALUE ? 0 : n_predictions * (Py_ssize_t)request->n_columns),

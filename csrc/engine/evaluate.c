@@ -180,7 +180,8 @@ static void clear_results(const Evaluation *evaluation) {
     if (request->gradient) memset(request->gradient, 0, n * sizeof(double));
     if (request->hessian)
         memset(request->hessian, 0,
-               (request->method == METHOD_HESSIAN_VECTOR ? n : n * n) * sizeof(double));
+               (request->method == METHOD_HESSIAN_VECTOR ? n : n * request->n_columns) *
+                   sizeof(double));
 }
 
 void evaluate(const Tables *tables, const Request *request, Workspace *workspace, Report *report) {

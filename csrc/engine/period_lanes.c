@@ -122,9 +122,9 @@ void period_lanes_close(const PeriodLanes *lanes) {
         if (request->method != METHOD_SECOND_ORDER_ADJOINT)
             request->gradient[parameter_of(run, k)] += run->objective->lanes[k];
         if (!request->hessian) continue;
-        double *row = request->hessian + parameter_of(run, k) * (size_t)run->sizes->n_parameters;
+        double *row = request->hessian + parameter_of(run, k) * request->n_columns;
         for (size_t l = 1; l <= run->tape.n_lanes; l++)
-            row[parameter_of(run, l)] +=
+            row[request->column_of[parameter_of(run, l)]] +=
                 run->hessian ? (run->hessian[k * width + l] + run->hessian[l * width + k]) / 2
                              : run->objective->lanes[width + pair_index(k, l)];
     }

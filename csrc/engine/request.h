@@ -67,13 +67,13 @@ typedef struct {
 
     /* Zeroed arrays that receive results; those not wanted are null. */
     double *gradient;
-    double *hessian; /* or its product with the first direction */
+    double *hessian; /* [n_parameters][n_columns], or its product with the first direction */
     /* [2][n_measurements]: observables and noise levels. With these, a likelihood that is not
      * finite is no failure. */
     double *predictions;
-    /* [2][n_measurements][n_columns]: gradients of transformed observables and noise levels.
-     * Parameters that never matter in the same period may share a column. */
+    /* [2][n_measurements][n_columns]: gradients of transformed observables and noise levels. */
     double *sensitivities;
+    /* Parameters that never matter in the same period may share a column. */
     const int32_t *column_of;
     size_t n_measurements, n_columns;
 

@@ -134,7 +134,12 @@ static PyObject *solve(PyObject *args, Solver solver)
     Call call = {0};
     size_t n = 0;
     double *step = borrow(&call, step_out, PyBUF_WRITABLE, &n);
-    const double *matrix = input(&call, matrix_in, solver == DIAGONAL ? n : n * n);
+    const double *matrix = NULL;
+    Curvature curvature = {0};
+    if (solver == PLANE)
+        curvature = curvature_from(&call, matrix_in, n);
+    else
+        matrix = input(&call, matrix_in, solver == DIAGONAL ? n : n * n);
     const double *gradient = input(&call, gradient_in, n);
     double *work = work_space(&call, solver == CONVEX ? n * (n + 1) : 3 * n);
     if (call.failed) return finish(&call, NULL);
@@ -142,9 +147,9 @@ static PyObject *solve(PyObject *args, Solver solver)
     switch (solver) {
     case DIAGONAL: solve_diagonal(n, matrix, gradient, radius, step); break;
     case CONVEX: solved = solve_convex(n, matrix, gradient, radius, step, work); break;
-    case PLANE: solve_plane(n, matrix, gradient, radius, step, work); break;
+    case PLANE: solved = solve_plane(n, curvature, gradient, radius, step, work); break;
     }
-    return finish(&call, PyBool_FromLong(solved));
+    return finish(&call, PyErr_Occurred() ? NULL : PyBool_FromLong(solved));
 }
 
 static PyObject *py_solve_diagonal(PyObject *Py_UNUSED(module), PyObject *args)

@@ -61,7 +61,7 @@ void solve_diagonal(size_t n, const double *eigenvalues, const double *gradient,
                     double *step);
 bool solve_convex(size_t n, const double *matrix, const double *gradient, double radius,
                   double *step, double *work);
-void solve_plane(size_t n, const double *matrix, const double *gradient, double radius,
+bool solve_plane(size_t n, Curvature curvature, const double *gradient, double radius,
                  double *step, double *work);
 
 /* step_back.c. `work` holds STEP_BACK_VECTORS * n numbers. */

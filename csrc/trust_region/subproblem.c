@@ -121,8 +121,9 @@ static void normalize(size_t n, double *vector)
     rescale(n, vector, 1 / sqrt(dot(n, vector, vector)));
 }
 
-/* Over the plane of the gradient and the direction that `step` holds on entry. */
-void solve_plane(size_t n, const double *matrix, const double *gradient, double radius,
+/* Over the plane of the gradient and the direction that `step` holds on entry. Returns false if a
+ * product with the curvature failed. */
+bool solve_plane(size_t n, Curvature curvature, const double *gradient, double radius,
                  double *step, double *work)
 {
     double *first = work, *second = work + n, *product = work + 2 * n;
@@ -139,9 +140,9 @@ void solve_plane(size_t n, const double *matrix, const double *gradient, double 
     if (sqrt(dot(n, second, second)) < 100 * DBL_EPSILON) rescale(n, second, 0);
     normalize(n, second);
 
-    multiply(n, matrix, first, product);
+    if (!curvature.multiply(curvature.context, n, first, product)) return false;
     double a = dot(n, first, product), b = dot(n, second, product);
-    multiply(n, matrix, second, product);
+    if (!curvature.multiply(curvature.context, n, second, product)) return false;
     double c = dot(n, second, product);
 
     /* A Jacobi rotation keeps the smaller eigenvalue of [a b; b c] accurate. */
@@ -160,4 +161,5 @@ void solve_plane(size_t n, const double *matrix, const double *gradient, double 
     for (size_t i = 0; i < n; i++)
         step[i] = (cosine * solution[0] + sine * solution[1]) * first[i]
                   + (cosine * solution[1] - sine * solution[0]) * second[i];
+    return true;
 }

@@ -63,7 +63,8 @@ def test_structured_schemes_satisfy_the_structured_secant_equation(n, seed, name
 def test_the_adaptive_correction_satisfies_its_secant_equation(n, seed):
     scheme = SCHEMES["adaptive"]()
     for transition, matrix in updates(scheme, walk(n, seed)):
-        old, new, correction = transition.old, transition.new, scheme._correction
+        old, new = transition.old, transition.new
+        correction = scheme._correction.added_to(np.zeros((n, n)))
         corrected = (old.hessian + new.hessian) / 2 + correction
         assert corrected @ transition.step == pytest.approx(transition.gradient_change)
         assert matrix is new.hessian or matrix == pytest.approx(new.hessian + correction)

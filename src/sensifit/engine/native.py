@@ -10,6 +10,7 @@ from sensifit.arrays import FloatArray, IntArray
 from sensifit.codegen.cache import load_model_code
 from sensifit.codegen.source import first_order_source, second_order_source
 from sensifit.engine import _baseline
+from sensifit.engine.blocks import arrow_layout
 from sensifit.engine.costs import estimate_costs
 from sensifit.engine.failures import PeriodNote, Report, describe_failure, switched_by
 from sensifit.engine.plan import make_plan
@@ -17,6 +18,7 @@ from sensifit.engine.request import Approximation, EngineStatus, SensitivityMeth
 from sensifit.engine.tables import first_order_tables, second_order_tables
 from sensifit.engine.threads import Skipped, ThreadPartition, in_threads
 from sensifit.errors import SimulationError
+from sensifit.matrices import ArrowMatrix, Matrix, dense
 from sensifit.noise import Likelihood
 from sensifit.symbolic.estimation_problem import EstimationProblem
 
@@ -29,7 +31,7 @@ class Output(NamedTuple):
     value: float
     gradient: FloatArray
     #: The Hessian, its approximation, or its product with the direction.
-    hessian: FloatArray
+    hessian: Matrix
     #: Each measurement's observable in the first row, and its noise level in the second.
     predictions: FloatArray
     #: The gradients of the transformed observables, and of the noise levels.
@@ -76,8 +78,10 @@ class CompiledProblem:
         self._probes = (
             np.sin(np.arange(1.0, n + 1) ** 2)[None, :] if equilibrates else np.empty((0, n))
         )
-        self._columns = np.arange(n, dtype=np.int32) if columns is None else columns
-        self._n_columns = int(self._columns.max(initial=-1)) + 1
+        self._in_order = np.arange(n, dtype=np.int32)
+        self._columns = self._in_order if columns is None else columns
+        #: That of its Hessians, if they have the shape of an arrow.
+        self.layout = arrow_layout(n, [planned.parameters for planned in plan.periods])
         self._open()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,11 +105,15 @@ class CompiledProblem:
     ) -> Output:
         """The negative log-likelihood at linear `parameters`. Raises SimulationError if it fails.
 
-        With `predict`, a likelihood that is not finite is no failure.
+        With `predict`, a likelihood that is not finite is no failure, and no matrix can be had.
         """
         n, n_measurements = len(self.estimation.parameters), len(self.estimation.measurements.time)
         directions = self._probes if method is SensitivityMethod.ADJOINT else _NOTHING
-        hessian_shape: tuple[int, ...] = (n, n) if approximation or method.is_second_order else ()
+        layout = None if predict else self.layout
+        columns = layout.columns if layout else self._columns if predict else self._in_order
+        n_columns = int(columns.max(initial=-1)) + 1
+        has_matrix = approximation or method.is_second_order
+        hessian_shape: tuple[int, ...] = (n, n_columns) if has_matrix else ()
         if method is SensitivityMethod.HESSIAN_VECTOR:
             directions = np.vstack([np.asarray(direction, float), self._probes])
             hessian_shape = (n,)
@@ -114,7 +122,7 @@ class CompiledProblem:
         atol = settings.atol or 0.0
         # Threads share these. Each measurement has its own entries in the first two.
         predictions = np.zeros((2, n_measurements)) if predict else _NOTHING
-        shape = (2, n_measurements, self._n_columns)
+        shape = (2, n_measurements, n_columns)
         sensitivities = np.zeros(shape) if predict and method else _NOTHING
         cancelled = np.zeros(1, bool)
 
@@ -125,8 +133,8 @@ class CompiledProblem:
             report = Report._make(
                 self._native.evaluate(
                     *(method, approximation, settings.rtol, atol, settings.max_steps),
-                    *(settings.trajectory_bytes, len(directions), self._n_columns, predict),
-                    *(parameters, units, directions, self._columns, skipped, cancelled, *results),
+                    *(settings.trajectory_bytes, len(directions), n_columns, predict),
+                    *(parameters, units, directions, columns, skipped, cancelled, *results),
                 )
             )
             # Second-order lanes may bring the steps to a halt before the layer is recognised.
@@ -156,14 +164,20 @@ class CompiledProblem:
             else:
                 output = self._by_differences(parameters, units, settings)
             is_product = method is SensitivityMethod.HESSIAN_VECTOR
-            return output._replace(hessian=output.hessian @ directions[0]) if is_product else output
-        value, gradient, hessian, _, _, n_steps = first
+            return (
+                output._replace(hessian=output.hessian.dot(directions[0])) if is_product else output
+            )
+        value, gradient, hessian, n_steps = (
+            first.value,
+            first.gradient,
+            dense(first.hessian),
+            first.n_steps,
+        )
         for other in others:
             value, n_steps = value + other.value, n_steps + other.n_steps
-            gradient, hessian = gradient + other.gradient, hessian + other.hessian
-        return Output(
-            value + self._constant, gradient, hessian, predictions, sensitivities, n_steps
-        )
+            gradient, hessian = gradient + other.gradient, hessian + dense(other.hessian)
+        matrix = ArrowMatrix.from_rows(layout, hessian) if layout and hessian.ndim == 2 else hessian
+        return Output(value + self._constant, gradient, matrix, predictions, sensitivities, n_steps)
 
     def _by_differences(
         self, parameters: FloatArray, units: FloatArray, settings: SolverSettings

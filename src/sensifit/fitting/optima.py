@@ -22,7 +22,8 @@ from sensifit.fitting.local_run import Outcome
 from sensifit.fitting.summary import SAME_OPTIMUM, Caution
 from sensifit.objective import FreeParameters, Restricted
 from sensifit.optimize import TrustRegion
-from sensifit.optimize.model import regularised_inverse
+from sensifit.optimize.evaluator import StopByValue
+from sensifit.optimize.model import regularised_variances
 from sensifit.optimize.solver import Status
 from sensifit.problem import Problem
 from sensifit.results.header import SavedParameter
@@ -163,7 +164,9 @@ class Landscape:
             return problem.value(x) <= ridge
         free = FreeParameters(np.arange(len(x)) != held, x)
         found = _REFIT.minimize(
-            Restricted(problem, free), free.columns(x), should_stop=lambda at: at.value <= ridge
+            Restricted(problem, free),
+            free.columns(x),
+            should_stop=StopByValue(lambda value: value <= ridge),
         )
         return found.value <= ridge
 
@@ -184,8 +187,10 @@ class Landscape:
         if end.start not in self._errors:
             problem, widths = self._problem, self._widths
             sizes = np.where(np.isfinite(widths), widths, 10 * (np.abs(end.x) + 1))
-            fisher = np.nan_to_num(np.asarray(problem.evaluate(end.x, "fisher").hessian))
-            self._errors[end.start] = np.sqrt(regularised_inverse(fisher, sizes).diagonal())
+            found = problem.evaluate_structured(end.x, "fisher")
+            fisher = None if found.failure else found.hessian
+            errors = sizes if fisher is None else np.sqrt(regularised_variances(fisher, sizes))
+            self._errors[end.start] = errors
         return self._errors[end.start]
 
     @cached_property

@@ -18,7 +18,6 @@ import copy
 import itertools
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -28,8 +27,16 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
 from sensifit.fitting.hierarchical.inner_problem import InnerProblem, Reduced, first_stage
 from sensifit.fitting.space import Space
-from sensifit.objective import BaseObjective, Evaluation, Penalised, ProximalPenalty
-from sensifit.optimize import Point, TrustRegion
+from sensifit.matrices import DiagonalMatrix
+from sensifit.objective import (
+    BaseObjective,
+    Penalised,
+    ProximalPenalty,
+    StructuredEvaluation,
+    StructuredObjective,
+)
+from sensifit.optimize import TrustRegion
+from sensifit.optimize.evaluator import StopByValue
 from sensifit.optimize.solver import BaseSolver, LocalResult, Status, joined
 from sensifit.problem import Problem
 
@@ -58,7 +65,7 @@ class Patience(NamedTuple):
 _HORIZON = 20
 
 
-class Barrier(BaseObjective):
+class Barrier(StructuredObjective):
     """The barrier of the module's description. It leaves out parameters with an infinite bound."""
 
     may_have_kinks = False
@@ -68,15 +75,18 @@ class Barrier(BaseObjective):
         self._anchor = space.places(anchor).clip(_MARGIN, 1 - _MARGIN)
 
     def value(self, x: FloatArray) -> float:
-        return self.evaluate(x).value
+        return self.evaluate_structured(x).value
 
-    def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
+    def evaluate_structured(
+        self, x: FloatArray, hessian: str | None = None
+    ) -> StructuredEvaluation:
         u, a = self._space.places(x).clip(1e-14, 1 - 1e-14), self._anchor
         rates = self._space.place_derivatives(x)
         value = -self._weights @ (a * np.log(u / a) + (1 - a) * np.log((1 - u) / (1 - a)))
         gradient = self._weights * ((1 - a) / (1 - u) - a / u) * rates
         diagonal = self._weights * (a / u**2 + (1 - a) / (1 - u) ** 2) * rates**2
-        return Evaluation(float(value), gradient, None if hessian is None else np.diag(diagonal))
+        matrix = None if hessian is None else DiagonalMatrix(diagonal)
+        return StructuredEvaluation(float(value), gradient, matrix)
 
 
 class Stages:
@@ -228,15 +238,15 @@ class Course:
         return int(max(min(wanted, left / 2 - 2), 0))
 
 
-def has_slowed(patience: Patience) -> Callable[[Point], bool]:
+def has_slowed(patience: Patience) -> StopByValue:
     values: list[float] = []
 
-    def judge(point: Point) -> bool:
-        values.append(point.value)
+    def judge(value: float) -> bool:
+        values.append(value)
         if len(values) <= patience.steps:
             return False
-        gain = values[-patience.steps - 1] - point.value
+        gain = values[-patience.steps - 1] - value
         # A value rises only where the tolerances have changed.
-        return 0 <= gain < patience.gain or point.value - _HORIZON * abs(gain) > patience.rival
+        return 0 <= gain < patience.gain or value - _HORIZON * abs(gain) > patience.rival
 
-    return judge
+    return StopByValue(judge)

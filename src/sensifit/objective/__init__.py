@@ -1,6 +1,13 @@
 """What optimisers, profiles and samplers see of a problem, and the two ways to transform that."""
 
-from sensifit.objective.protocol import BaseObjective, Evaluation, Objective, declared
+from sensifit.objective.protocol import (
+    BaseObjective,
+    Evaluation,
+    Objective,
+    StructuredEvaluation,
+    StructuredObjective,
+    declared,
+)
 from sensifit.objective.transforms import FreeParameters, Penalised, ProximalPenalty, Restricted
 
 __all__ = [
@@ -11,5 +18,7 @@ __all__ = [
     "Penalised",
     "ProximalPenalty",
     "Restricted",
+    "StructuredEvaluation",
+    "StructuredObjective",
     "declared",
 ]

@@ -5,12 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
+from sensifit.matrices import Matrix, dense
 from sensifit.symbolic.estimation_problem import Scale
 
 # Within this factor of 1, a parameter's size does not mislead the solvers.
@@ -58,6 +59,19 @@ class Evaluation:
         """For a point of `n` parameters at which the objective cannot be evaluated."""
         matrix = None if hessian is None else np.full((n, n), np.nan)
         return cls(math.inf, np.full(n, np.nan), matrix, failure)
+
+
+class StructuredEvaluation(NamedTuple):
+    """An `Evaluation` whose matrix need not be dense."""
+
+    value: float
+    gradient: FloatArray
+    hessian: Matrix | None = None
+    failure: str | None = None
+
+    def dense(self) -> Evaluation:
+        matrix = None if self.hessian is None else dense(self.hessian)
+        return Evaluation(self.value, self.gradient, matrix, self.failure)
 
 
 class Objective(Protocol):
@@ -136,11 +150,33 @@ class BaseObjective(ABC):
     @abstractmethod
     def evaluate(self, x: FloatArray, /, hessian: str | None = None) -> Evaluation: ...
 
+    def evaluate_structured(
+        self, x: FloatArray, /, hessian: str | None = None
+    ) -> StructuredEvaluation:
+        """The same with the matrix in whatever structure it has. A failure need have no matrix."""
+        found = self.evaluate(x, hessian)
+        return StructuredEvaluation(found.value, found.gradient, found.hessian, found.failure)
+
     def residuals(self, x: FloatArray, /) -> Evaluation:
         raise InputError("This objective has no least-squares form.")
 
     def hessian_vector_product(self, x: FloatArray, v: FloatArray, /) -> FloatArray:
         raise InputError("This objective has no Hessian-vector products.")
+
+
+class StructuredObjective(BaseObjective):
+    """An objective that works with structured matrices, and makes them dense only when asked."""
+
+    @abstractmethod
+    def evaluate_structured(
+        self, x: FloatArray, /, hessian: str | None = None
+    ) -> StructuredEvaluation: ...
+
+    def evaluate(self, x: FloatArray, /, hessian: str | None = None) -> Evaluation:
+        found = self.evaluate_structured(x, hessian)
+        if found.failure and found.hessian is None:
+            return Evaluation.failed(found.failure, len(x), hessian)
+        return found.dense()
 
 
 def declared(objective: Objective) -> BaseObjective:

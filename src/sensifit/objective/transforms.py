@@ -5,13 +5,21 @@ A penalty is an objective itself, but needs no bounds.
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sensifit.arrays import FloatArray
-from sensifit.objective.protocol import BaseObjective, Evaluation
+from sensifit.matrices import ArrowMatrix, DiagonalMatrix, Matrix, added, dense
+from sensifit.objective.protocol import (
+    BaseObjective,
+    Evaluation,
+    StructuredEvaluation,
+    StructuredObjective,
+)
+
+_NOT_FINITE = "A constraint or penalty is not a finite number there."
 
 
 class FreeParameters:
@@ -41,8 +49,14 @@ class FreeParameters:
         """The free rows and columns of a Hessian."""
         return self.columns(matrix)[self.indices]
 
+    def structured_block(self, matrix: Matrix) -> Matrix:
+        """The same, which keeps the shape of an arrow."""
+        if isinstance(matrix, ArrowMatrix):
+            return matrix.restricted(self.indices)
+        return self.block(dense(matrix))
 
-class Restricted(BaseObjective):
+
+class Restricted(StructuredObjective):
     """An objective as a function of its free parameters alone."""
 
     def __init__(self, objective: BaseObjective, free: FreeParameters) -> None:
@@ -59,26 +73,31 @@ class Restricted(BaseObjective):
     def value(self, x: FloatArray) -> float:
         return self._objective.value(self._free.completed(x))
 
-    def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
-        return self._cut(self._objective.evaluate(self._free.completed(x), hessian))
+    def evaluate_structured(
+        self, x: FloatArray, hessian: str | None = None
+    ) -> StructuredEvaluation:
+        free = self._free
+        whole = self._objective.evaluate_structured(free.completed(x), hessian)
+        matrix = None if whole.hessian is None else free.structured_block(whole.hessian)
+        return StructuredEvaluation(
+            whole.value, free.columns(whole.gradient), matrix, whole.failure
+        )
 
     def residuals(self, x: FloatArray) -> Evaluation:
-        return self._cut(self._objective.residuals(self._free.completed(x)))
+        free = self._free
+        whole = self._objective.residuals(free.completed(x))
+        jacobian = None if whole.jacobian is None else free.columns(whole.jacobian)
+        return replace(
+            whole, gradient=free.columns(whole.gradient), hessian=None, jacobian=jacobian
+        )
 
     def hessian_vector_product(self, x: FloatArray, v: FloatArray) -> FloatArray:
         free = self._free
         product = self._objective.hessian_vector_product(free.completed(x), free.padded(v))
         return free.columns(product)
 
-    def _cut(self, whole: Evaluation) -> Evaluation:
-        free = self._free
-        hessian = None if whole.hessian is None else free.block(whole.hessian)
-        jacobian = None if whole.jacobian is None else free.columns(whole.jacobian)
-        gradient = free.columns(whole.gradient)
-        return Evaluation(whole.value, gradient, hessian, whole.failure, whole.residuals, jacobian)
 
-
-class Penalised(BaseObjective):
+class Penalised(StructuredObjective):
     """The sum of an objective and a penalty. It can do what both of them can."""
 
     def __init__(self, objective: BaseObjective, penalty: BaseObjective) -> None:
@@ -94,27 +113,30 @@ class Penalised(BaseObjective):
     def value(self, x: FloatArray) -> float:
         return self._objective.value(x) + self._penalty.value(x)
 
-    def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
-        return _sum(self._objective.evaluate(x, hessian), self._penalty.evaluate(x, hessian))
+    def evaluate_structured(
+        self, x: FloatArray, hessian: str | None = None
+    ) -> StructuredEvaluation:
+        a = self._objective.evaluate_structured(x, hessian)
+        b = self._penalty.evaluate_structured(x, hessian)
+        matrix = None if a.hessian is None or b.hessian is None else added(a.hessian, b.hessian)
+        return StructuredEvaluation(
+            a.value + b.value, a.gradient + b.gradient, matrix, a.failure or b.failure
+        )
 
     def residuals(self, x: FloatArray) -> Evaluation:
-        return _sum(self._objective.residuals(x), self._penalty.residuals(x))
+        a, b = self._objective.residuals(x), self._penalty.residuals(x)
+        residuals, jacobian = (
+            None if upper is None or lower is None else np.concatenate([upper, lower])
+            for upper, lower in ((a.residuals, b.residuals), (a.jacobian, b.jacobian))
+        )
+        failure = a.failure or b.failure
+        return Evaluation(
+            a.value + b.value, a.gradient + b.gradient, None, failure, residuals, jacobian
+        )
 
     def hessian_vector_product(self, x: FloatArray, v: FloatArray) -> FloatArray:
         product = self._objective.hessian_vector_product(x, v)
         return product + self._penalty.hessian_vector_product(x, v)
-
-
-def _sum(a: Evaluation, b: Evaluation) -> Evaluation:
-    hessian = None if a.hessian is None or b.hessian is None else a.hessian + b.hessian
-    residuals, jacobian = (
-        None if upper is None or lower is None else np.concatenate([upper, lower])
-        for upper, lower in ((a.residuals, b.residuals), (a.jacobian, b.jacobian))
-    )
-    failure = a.failure or b.failure
-    return Evaluation(
-        a.value + b.value, a.gradient + b.gradient, hessian, failure, residuals, jacobian
-    )
 
 
 class QuadraticPenalty(BaseObjective):
@@ -127,13 +149,12 @@ class QuadraticPenalty(BaseObjective):
         """The residuals r and their Jacobian J."""
 
     def value(self, x: FloatArray) -> float:
-        return self.evaluate(x).value
+        return self.evaluate_structured(x).value
 
     def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
         r, jacobian = self.linearise(x)
         if not (np.isfinite(r).all() and np.isfinite(jacobian).all()):
-            failure = "A constraint or penalty is not a finite number there."
-            return Evaluation.failed(failure, len(x), hessian)
+            return Evaluation.failed(_NOT_FINITE, len(x), hessian)
         matrix = None if hessian is None else jacobian.T @ jacobian
         return Evaluation(float(r @ r) / 2, r @ jacobian, matrix, None, r, jacobian)
 
@@ -163,5 +184,18 @@ class ProximalPenalty(QuadraticPenalty):
     strength: float
 
     def linearise(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        r, derivatives = self._residuals_and_derivatives(x)
+        return r, np.diag(derivatives)
+
+    def evaluate_structured(
+        self, x: FloatArray, hessian: str | None = None
+    ) -> StructuredEvaluation:
+        r, derivatives = self._residuals_and_derivatives(x)
+        if not np.isfinite(r + derivatives).all():
+            return StructuredEvaluation(np.inf, np.full(len(x), np.nan), None, _NOT_FINITE)
+        matrix = None if hessian is None else DiagonalMatrix(derivatives**2)
+        return StructuredEvaluation(float(r @ r) / 2, r * derivatives, matrix)
+
+    def _residuals_and_derivatives(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         weight = np.sqrt(self.strength)
-        return weight * (self.coordinates(x) - self.target), np.diag(weight * self.derivatives(x))
+        return weight * (self.coordinates(x) - self.target), weight * self.derivatives(x)

@@ -31,7 +31,7 @@ def solve_convex(
     """The exact solution, or False if the matrix is not positive semi-definite."""
 
 def solve_plane(
-    matrix: FloatArray, gradient: FloatArray, radius: float, step: FloatArray, /
+    curvature: _Curvature, gradient: FloatArray, radius: float, step: FloatArray, /
 ) -> bool:
     """The exact solution in the plane of the gradient and the direction given in `step`."""
 

@@ -24,11 +24,12 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, SimulationError
+from sensifit.matrices import ArrowMatrix, DiagonalMatrix, LowRankUpdate
 from sensifit.objective import BaseObjective
 from sensifit.optimize.evaluator import Evaluator, Point
 from sensifit.optimize.model import ScaledModel
-from sensifit.optimize.schemes import Transition
-from sensifit.optimize.schemes.secant import BFGS
+from sensifit.optimize.schemes import Adaptive, Pointwise, Transition
+from sensifit.optimize.schemes.secant import BFGS, LimitedMemoryBFGS
 from sensifit.optimize.solver import LocalResult, Status
 from sensifit.optimize.step_back import Step
 from sensifit.optimize.trace import Iteration, to_columns
@@ -40,11 +41,11 @@ if TYPE_CHECKING:
 _CLEAR_CHANGE = 1e-5
 # Below this radius the squares of a step's components approach underflow.
 _MIN_RADIUS = 1e-100
-_NEGATIVE_CURVATURE = 1e-10
 # An unbounded objective would otherwise double the radius until it overflows.
 _MAX_RADIUS = 1e100
 # Relative to 1 + |value|.
 _COARSE_NOISE = 1e-6
+_SENSITIVITIES_PER_ADJOINT = 30
 
 
 class Trial(NamedTuple):
@@ -187,10 +188,8 @@ class Descent:
 
     def _is_stationary(self) -> bool:
         """Whether the gradient vanishes, other than at a saddle that the model can see."""
-        if self.model.optimality > self.settings.gradient_tolerance:
-            return False
-        lowest, highest = self.model.eigenvalue_range()
-        return not lowest < -_NEGATIVE_CURVATURE * abs(highest)
+        is_flat = self.model.optimality <= self.settings.gradient_tolerance
+        return is_flat and not self.model.is_at_saddle()
 
     def _verdict(self, trial: Trial) -> Status | None:
         """The reason to stop after this trial, if there is one.
@@ -228,10 +227,10 @@ class Descent:
     def _try(self, x: FloatArray, predicted: float) -> tuple[float, Point | None]:
         """The value at `x`, and the point unless the value alone shows that it is no better."""
         current = self.point.value
-        # The value alone costs about 10 / (10 + n) of an evaluation with derivatives, so asking for
-        # it first pays when rejections are more frequent than that. The two values differ by the
-        # integration error, which must be small beside the predicted decrease.
-        pays = self.rejection_rate * (10 + x.size) > 10
+        # The value alone costs about 10 / (10 + n) of an evaluation with n sensitivities, so asking
+        # for it first pays when rejections are more frequent than that. The two values differ by
+        # the integration error, which must be small beside the predicted decrease.
+        pays = self.rejection_rate * (10 + self._n_sensitivities()) > 10
         if (
             self.settings.screen_steps
             and not self.is_at_kink
@@ -243,8 +242,18 @@ class Descent:
         point = self._evaluate(x)
         return point.value, point
 
+    def _n_sensitivities(self) -> int:
+        """How many an experiment integrates, or what an adjoint gradient costs in such."""
+        matrix = self.matrix.base if isinstance(self.matrix, LowRankUpdate) else self.matrix
+        if isinstance(matrix, ArrowMatrix):
+            return matrix.layout.n_columns
+        return _SENSITIVITIES_PER_ADJOINT if isinstance(matrix, DiagonalMatrix) else len(self.lower)
+
     def _evaluate(self, x: FloatArray) -> Point:
-        return self.evaluator.point(x, None if self.matrix_free else self.scheme.needs)
+        needs = None if self.matrix_free else self.scheme.needs
+        return self.evaluator.point(
+            x, needs, structured=isinstance(self.scheme, Adaptive | Pointwise)
+        )
 
     def _start_scheme(self) -> None:
         self.value_at_scheme_start = self.point.value
@@ -294,7 +303,8 @@ class Descent:
         progress = self.value_at_scheme_start - self.point.value
         if self.is_at_kink and progress <= clear_change(self.point.value):
             return False
-        self.is_at_kink, self.scheme, self.radius = True, BFGS(), self.initial_radius / 100
+        self.scheme = BFGS() if self.model.structured is None else LimitedMemoryBFGS()
+        self.is_at_kink, self.radius = True, self.initial_radius / 100
         self._start_scheme()
         return True
 

@@ -1,13 +1,15 @@
 """How a local solver calls its objective: from a checked start, and counting the calls."""
 
 import math
-from typing import Any, Final, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Final, NamedTuple, cast
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
-from sensifit.objective import BaseObjective, Objective
+from sensifit.objective import BaseObjective, Evaluation, Objective, StructuredEvaluation
 
 #: As `needs`: the residuals and their Jacobian, rather than a matrix.
 RESIDUALS: Final = "residuals"
@@ -43,6 +45,16 @@ class Point(NamedTuple):
     failure: str | None = None
 
 
+@dataclass(frozen=True)
+class StopByValue:
+    """A `should_stop` that looks at no matrix, so that none has to be made dense for it."""
+
+    judge: Callable[[float], bool]
+
+    def __call__(self, point: Point) -> bool:
+        return self.judge(point.value)
+
+
 class Evaluator:
     """Evaluates an objective for one local run, and counts the calls."""
 
@@ -57,17 +69,22 @@ class Evaluator:
         value = self.objective.value(x)
         return value if math.isfinite(value) else math.inf
 
-    def point(self, x: FloatArray, needs: str | None) -> Point:
-        """The value and gradient, with the residuals or the matrix that `needs` names."""
+    def point(self, x: FloatArray, needs: str | None, *, structured: bool = False) -> Point:
+        """The value and gradient, with the residuals or the matrix that `needs` names.
+
+        With `structured`, the point's `hessian` may be a `StructuredMatrix`.
+        """
         self.n_gradients += 1
+        found: Evaluation | StructuredEvaluation
         if needs == RESIDUALS:
             found = self.objective.residuals(x)
             residuals = _ABSENT if found.residuals is None else found.residuals
             jacobian = _ABSENT if found.jacobian is None else found.jacobian
             point = Point(x, found.value, found.gradient, _ABSENT, residuals, jacobian)
         else:
-            found = self.objective.evaluate(x, needs)
-            hessian = _ABSENT if found.hessian is None else found.hessian
+            objective = self.objective
+            found = (objective.evaluate_structured if structured else objective.evaluate)(x, needs)
+            hessian = _ABSENT if found.hessian is None else cast(FloatArray, found.hessian)
             point = Point(x, found.value, found.gradient, hessian)
         # The sum is finite only if every term is.
         if math.isfinite(point.value + sum(point.gradient.tolist())):

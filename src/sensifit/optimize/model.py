@@ -17,10 +17,14 @@ from collections.abc import Callable
 import numpy as np
 
 from sensifit.arrays import FloatArray
+from sensifit.matrices import ArrowMatrix, Matrix, StructuredMatrix, dense
 from sensifit.optimize import _steps
 from sensifit.optimize.evaluator import Point
 
 Product = Callable[[FloatArray], FloatArray]
+
+# Relative to the largest eigenvalue.
+_NEGATIVE_CURVATURE = 1e-10
 
 
 class ScaledModel:
@@ -32,7 +36,6 @@ class ScaledModel:
     Attributes:
         scale: The diagonal of D.
         gradient: The model's gradient D g.
-        matrix: Its matrix D B D + C, or None if there are only products.
         optimality: The largest entry of the gradient times the distance to the bound ahead.
 
     Raises:
@@ -48,10 +51,10 @@ class ScaledModel:
         (array([6.]), (2.0, 2.0), 0.75)
     """
 
-    __slots__ = ("_product", "gradient", "matrix", "optimality", "scale", "vectors")
+    __slots__ = ("_matrix", "_product", "gradient", "optimality", "scale", "structured", "vectors")
 
     def __init__(
-        self, point: Point, curvature: FloatArray | Product, lower: FloatArray, upper: FloatArray
+        self, point: Point, curvature: Matrix | Product, lower: FloatArray, upper: FloatArray
     ) -> None:
         n = point.x.size
         #: Rows: the diagonal of D, D g, the diagonal of C, the lower and the upper bounds on p.
@@ -61,14 +64,28 @@ class ScaledModel:
         )
         self.scale: FloatArray = self.vectors[0]
         self.gradient: FloatArray = self.vectors[1]
-        self.matrix: FloatArray | None = None
+        self._matrix: FloatArray | None = None
+        #: The matrix in its own form, if B has a structure. No part of the stable interface.
+        self.structured: StructuredMatrix | None = None
         if callable(curvature):
             self._product = curvature
             return
-        self.matrix = np.empty((n, n))
-        unscaled = np.ascontiguousarray(curvature, dtype=float)
-        if not _steps.scale_matrix(n, self.vectors, unscaled, self.matrix):
+        if isinstance(curvature, StructuredMatrix):
+            self.structured = curvature.scaled(self.scale).plus_diagonal(self.vectors[2])
+            is_finite = self.structured.is_finite()
+        else:
+            self._matrix = np.empty((n, n))
+            unscaled = np.ascontiguousarray(curvature, dtype=float)
+            is_finite = _steps.scale_matrix(n, self.vectors, unscaled, self._matrix)
+        if not is_finite:
             raise FloatingPointError("The Hessian or its approximation is not finite.")
+
+    @property
+    def matrix(self) -> FloatArray | None:
+        """The model's matrix D B D + C, or None if there are only products."""
+        if self._matrix is None and self.structured is not None:
+            self._matrix = self.structured.dense()
+        return self._matrix
 
     def times(self, step: FloatArray) -> FloatArray:
         """Multiplies by the model's matrix.
@@ -82,8 +99,10 @@ class ScaledModel:
         Raises:
             FloatingPointError: If a Hessian-vector product is not finite.
         """
-        if self.matrix is not None:
-            return self.matrix @ step
+        if self.structured is not None:
+            return self.structured.dot(step)
+        if self._matrix is not None:
+            return self._matrix @ step
         product: FloatArray = self.scale * self._product(self.scale * step)
         product += self.vectors[2] * step
         if not np.isfinite(product).all():
@@ -93,8 +112,8 @@ class ScaledModel:
     @property
     def curvature(self) -> FloatArray | Callable[[bytes], FloatArray]:
         """The matrix in a form that the C routines take."""
-        if self.matrix is not None:
-            return self.matrix
+        if self.structured is None and self._matrix is not None:
+            return self._matrix
         return lambda step: self.times(np.frombuffer(step))
 
     def measure(self, step: FloatArray) -> tuple[float, float]:
@@ -114,6 +133,14 @@ class ScaledModel:
             return np.nan, np.nan
         eigenvalues = np.linalg.eigvalsh(self.matrix)
         return float(eigenvalues[0]), float(eigenvalues[-1])
+
+    def is_at_saddle(self) -> bool:
+        """Whether the matrix clearly has a negative eigenvalue. No part of the stable interface."""
+        if (matrix := self.structured) is None:
+            lowest, highest = self.eigenvalue_range()
+            return lowest < -_NEGATIVE_CURVATURE * abs(highest)
+        noise = _NEGATIVE_CURVATURE * np.abs(matrix.diagonal()).max() or np.finfo(float).tiny
+        return matrix.plus_diagonal(np.full(len(matrix), noise)).inverse() is None
 
     def gradient_gain(self, radius: float) -> float:
         """Says what the model predicts for the steepest descent.
@@ -142,3 +169,13 @@ def regularised_inverse(information: FloatArray, sizes: FloatArray) -> FloatArra
     inverse = (vectors / np.maximum(eigenvalues, np.finfo(float).eps)) @ vectors.T
     covariance: FloatArray = inverse * (sizes / roots) * (sizes / roots)[:, None]
     return covariance
+
+
+def regularised_variances(information: Matrix, sizes: FloatArray) -> FloatArray:
+    """The diagonal of `regularised_inverse`."""
+    if isinstance(information, ArrowMatrix):
+        # The priors must outweigh the rounding of the Fisher matrix.
+        least = len(sizes) * np.finfo(float).eps * information.diagonal()
+        if factor := information.plus_diagonal(np.maximum(sizes**-2, least)).cholesky():
+            return factor.inverse_diagonal()
+    return regularised_inverse(dense(information), sizes).diagonal()

@@ -7,7 +7,7 @@ p is a global minimiser exactly if, for some shift >= 0,
 A positive semi-definite M is solved with Cholesky factors, whose accuracy does not depend on the
 units of the parameters. Any other is diagonalised. In the hard case, g has no component along the
 lowest eigenvector, the shift is minus the lowest eigenvalue, and that eigenvector takes p to the
-boundary.
+boundary. structured_step.py solves the same problem for a matrix that is not dense.
 
 Moré and Sorensen (1983), SIAM J. Sci. Stat. Comput. 4, 553-572.
 Byrd, Schnabel and Shultz (1988), Math. Program. 40, 247-263.
@@ -22,6 +22,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.optimize import _steps
 from sensifit.optimize.model import ScaledModel
+from sensifit.optimize.structured_step import newton_step, structured_step
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -67,6 +68,8 @@ class FullSpace:
     needs_matrix = True
 
     def solve(self, model: ScaledModel, radius: float) -> FloatArray:
+        if model.structured is not None:
+            return structured_step(model.structured, model.gradient, radius)
         assert model.matrix is not None
         step = np.empty(model.gradient.size)
         if _steps.solve_convex(model.matrix, model.gradient, radius, step):
@@ -85,16 +88,29 @@ class TwoDimensional:
     needs_matrix = True
 
     def solve(self, model: ScaledModel, radius: float) -> FloatArray:
+        step = np.ascontiguousarray(self._direction(model, radius))
+        _steps.solve_plane(model.curvature, model.gradient, radius, step)
+        return step
+
+    def _direction(self, model: ScaledModel, radius: float) -> FloatArray:
+        if model.structured is not None:
+            if (newton := newton_step(model.structured, model.gradient)) is not None:
+                return newton
+            # Without a gradient, the minimiser is the lowest eigenvector, if that curves downwards.
+            lowest = structured_step(model.structured, np.zeros(model.gradient.size), 1.0)
+            return (
+                lowest
+                if lowest.any()
+                else structured_step(model.structured, model.gradient, radius)
+            )
         assert model.matrix is not None
         step = np.empty(model.gradient.size)
-        if not _steps.solve_convex(model.matrix, model.gradient, math.inf, step):
-            eigenvalues, vectors = _spectrum(model.matrix)
-            if eigenvalues[0] <= 0:
-                step[:] = vectors[:, 0]
-            else:
-                step[:] = vectors @ (model.gradient @ vectors * (eigenvalues[0] / eigenvalues))
-        _steps.solve_plane(model.matrix, model.gradient, radius, step)
-        return step
+        if _steps.solve_convex(model.matrix, model.gradient, math.inf, step):
+            return step
+        eigenvalues, vectors = _spectrum(model.matrix)
+        if eigenvalues[0] <= 0:
+            return vectors[:, 0]
+        return vectors @ (model.gradient @ vectors * (eigenvalues[0] / eigenvalues))
 
 
 @dataclass

@@ -12,12 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.objective import BaseObjective, Evaluation
-from sensifit.optimize.evaluator import Point, checked_start
+from sensifit.matrices import dense, scaled
+from sensifit.objective import BaseObjective, Evaluation, StructuredEvaluation, StructuredObjective
+from sensifit.optimize.evaluator import Point, StopByValue, checked_start
 from sensifit.optimize.solver import LocalResult
 
 
-class Rescaled(BaseObjective):
+class Rescaled(StructuredObjective):
     """An objective as a function of z."""
 
     def __init__(self, objective: BaseObjective, units: FloatArray) -> None:
@@ -31,11 +32,13 @@ class Rescaled(BaseObjective):
     def value(self, z: FloatArray) -> float:
         return self._objective.value(z * self._units)
 
-    def evaluate(self, z: FloatArray, hessian: str | None = None) -> Evaluation:
+    def evaluate_structured(
+        self, z: FloatArray, hessian: str | None = None
+    ) -> StructuredEvaluation:
         units = self._units
-        found = self._objective.evaluate(z * units, hessian)
-        matrix = None if found.hessian is None else found.hessian * units * units[:, None]
-        return Evaluation(found.value, found.gradient * units, matrix, found.failure)
+        found = self._objective.evaluate_structured(z * units, hessian)
+        matrix = None if found.hessian is None else scaled(found.hessian, units)
+        return StructuredEvaluation(found.value, found.gradient * units, matrix, found.failure)
 
     def residuals(self, z: FloatArray) -> Evaluation:
         units = self._units
@@ -63,18 +66,19 @@ class InUnits:
 
     def watcher(self, watch: Callable[[Point], bool] | None) -> Callable[[Point], bool] | None:
         """A function of points in z, for the caller's function of points in `x`."""
-        units = self._units
-        if watch is None or units is None:
+        if watch is None or isinstance(watch, StopByValue):
             return watch
-        return lambda point: watch(
-            point._replace(
-                x=point.x * units,
-                gradient=point.gradient / units,
-                hessian=point.hessian / units / units[:, None]
-                if point.hessian.size
-                else point.hessian,
-                jacobian=point.jacobian / units if point.jacobian.size else point.jacobian,
-            )
+        return lambda point: watch(self._as_callers(point))
+
+    def _as_callers(self, point: Point) -> Point:
+        units, hessian = self._units, dense(point.hessian)
+        if units is None:
+            return point if hessian is point.hessian else point._replace(hessian=hessian)
+        return point._replace(
+            x=point.x * units,
+            gradient=point.gradient / units,
+            hessian=hessian / units / units[:, None] if hessian.size else hessian,
+            jacobian=point.jacobian / units if point.jacobian.size else point.jacobian,
         )
 
     def restored(self, found: LocalResult) -> LocalResult:

@@ -9,7 +9,6 @@ it also gives sqrt(2 log sigma + C), whose square stands for the term log sigma 
 Sorger 2022). C is 50, and for very small data as much more as a change of their unit takes away.
 """
 
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -18,8 +17,9 @@ from sensifit.arrays import FloatArray, IntArray
 from sensifit.engine.native import Output
 from sensifit.engine.request import Approximation, SensitivityMethod
 from sensifit.errors import InputError, SimulationError
+from sensifit.matrices import StructuredMatrix, dense
 from sensifit.noise import Likelihood
-from sensifit.objective import Evaluation
+from sensifit.objective import Evaluation, StructuredEvaluation
 from sensifit.objective.protocol import unless_ordinary
 from sensifit.problem.points import ParameterSpace
 from sensifit.problem.priors import Priors, PriorTerms
@@ -78,7 +78,7 @@ class NegativeLogPosterior:
         name = _chosen(method, "gradient", tuple(self._gradients))
         return self._derivatives(x, self._gradients[name]).gradient
 
-    def evaluate(self, x: FloatArray, hessian: str | None) -> Evaluation:
+    def evaluate(self, x: FloatArray, hessian: str | None) -> StructuredEvaluation:
         if hessian is None:
             return self._derivatives(x, self._gradients["auto"])
         name = _chosen(hessian, "Hessian", ("exact", *HESSIAN_METHODS))
@@ -86,14 +86,15 @@ class NegativeLogPosterior:
             return self._derivatives(x, SensitivityMethod.FORWARD, _APPROXIMATIONS[name])
         if name in self._hessians:
             return self._derivatives(x, self._hessians[name])
-        return replace(self.evaluate(x, None), hessian=self._difference_hessian(x))
+        return self.evaluate(x, None)._replace(hessian=self._difference_hessian(x))
 
     def typical_sizes(self, x: FloatArray) -> FloatArray:
         def information() -> FloatArray:
             try:
-                return np.diag(np.asarray(self.evaluate(x, "fisher").hessian))
+                fisher = self.evaluate(x, "fisher").hessian
             except SimulationError:
-                return np.zeros(len(x))
+                fisher = None
+            return np.zeros(len(x)) if fisher is None else fisher.diagonal()
 
         return self._points.typical_sizes(x, information)
 
@@ -102,20 +103,26 @@ class NegativeLogPosterior:
         x: FloatArray,
         method: SensitivityMethod,
         approximation: Approximation = Approximation.NONE,
-    ) -> Evaluation:
+    ) -> StructuredEvaluation:
         theta, units, ratios = self._points.scaling(x)
         prior = self.priors.finite_terms(theta)
         output = self.compiled.run(method, theta, units, self.settings, approximation=approximation)
         value, gradient = self._first_order(output, ratios, prior)
         if not (approximation or method.is_second_order):
-            return Evaluation(value, gradient)
+            return StructuredEvaluation(value, gradient)
         hessian = output.hessian
-        hessian *= ratios[:, None] * ratios
+        diagonal = prior.information if prior else None
         if not approximation:
-            hessian.flat[:: len(x) + 1] += self._diagonal(output, ratios, prior)
-        elif prior:
-            hessian.flat[:: len(x) + 1] += prior.information
-        return Evaluation(value, gradient, self._finite(hessian))
+            diagonal = self._diagonal(output, ratios, prior)
+        if isinstance(hessian, StructuredMatrix):
+            hessian = hessian.scaled(ratios)
+            hessian = hessian if diagonal is None else hessian.plus_diagonal(diagonal)
+            self._finite(hessian.dot(np.ones(len(x))))  # a row's sum is finite only if all of it is
+            return StructuredEvaluation(value, gradient, hessian)
+        hessian *= ratios[:, None] * ratios
+        if diagonal is not None:
+            hessian.flat[:: len(x) + 1] += diagonal
+        return StructuredEvaluation(value, gradient, self._finite(hessian))
 
     def hessian_vector_product(self, x: FloatArray, v: FloatArray) -> FloatArray:
         theta, units, ratios = self._points.scaling(x)
@@ -130,7 +137,7 @@ class NegativeLogPosterior:
             direction=ratios * v / size,
         )
         return self._finite(
-            size * ratios * output.hessian + self._diagonal(output, ratios, prior) * v
+            size * ratios * dense(output.hessian) + self._diagonal(output, ratios, prior) * v
         )
 
     def _difference_hessian(self, x: FloatArray) -> FloatArray:

@@ -17,7 +17,7 @@ from sensifit.errors import InputError, SimulationError
 from sensifit.importer import measurement_table, parameter_table
 from sensifit.importer.source import ProblemSource
 from sensifit.noise import Likelihood
-from sensifit.objective import BaseObjective, Evaluation
+from sensifit.objective import BaseObjective, Evaluation, StructuredEvaluation
 from sensifit.objective.scales import Scales
 from sensifit.problem.export import petab_files, table_files, updated_table, write_files
 from sensifit.problem.options import (
@@ -394,7 +394,7 @@ class Problem(BaseObjective):
             >>> problem.hessian(problem.nominal, "fisher").shape
             (6, 6)
         """
-        return np.asarray(self._posterior.evaluate(self.points.one(x), str(method)).hessian)
+        return np.asarray(self._posterior.evaluate(self.points.one(x), str(method)).dense().hessian)
 
     def hessian_vector_product(self, x: PointLike, v: PointLike) -> FloatArray:
         """The exact Hessian times a vector, at a cost that does not grow with its length.
@@ -437,9 +437,20 @@ class Problem(BaseObjective):
             (42.8, None)
         """
         try:
-            return self._posterior.evaluate(self.points.one(x), hessian)
+            return self._posterior.evaluate(self.points.one(x), hessian).dense()
         except SimulationError as error:
             return Evaluation.failed(str(error), len(self.points.ids), hessian)
+
+    def evaluate_structured(
+        self, x: FloatArray, hessian: str | None = None
+    ) -> StructuredEvaluation:
+        """With the matrix in blocks, if it has them. No part of the stable interface."""
+        if self._as_stated.layout is None:
+            return super().evaluate_structured(x, hessian)
+        try:
+            return self._posterior.evaluate(self.points.one(x), hessian)
+        except SimulationError as error:
+            return StructuredEvaluation(np.inf, np.full(len(x), np.nan), None, str(error))
 
     def residuals(self, x: PointLike) -> Evaluation:
         """The least-squares form, whose J^T J is the "gauss_newton_sigma" matrix.

@@ -12,6 +12,7 @@ from sensifit.arrays import FloatArray, IntArray
 from sensifit.engine.native import CompiledProblem, Output
 from sensifit.engine.request import Approximation, SensitivityMethod, SolverSettings
 from sensifit.errors import InputError
+from sensifit.matrices import dense
 from sensifit.objective import FreeParameters
 from sensifit.problem.options import Options
 from sensifit.problem.priors import Density
@@ -61,10 +62,11 @@ class PartlyFixed:
             direction=None if direction is None else free.padded(direction),
             predict=predict,
         )
-        cut = free.block if output.hessian.ndim == 2 else free.columns
+        hessian = output.hessian
+        is_matrix = len(hessian.shape) == 2
         return output._replace(
             gradient=free.columns(output.gradient),
-            hessian=cut(output.hessian),
+            hessian=free.structured_block(hessian) if is_matrix else free.columns(dense(hessian)),
             sensitivities=free.columns(output.sensitivities),
         )
 

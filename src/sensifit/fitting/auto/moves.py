@@ -151,9 +151,10 @@ class Mover:
 
     def _redraw(self, course: Course, boldness: float, random: np.random.Generator) -> None:
         stages, optimum = course.stages, course.x
-        fisher = np.asarray(stages.rough.evaluate(optimum, "fisher").hessian)
+        fisher = stages.rough.evaluate_structured(optimum, "fisher").hessian
         course.result = replace(course.result, n_gradients=course.result.n_gradients + 1)
-        information = fisher.diagonal() / stages.space.derivatives(optimum) ** 2
+        diagonal = np.nan if fisher is None else fisher.diagonal()
+        information = diagonal / stages.space.derivatives(optimum) ** 2
         n = len(optimum)
         for _ in range(_MOST_DRAWS):
             is_drawn = (information < _LITTLE_INFORMATION) & (

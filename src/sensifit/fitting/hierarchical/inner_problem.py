@@ -24,7 +24,8 @@ from sensifit.arrays import FloatArray, IntArray
 from sensifit.errors import SimulationError
 from sensifit.fitting.hierarchical.closed_forms import ClosedForms
 from sensifit.fitting.hierarchical.detection import NONE, detect
-from sensifit.objective import BaseObjective, Evaluation
+from sensifit.matrices import ArrowMatrix, dense
+from sensifit.objective import StructuredEvaluation, StructuredObjective
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.solver import BaseSolver, LocalResult, Status, joined
 from sensifit.problem import Problem
@@ -65,7 +66,7 @@ class _Solved(NamedTuple):
     value: float
 
 
-class Reduced(BaseObjective):
+class Reduced(StructuredObjective):
     """An objective for one local run: it keeps the last solution, so threads cannot share it."""
 
     value_comes_first = True
@@ -87,17 +88,26 @@ class Reduced(BaseObjective):
     def value(self, x: FloatArray) -> float:
         return self._solved(x).value
 
-    def evaluate(self, x: FloatArray, hessian: str | None = None) -> Evaluation:
+    def evaluate_structured(
+        self, x: FloatArray, hessian: str | None = None
+    ) -> StructuredEvaluation:
         whole = self.completed(x)
-        found = self._problem.evaluate(whole, hessian)
+        found = self._problem.evaluate_structured(whole, hessian)
         if found.hessian is None:
-            return replace(found, gradient=found.gradient[self._outer])
-        free, rows = self._inner_problem.free(whole), found.hessian[self._outer]
+            return found._replace(gradient=found.gradient[self._outer])
+        free = self._inner_problem.free(whole)
+        if isinstance(found.hessian, ArrowMatrix) and hessian == "fisher":
+            reduced, gradient = found.hessian.schur_complement(
+                self._outer, free, found.gradient, _RIDGE
+            )
+            return StructuredEvaluation(found.value, gradient, reduced)
+        full = dense(found.hessian)
+        rows = full[self._outer]
         coupling = rows[:, free].T
-        response = _solution(found.hessian[free][:, free], coupling)
+        response = _solution(full[free][:, free], coupling)
         matrix = rows[:, self._outer] - coupling.T @ response
         gradient = found.gradient[self._outer] - found.gradient[free] @ response
-        return Evaluation(found.value, gradient, (matrix + matrix.T) / 2, found.failure)
+        return StructuredEvaluation(found.value, gradient, (matrix + matrix.T) / 2, found.failure)
 
     def _solved(self, x: FloatArray) -> _Solved:
         if self._last is None or self._last.outer != x.tobytes():

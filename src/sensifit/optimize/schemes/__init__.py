@@ -5,11 +5,11 @@ from functools import partial
 
 from sensifit.optimize.schemes.adaptive import Adaptive
 from sensifit.optimize.schemes.protocol import HessianScheme, Pointwise, Transition
-from sensifit.optimize.schemes.secant import BFGS, SR1
+from sensifit.optimize.schemes.secant import BFGS, SR1, LimitedMemoryBFGS
 from sensifit.optimize.schemes.structured import GNSBFGS, SSM, TSSM
 from sensifit.optimize.schemes.switching import FletcherXu, Hybrid
 
-__all__ = ["SCHEMES", "HessianScheme", "Hybrid", "Pointwise", "Transition"]
+__all__ = ["SCHEMES", "Adaptive", "HessianScheme", "Hybrid", "Pointwise", "Transition"]
 
 SCHEMES: dict[str, Callable[[], HessianScheme]] = {
     "adaptive": Adaptive,
@@ -18,6 +18,7 @@ SCHEMES: dict[str, Callable[[], HessianScheme]] = {
     "gauss_newton_sigma": partial(Pointwise, "gauss_newton_sigma"),
     "fisher": partial(Pointwise, "fisher"),
     "bfgs": BFGS,
+    "lbfgs": LimitedMemoryBFGS,
     "sr1": SR1,
     "ssm": SSM,
     "tssm": TSSM,

@@ -8,14 +8,21 @@ After a step s that changed the gradient by y, the new matrix satisfies the seca
 BFGS stays positive definite, and so is skipped unless y . s > 0. SR1 can learn negative curvature,
 and is skipped when its denominator all but vanishes. Both begin with the identity.
 
-Nocedal and Wright (2006), Numerical Optimization, 2nd edition, sections 6.1 and 6.2.
+Limited-memory BFGS applies the latest updates to a multiple of the identity, y . y / y . s, and
+keeps them as terms of rank one. Its work and memory are linear in the number of parameters.
+
+Nocedal and Wright (2006), Numerical Optimization, 2nd edition, sections 6.1, 6.2 and 7.2.
 """
 
 import math
+from collections import deque
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
+from sensifit.matrices import DiagonalMatrix, LowRankUpdate
 from sensifit.optimize.evaluator import Point
 from sensifit.optimize.schemes.protocol import Transition
 
@@ -23,12 +30,15 @@ from sensifit.optimize.schemes.protocol import Transition
 _MIN_COSINE = 1e-8
 
 
+def _curves_upwards(step: FloatArray, change: FloatArray) -> bool:
+    return bool(change.dot(step) > _MIN_COSINE * math.sqrt(change.dot(change) * step.dot(step)))
+
+
 def bfgs_update(matrix: FloatArray, step: FloatArray, change: FloatArray) -> FloatArray:
     """The updated matrix, or `matrix` itself if the curvature along the step is not positive."""
     expected = matrix.dot(step)
     found_curvature, expected_curvature = change.dot(step), expected.dot(step)
-    threshold = _MIN_COSINE * math.sqrt(change.dot(change) * step.dot(step))
-    if not (found_curvature > threshold and expected_curvature > 0):
+    if not (_curves_upwards(step, change) and expected_curvature > 0):
         return matrix
     added = change / math.sqrt(found_curvature)
     removed = expected / math.sqrt(expected_curvature)
@@ -57,6 +67,34 @@ class _FromIdentity:
 class BFGS(_FromIdentity):
     def update(self, transition: Transition) -> FloatArray:
         return bfgs_update(transition.matrix, transition.step, transition.gradient_change)
+
+
+@dataclass
+class LimitedMemoryBFGS:
+    #: How many steps it remembers.
+    memory: int = 30
+    needs = None
+    has_memory = True
+
+    def start(self, point: Point) -> FloatArray:
+        self._pairs: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=self.memory)
+        return cast(FloatArray, DiagonalMatrix(np.ones(point.x.size)))
+
+    def update(self, transition: Transition) -> FloatArray:
+        step, change = transition.step, transition.gradient_change
+        if not _curves_upwards(step, change):
+            return transition.matrix
+        self._pairs.append((step, change))
+        base = DiagonalMatrix(np.full(step.size, change.dot(change) / change.dot(step)))
+        vectors = np.empty((2 * len(self._pairs), step.size))
+        signs, count = np.tile([1.0, -1.0], len(self._pairs)), 0
+        for step, change in self._pairs:
+            expected = LowRankUpdate(base, vectors[:count], signs[:count]).dot(step)
+            if (curvature := expected.dot(step)) > 0:
+                vectors[count] = change / math.sqrt(change.dot(step))
+                vectors[count + 1] = expected / math.sqrt(curvature)
+                count += 2
+        return cast(FloatArray, LowRankUpdate.of(base, vectors[:count], signs[:count]))
 
 
 class SR1(_FromIdentity):
