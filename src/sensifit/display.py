@@ -1,11 +1,25 @@
-"""Tables and text as HTML, for notebooks and the report. Everything that goes in is escaped."""
+"""Lists and numbers in sentences, and tables and text as HTML. All that is HTML is escaped."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_LISTED = 8
+
+
+def listed(items: Sequence[str]) -> str:
+    """Such as "a, b and c". A long list ends in a count of the rest."""
+    if len(items) > _MOST_LISTED + 2:
+        return f"{', '.join(items[:_MOST_LISTED])} and {len(items) - _MOST_LISTED} more"
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def significant(number: float, digits: int) -> str:
+    """Rounded to so many digits, but written as 1990 and not as 1.99e+03."""
+    return f"{float(f'{number:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def table_html(table: "pd.DataFrame", missing: str = "") -> str:

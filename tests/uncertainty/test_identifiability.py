@@ -60,6 +60,29 @@ def test_the_combination_behind_a_singular_matrix_is_named(tmp_path, rate, scale
     assert found.standard_errors.tolist() == pytest.approx([math.inf, math.inf, error], rel=1e-3)
 
 
+@pytest.mark.parametrize("rate", ["a * b^1.37", "a + b^2", "a * exp(b - 1)", "a * b / (1 + b)"])
+def test_a_combination_that_is_not_simple_and_exact_is_listed_as_a_group(tmp_path, rate):
+    """At a = b = 1 the last three have the tangent of a simple product."""
+    problem = sensifit.load(product(tmp_path, rate))
+    result = sensifit.fit(problem, starts={"a": 1, "b": 1, "c": 2}, max_iterations=0, workers=1)
+    (group,) = sensifit.identifiability(result).groups
+    assert (group.parameter_ids, group.determined) == (("a", "b"), ())
+    assert "do not determine a and b separately" in str(group)
+
+
+def test_several_combinations_of_one_group_are_named(tmp_path):
+    measured = {"a * b": (2, 0.1), "b / c": (3, 0.1)}
+    path = static(tmp_path, measured, **dict.fromkeys("abc", bounded(1, 0.01, 100, "log10")))
+    (group,) = sensifit.identifiability(fitted(path)).groups
+    assert group.determined == ("a * c", "b / c")
+
+
+def test_an_error_that_counts_on_moving_past_a_bound_is_flagged(tmp_path):
+    measured = {"low": (0, 1), "low + tied": (4, 0.1), "free": (3, 1)}
+    path = static(tmp_path, measured, **dict.fromkeys(("low", "tied", "free"), bounded(2, 1, 5)))
+    assert sensifit.identifiability(fitted(path)).inflated_by_bounds == ("tied",)
+
+
 def test_parameters_without_effect_or_on_a_bound_are_flagged(tmp_path):
     path = static(
         tmp_path,

@@ -1,6 +1,11 @@
-"""Names the combinations of parameters behind a singular information matrix."""
+"""Names the combinations of parameters behind a singular information matrix.
 
-from collections.abc import Sequence
+The flat directions at one point always suggest some formulas, but most are mere tangents, with
+arbitrary exponents. So a formula is named only if it is simple, with few factors or terms and small
+fractions as their weights, and exact: a large change that keeps it changes no prediction.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -8,13 +13,19 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
-from sensifit.arrays import FloatArray
+from sensifit.arrays import FloatArray, IntArray
+from sensifit.display import listed
+from sensifit.errors import SimulationError
 from sensifit.problem import Problem
 
 #: A share of a direction below which a parameter is not part of it.
 NEGLIGIBLE = 1e-4
-# How far, relative to the parameters, a direction is followed to tell products from sums.
-_PROBE = 0.1
+_MOST_FORMULAS, _MOST_TERMS = 4, 4
+_LARGEST_NUMERATOR, _LARGEST_DENOMINATOR = 4, 4
+# The largest relative change of a parameter in the test of exactness.
+_PROBE = 0.5
+# The change of a prediction, in noise levels, that counts as none.
+_UNCHANGED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -22,15 +33,18 @@ class ParameterGroup:
     """Parameters that are not determined one by one."""
 
     parameter_ids: tuple[str, ...]
-    #: The formulas in them that are determined, at least near the optimum.
+    #: The only formulas in them on which the fit depends. There are none unless all are simple.
     determined: tuple[str, ...]
 
     def __str__(self) -> str:
-        if not self.determined:
-            return f"{_listed(self.parameter_ids)} has no effect on the fit."
+        names = listed(self.parameter_ids)
+        if len(self.parameter_ids) == 1:
+            return f"{names} has no effect on the fit."
+        if self.determined:
+            return f"The data determine only {listed(self.determined)}, not {names} separately."
         return (
-            f"The data determine only {_listed(self.determined)}, "
-            f"not {_listed(self.parameter_ids)} separately."
+            f"The data do not determine {names} separately: a change in some of them can be "
+            "made up for by the others."
         )
 
 
@@ -56,63 +70,87 @@ def find_groups(
     _, labels = connected_components(involved.T @ involved, directed=False)
     groups = []
     for label in dict.fromkeys(labels[involved.any(axis=0)]):
-        members = np.flatnonzero(labels == label)
-        own = basis[involved[:, members].any(axis=1)]
+        members = np.flatnonzero(labels == label).astype(np.int32)
+        own = basis[involved[:, members].any(axis=1)][:, members]
         # What is determined is what does not change along any flat direction.
-        weights = reduced(null_space(own[:, members]).T) / scales[members]
-        ids = [problem.parameter_ids[i] for i in members]
-        if len(weights) and _is_product(problem, theta, own[0] * scales):
-            formulas = [_product(ids, row * theta[members]) for row in weights]
-        else:
-            formulas = [_sum(ids, row) for row in weights]
-        groups.append(ParameterGroup(tuple(ids), tuple(formulas)))
+        gradients = reduced(null_space(own).T) / scales[members]
+        formulas = next(_exact_formulas(problem, theta, members, gradients), ())
+        groups.append(ParameterGroup(tuple(problem.parameter_ids[i] for i in members), formulas))
     return groups
 
 
-def _is_product(problem: Problem, theta: FloatArray, direction: FloatArray) -> bool:
-    """Whether the objective stays flatter when the direction is followed in the logarithms."""
-    if (theta[direction != 0] == 0).any():
+def _exact_formulas(
+    problem: Problem, theta: FloatArray, members: IntArray, gradients: FloatArray
+) -> Iterator[tuple[str, ...]]:
+    """Products or sums of the members that have these gradients, if they are simple and exact."""
+    if not 0 < len(gradients) <= _MOST_FORMULAS:
+        return
+    ids, values = [problem.parameter_ids[i] for i in members], theta[members]
+    if values.all() and (exponents := _simple(gradients * values)) is not None:
+        changes = [values * np.expm1(step) for step in _steps(exponents)]
+        if _is_unchanged(problem, theta, members, changes):
+            yield tuple(_written(ids, row, _factor) for row in exponents)
+    if values.any() and (weights := _simple(gradients)) is not None:
+        sizes = np.where(values != 0, np.abs(values), np.abs(values).max())
+        changes = [sizes * step for step in _steps(weights * sizes)]
+        if _is_unchanged(problem, theta, members, changes):
+            yield tuple(_written(ids, row, _term) for row in weights)
+
+
+def _simple(rows: FloatArray) -> FloatArray | None:
+    """Each row as small fractions of its first entry, or None if it is not close to those."""
+    counts = np.count_nonzero(rows, axis=1)
+    if counts.min() == 0 or counts.max() > _MOST_TERMS:
+        return None
+    rows = rows / np.array([row[row != 0][0] for row in rows])[:, None]
+    fractions = [Fraction(one).limit_denominator(_LARGEST_DENOMINATOR) for one in rows.ravel()]
+    simple = np.reshape([float(one) for one in fractions], rows.shape)
+    is_small = all(abs(one.numerator) <= _LARGEST_NUMERATOR for one in fractions)
+    return simple if is_small and np.allclose(rows, simple, rtol=1e-2, atol=0) else None
+
+
+def _steps(normals: FloatArray) -> list[FloatArray]:
+    """Both ways along each direction that is orthogonal to the rows."""
+    directions = null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True)).T
+    return [sign * _PROBE * row / np.abs(row).max() for row in directions for sign in (1, -1)]
+
+
+def _is_unchanged(
+    problem: Problem, theta: FloatArray, members: IntArray, changes: list[FloatArray]
+) -> bool:
+    likelihood = problem.likelihood
+
+    def predictions(change: FloatArray | float) -> FloatArray:
+        moved = theta.copy()
+        moved[members] += change
+        observed, sigma = problem.simulator.predictions(moved)
+        return np.array([likelihood.transform(observed), np.log(sigma)])
+
+    try:
+        with np.errstate(all="ignore"):
+            here = predictions(0)
+            weights = likelihood.each(lambda one: one.fisher_weights, here[0], np.exp(here[1]))
+            allowed = _UNCHANGED / np.sqrt(weights) + 100 * problem.options["rtol"] * np.abs(here)
+            return all((np.abs(predictions(one) - here) <= allowed).all() for one in changes)
+    except SimulationError:
         return False
-    relative = np.divide(direction, theta, out=np.zeros_like(theta), where=direction != 0)
-    relative *= _PROBE / np.abs(relative).max()
-    here = problem.value(problem.from_linear(theta))
-    by_factors, by_terms = (
-        sum(
-            abs(problem.value(problem.from_linear(theta * move(s * relative))) - here)
-            for s in (-1, 1)
-        )
-        for move in (np.exp, lambda change: 1 + change)
-    )
-    return by_factors <= by_terms
 
 
-def _terms(ids: Sequence[str], weights: FloatArray) -> list[tuple[str, float]]:
-    """With the first weight 1, and each rounded to a simple fraction if it is close to one."""
-    terms = []
-    for i in np.flatnonzero(weights).tolist():
-        weight = float(weights[i] / weights[np.flatnonzero(weights)[0]])
-        simple = float(Fraction(weight).limit_denominator(4))
-        terms.append((ids[i], simple if abs(simple - weight) < 1e-3 * abs(weight) else weight))
-    return terms
+def _written(ids: Sequence[str], weights: FloatArray, part: Callable[[str, float], str]) -> str:
+    """The first weight is 1, so the operator before the first part is left out."""
+    return " ".join(part(ids[int(i)], float(weights[i])) for i in np.flatnonzero(weights))[2:]
 
 
-def _product(ids: Sequence[str], exponents: FloatArray) -> str:
-    parts = (
-        f"{'*' if power > 0 else '/'} {name}" + (f"^{abs(power):.3g}" if abs(power) != 1 else "")
-        for name, power in _terms(ids, exponents)
-    )
-    return " ".join(parts).removeprefix("* ")
+def _factor(name: str, power: float) -> str:
+    exponent = "" if abs(power) == 1 else f"^{_number(abs(power))}"
+    return f"{'*' if power > 0 else '/'} {name}{exponent}"
 
 
-def _sum(ids: Sequence[str], weights: FloatArray) -> str:
-    parts = (
-        f"{'+' if weight > 0 else '-'} "
-        + (f"{abs(weight):.3g} * " if abs(weight) != 1 else "")
-        + name
-        for name, weight in _terms(ids, weights)
-    )
-    return " ".join(parts).removeprefix("+ ")
+def _term(name: str, weight: float) -> str:
+    factor = "" if abs(weight) == 1 else f"{_number(abs(weight))} * "
+    return f"{'+' if weight > 0 else '-'} {factor}{name}"
 
 
-def _listed(items: Sequence[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+def _number(value: float) -> str:
+    fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
+    return f"({fraction})" if fraction.denominator == 3 else f"{value:g}"

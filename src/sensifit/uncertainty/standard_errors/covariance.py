@@ -9,6 +9,7 @@ to their tangent space.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from sensifit.arrays import FloatArray
@@ -24,22 +25,35 @@ class Covariance:
     def __init__(
         self, problem: Problem, x: FloatArray, hessian: str, constraints: Sequence[str]
     ) -> None:
-        self.information = matrix = problem.hessian(x, hessian)
-        diagonal = matrix.diagonal()
+        self.information = problem.hessian(x, hessian)
+        diagonal = self.information.diagonal()
         #: The scaled parameters are x / `sizes`.
         self.sizes = sizes = 1 / np.sqrt(np.where(diagonal != 0, np.abs(diagonal), 1))
-        normals = Constraints(constraints, problem).active_normals(x) * sizes
-        free = (
-            null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True))
-            if len(normals)
-            else np.eye(len(x))
-        )
+        self._normals = Constraints(constraints, problem).active_normals(x) * sizes
+        self._singular = SINGULAR[hessian]
         #: The eigenvalues and eigenvectors of the scaled matrix.
-        self.values, vectors = np.linalg.eigh(free.T @ (matrix * sizes * sizes[:, None]) @ free)
-        self.vectors = free @ vectors
-        is_regular = self.values > SINGULAR[hessian]
+        self.values, self.vectors = self._decomposed(self._normals)
+        is_regular = self.values > self._singular
         regular = self.vectors[:, is_regular] * sizes[:, None]
         #: The pseudo-inverse.
         self.matrix = (regular / self.values[is_regular]) @ regular.T
         #: A row for each change of `x` that it leaves out.
         self.open_directions = self.vectors[:, ~is_regular].T * sizes
+
+    def errors_holding(self, is_held: NDArray[np.bool_]) -> FloatArray:
+        """The standard errors with these parameters fixed. A singular direction gives huge ones."""
+        held = np.eye(len(is_held))[is_held]
+        values, vectors = self._decomposed(np.vstack([self._normals, held]))
+        variances = vectors**2 @ (1 / np.maximum(values, self._singular))
+        return np.asarray(np.sqrt(variances) * self.sizes)
+
+    def _decomposed(self, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The scaled matrix's eigenvalues and eigenvectors in the space orthogonal to `normals`."""
+        free = (
+            null_space(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+            if len(normals)
+            else np.eye(len(self.sizes))
+        )
+        scaled = self.information * self.sizes * self.sizes[:, None]
+        values, vectors = np.linalg.eigh(free.T @ scaled @ free)
+        return values, free @ vectors

@@ -2,25 +2,33 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sensifit.arrays import FloatArray
-from sensifit.display import notebook_html
+from sensifit.display import listed, notebook_html
 from sensifit.errors import UnsupportedError
 from sensifit.fitting.result import FitResult
+from sensifit.fitting.summary import SAME_OPTIMUM, estimate_remark
 from sensifit.optimize.arguments import choose
+from sensifit.problem import Problem
 from sensifit.uncertainty.fits import as_result, best_optimum, constraints_of
-from sensifit.uncertainty.profiles.side import checked_level
+from sensifit.uncertainty.profiles import records
+from sensifit.uncertainty.profiles.profile_result import ProfileResult, read_profiles
+from sensifit.uncertainty.profiles.side import Optimum, checked_level
 from sensifit.uncertainty.profiles.surface import box_of, polish
 from sensifit.uncertainty.standard_errors.combinations import ParameterGroup, find_groups, reduced
 from sensifit.uncertainty.standard_errors.covariance import SINGULAR, Covariance
 
 # In units of a large change of the parameter, such as a decade.
 _ON_BOUND = 1e-3
+# Two widths of an interval disagree if one is more than this many times the other.
+_DISAGREEMENT = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,9 +49,14 @@ class Identifiability:
         condition_number: That of the matrix on the estimation scale, or `inf` if it is singular.
         unidentifiable_directions: A row for each direction in which the fit does not change, with a
             largest entry of 1.
-        groups: The parameters in those directions, with the combinations that are determined.
+        groups: The parameters in those directions, with the combinations that are determined if
+            those are simple and exact.
         on_bound: The ids of the parameters that lie on a bound.
         is_minimum: False if the exact Hessian curves downwards in some direction.
+        inflated_by_bounds: The ids whose errors would be less than half as large if the parameters
+            on bounds were fixed there.
+        contradicted: The ids whose profile, if the result holds one, reaches more than twice or
+            less than half as far as the standard error says.
 
     Example:
         >>> sensifit.identifiability(result).intervals.columns.tolist()
@@ -62,6 +75,8 @@ class Identifiability:
     groups: tuple[ParameterGroup, ...]
     on_bound: tuple[str, ...]
     is_minimum: bool
+    inflated_by_bounds: tuple[str, ...] = ()
+    contradicted: tuple[str, ...] = ()
 
     def largest_correlation(self) -> tuple[str, str, float] | None:
         """Finds the pair of parameters whose correlation is largest in magnitude.
@@ -84,16 +99,20 @@ class Identifiability:
 
         Returns:
             A sentence for each group of parameters that only act together, for estimates on a
-            bound, and for a point that is no minimum.
+            bound, for errors that a profile contradicts, and for a point that is no minimum.
 
         Example:
             >>> warnings = sensifit.identifiability(result).remarks()
         """
-        remarks = [str(group) for group in self.groups]
+        remarks = remarks_on_groups(self.groups)
         if self.on_bound:
             remarks.append(
                 f"On a bound, where these errors do not hold: {', '.join(self.on_bound)}."
             )
+        if inflated := [name for name in self.inflated_by_bounds if name not in self.contradicted]:
+            remarks.append(remark_on_inflation(inflated))
+        if self.contradicted:
+            remarks.append(remark_on_contradiction(self.contradicted))
         if not self.is_minimum:
             remarks.append(
                 "The objective curves downwards in some direction, as it may on a bound. The "
@@ -155,9 +174,15 @@ def identifiability(
         >>> sensifit.identifiability(result).standard_errors.index.tolist()
         ['p1', 'p2', 'p3', 'p4', 'p5', 'sigma']
     """
-    singular, level = choose("Hessian", hessian, SINGULAR), checked_level(level)
-    fitted = as_result(result)
-    problem, x = fitted.problem, best_optimum(fitted).x
+    choose("Hessian", hessian, SINGULAR)
+    level, fitted = checked_level(level), as_result(result)
+    return identifiability_at(fitted, best_optimum(fitted), hessian, level)
+
+
+def identifiability_at(
+    fitted: FitResult, point: Optimum, hessian: str = "fisher", level: float = 0.95
+) -> Identifiability:
+    problem, x, singular = fitted.problem, point.x, SINGULAR[hessian]
     constraints = constraints_of(fitted)
     if hessian == "exact" and constraints:
         raise UnsupportedError(
@@ -185,6 +210,11 @@ def identifiability(
     ends = {"lower": scales.to_linear(x - half_widths), "upper": scales.to_linear(x + half_widths)}
     slack = _ON_BOUND * np.minimum(box_of(problem, x).units(x), errors)
     index = pd.Index(problem.parameter_ids, name="parameterId")
+    is_on_bound = np.minimum(x - problem.lower, problem.upper - x) <= slack
+    is_inside = ~is_on_bound & [not one for one in map(estimate_remark, fitted.store.parameters, x)]
+    is_inflated = is_inside & ~is_open & (errors > _DISAGREEMENT * found.errors_holding(~is_inside))
+    profiles = profiles_at(fitted, point)
+    is_contradicted = is_inside & (_disagree(problem, x, errors, profiles) if profiles else False)
     return Identifiability(
         level=level,
         hessian=hessian,
@@ -198,9 +228,61 @@ def identifiability(
             directions / np.abs(directions).max(axis=1, keepdims=True), columns=index
         ),
         groups=tuple(find_groups(problem, theta, flat_basis, linear_sizes)),
-        on_bound=tuple(index[np.minimum(x - problem.lower, problem.upper - x) <= slack]),
+        on_bound=tuple(index[is_on_bound]),
         is_minimum=bool((values >= -singular).all()),
+        inflated_by_bounds=tuple(index[is_inflated]),
+        contradicted=tuple(index[is_contradicted]),
     )
+
+
+def profiles_at(result: FitResult, point: Optimum) -> ProfileResult | None:
+    """The result's profiles, unless it has none or they are about another optimum."""
+    if not records.latest_settings(result.store):
+        return None
+    profiles = read_profiles(result)
+    is_same = abs(profiles.value - point.value) <= max(SAME_OPTIMUM, 2 * point.margin)
+    return profiles if is_same else None
+
+
+def remarks_on_groups(groups: Sequence[ParameterGroup]) -> list[str]:
+    idle = [group.parameter_ids[0] for group in groups if len(group.parameter_ids) == 1]
+    if len(idle) < 2:
+        return list(map(str, groups))
+    others = [str(group) for group in groups if len(group.parameter_ids) > 1]
+    return [*others, f"{listed(idle)} have no effect on the fit."]
+
+
+def remark_on_inflation(ids: Sequence[str]) -> str:
+    return (
+        f"The standard error may be far too large for {listed(ids)}, since it counts on other "
+        "parameters moving past their bounds."
+    )
+
+
+def remark_on_contradiction(ids: Sequence[str]) -> str:
+    return (
+        f"The profile contradicts the standard error of {listed(ids)}, by more than a factor of "
+        f"{_DISAGREEMENT:g}. Quote the profile interval."
+    )
+
+
+def _disagree(
+    problem: Problem, x: FloatArray, errors: FloatArray, profiles: ProfileResult
+) -> NDArray[np.bool_]:
+    """Whether a side of each profile interval is far from where the standard error puts it."""
+    intervals = profiles.intervals[["lower", "upper"]].reindex(problem.parameter_ids)
+    ends = intervals.to_numpy(float).T
+    is_open = np.isnan(ends) & intervals.index.isin(profiles.parameter_ids)
+    is_closed = np.isfinite(ends)
+    reach = np.abs(problem.from_linear(np.where(is_closed, ends, np.nan)) - x)
+    # An open side reaches at least as far as the bound.
+    reach = np.where(is_open, [x - problem.lower, problem.upper - x], reach)
+    expected = NormalDist().inv_cdf((1 + profiles.level) / 2) * errors
+    # Along a flat valley, other parameters' bounds may well close one side.
+    is_shorter = is_closed & (_DISAGREEMENT * reach < expected) & np.isfinite(errors)
+    is_longer = reach > _DISAGREEMENT * expected
+    is_confined = is_closed.all(axis=0) & np.isinf(errors)
+    return np.asarray((is_shorter | is_longer).any(axis=0) | is_confined)
 
 
 def _correlations(values: FloatArray, vectors: FloatArray, singular: float) -> FloatArray:
