@@ -33,7 +33,11 @@ INSPECTOR = """<iframe src="fit.html" style="width: 1280px" onload="
     tags: all('*').map(element => element.localName),
     pictures: all('img').map(image => image.naturalWidth),
     rows: all('#estimates tr').map(row => [...row.cells].map(cell => cell.textContent)),
-    warnings: all('#warnings li').map(item => item.textContent),
+    sections: all('section').map(section => section.id),
+    answers: all('#verdict .answer').map(box => [box.className, box.querySelector('h3').innerText]),
+    cautions: all('#verdict .caution').map(item => item.textContent),
+    verdictBottom: page.querySelector('#verdict').getBoundingClientRect().bottom,
+    firstPictureTop: page.querySelector('img').getBoundingClientRect().top,
     downloads: all('a[download]').map(link => link.href),
     brokenLinks: all('nav a').filter(link => !page.querySelector(link.hash)).length,
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
@@ -44,14 +48,14 @@ INSPECTOR = """<iframe src="fit.html" style="width: 1280px" onload="
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    path = line(folder, slope_bounds=(1.95, 5))
+    path = line(folder, slope_bounds=(1.995, 5))
     (folder / "model.xml").rename(folder / MODEL_FILE)
     path.write_text(path.read_text().replace("model.xml", json.dumps(MODEL_FILE)))
     header, *rows = (folder / "parameters.tsv").read_text().splitlines()
     named = [f"{header}\tparameterName", *(f"{row}\t=HYPERLINK(1)" for row in rows)]
     (folder / "parameters.tsv").write_text("\n".join(named))
 
-    problem = sensifit.load(path, fixed={"sigma": 0.5})
+    problem = sensifit.load(path, fixed={"sigma": 0.05})
     result = sensifit.fit(problem, n_starts=1, seed=7, workers=1, output=folder / "fit.h5")
     sensifit.profile(result, "slope", workers=1)
     assert main(["report", str(folder / "fit.h5"), "--title", MARKUP]) == 0
@@ -90,17 +94,35 @@ def test_the_page_is_complete_in_itself(seen):
 
 
 def test_the_estimates_and_intervals_are_those_of_the_closed_form(seen):
-    _, offset, slope = seen["rows"]
-    error = 0.5 / 10**0.5
-    assert (offset[0], offset[2], slope[0], slope[2]) == ("offset", "not profiled", "slope", "open")
-    numbers = [float(slope[i]) for i in (1, 3, 4)]
-    assert numbers == pytest.approx([2, 2 + 1.96 * error, error], rel=1e-3)
+    header, offset, slope = seen["rows"]
+    assert header[1:5] == ["estimate", "standard error", "95 % profile interval", "remark"]
+    assert (offset[0], offset[3], slope[0], slope[4]) == ("offset", "", "slope", "no lower limit")
+    lower, upper = slope[3].split(" to ")
+    error = 0.05 / 10**0.5
+    numbers = [float(slope[1]), float(slope[2]), float(upper)]
+    assert lower == "open" and numbers == pytest.approx([2, error, 2 + 1.96 * error], rel=1e-3)
+    assert "not profiled" not in seen["text"]
+
+
+def test_the_verdict_comes_first_and_the_fit_next(seen):
+    assert seen["sections"][:3] == ["verdict", "fit", "estimates"]
+    assert seen["verdictBottom"] < seen["firstPictureTop"] < 1000
+    assert seen["answers"] == [
+        ["answer bad", "Does the model fit? No."],
+        ["answer doubtful", "Was the optimum found? Not for certain."],
+        ["answer doubtful", "What is determined? 1 of 2 parameters."],
+    ]
 
 
 def test_doubts_and_settings_are_stated(seen):
-    once, is_open = seen["warnings"]
-    assert "found only once" in once and is_open.endswith("open on at least one side: slope.")
-    for fact in ("sigma is fixed at 0.5", "seed\t7", f"sensifit\t{sensifit.__version__}", "numpy"):
+    # The squared errors sum to 0.14.
+    chi_square, once = seen["cautions"]
+    assert chi_square.startswith("Chi-square is 56,") and "found only once" in once
+    value = 28 + 5 * np.log(0.05 * (2 * np.pi) ** 0.5)
+    for fact in (
+        *("(negative log-likelihood)", f"AIC: {2 * value + 4:.2f}", "sigma is fixed at 0.05"),
+        *("seed\t7", f"sensifit\t{sensifit.__version__}", "numpy"),
+    ):
         assert fact in seen["text"]
 
 
@@ -129,5 +151,6 @@ def test_a_better_optimum_from_profiling_replaces_the_fits(tmp_path):
     sensifit.profile(result, workers=1)
     result.store.append(OPTIMA, Optimum(np.array([3.0]), result.problem.value([3.0])))
     findings = Findings(result)
-    assert findings.estimates().loc["p", "estimate"] == 3 and findings.chi2 < 1e-10
-    assert any("better optimum:" in warning for warning in findings.warnings())
+    assert findings.estimates().loc["p", "estimate"] == 3
+    assert "profiling found a better optimum" in findings.verdict.answers[1].reasons[0]
+    assert "Was the optimum found? No." in result.summary()

@@ -26,9 +26,10 @@ from sensifit.fitting.optima import (
 )
 from sensifit.fitting.summary import (
     SAME_OPTIMUM,
-    estimate_remark,
-    sentences,
-    summarize,
+    Caution,
+    SearchRemarks,
+    account_of,
+    evidence_of,
     why_nothing_was_found,
 )
 from sensifit.optimize.step_back import StepKind
@@ -37,6 +38,7 @@ from sensifit.results import ResultStore
 
 if TYPE_CHECKING:
     from sensifit.problem import Problem
+    from sensifit.verdict import Verdict
 
 _COLUMNS = (
     "start",
@@ -74,6 +76,7 @@ class FitResult:
         self._stages = stages_of(store)
         self._by_number = self._stages[-1].outcomes
         self._outcomes = sorted(self._by_number.values(), key=lambda one: (one.value, one.start))
+        self._judged: tuple[int, Verdict] | None = None
 
     @property
     def value(self) -> float:
@@ -371,17 +374,28 @@ class FitResult:
         """
         if not math.isfinite(self.value):
             return [why_nothing_was_found(self._outcomes)]
-        return [
+        return self._verdict.remarks()
+
+    def search_remarks(self) -> SearchRemarks:
+        """The sentences on the search itself. They are no part of the stable interface."""
+        account = list(account_of(self._outcomes, self.store, self.interrupted))
+        evidence = [
             *accuracy_remarks(self.store, self._stages),
-            *sentences(self._outcomes, self.store, self.interrupted),
+            *evidence_of(self._outcomes, self.store),
+            *(sentence for sentence in account if isinstance(sentence, Caution)),
             *self._remarks_on_optima(),
         ]
+        return SearchRemarks(evidence, [one for one in account if not isinstance(one, Caution)])
 
     def summary(self) -> str:
         """The text that `print(result)` shows.
 
+        It says whether the model fits, whether the optimum was found, and which parameters are
+        determined. Finding that out costs about two gradients.
+
         Returns:
-            The best value, the remarks, and a table of the estimates on the linear scale.
+            The best value, those three answers, the information criteria, and a table of the
+                estimates and their standard errors on the linear scale.
 
         Examples:
             >>> result.summary()[:16]
@@ -389,7 +403,7 @@ class FitResult:
         """
         if not math.isfinite(self.value):
             return why_nothing_was_found(self._outcomes)
-        return summarize(self._best, self.store.parameters, self.remarks())
+        return self._verdict.text()
 
     def __repr__(self) -> str:
         return self.summary()
@@ -397,9 +411,7 @@ class FitResult:
     def _repr_html_(self) -> str:
         if not math.isfinite(self.value):
             return notebook_html("No best value", None, self.remarks())
-        notes = map(estimate_remark, self.store.parameters, self.x)
-        table = self.parameters.to_frame().assign(**{"": list(notes)})
-        return notebook_html(f"Best value: {self.value:.6f}", table, self.remarks())
+        return self._verdict.html()
 
     def export(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Writes the best fit as PEtab tables of parameters and simulations.
@@ -447,6 +459,16 @@ class FitResult:
         if not math.isfinite(self.value):
             raise SensifitError(why_nothing_was_found(self._outcomes))
         return self._outcomes[0]
+
+    @property
+    def _verdict(self) -> "Verdict":
+        # It draws on standard errors and profiles, which in turn work on a result.
+        from sensifit.verdict import Verdict
+
+        n_rows = sum(map(len, self.store.contents.tables.values()))  # profiles may have been added
+        if self._judged is None or self._judged[0] != n_rows:
+            self._judged = (n_rows, Verdict(self))
+        return self._judged[1]
 
     @cached_property
     def _levels(self) -> list[list[Outcome]]:

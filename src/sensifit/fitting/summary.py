@@ -1,9 +1,10 @@
-"""A fit in words."""
+"""A search in words: how well its best value is confirmed, and what came of its starts."""
 
 import math
-import textwrap
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from sensifit.fitting.local_run import CRASHED, Outcome
 from sensifit.fitting.methods import search_method
@@ -24,35 +25,31 @@ _WORDS: dict[str, str] = dict.fromkeys(_CONVERGED, "converged") | {
     Status.STOPPED: "stopped when the time was up",
     Status.OPEN_GAPS: "did not close their gaps",
 }
+# What differs between failures of one kind: the experiment and the time, and any number.
+_PARTICULARS = re.compile(r"^.*? failed at time \S+ |(?<![\w'])[-+]?\d[\d.]*(?:e[-+]?\d+)?")
 
 
 class Caution(str):
     """A sentence that gives a reason to doubt the result."""
 
 
+class SearchRemarks(NamedTuple):
+    #: The sentences that bear on whether the optimum was found.
+    evidence: list[str]
+    details: list[str]
+
+
 def why_nothing_was_found(outcomes: Sequence[Outcome]) -> str:
     if not outcomes:
         return "No start has finished, so there are no best parameters."
-    cause = Counter(outcome.message for outcome in outcomes).most_common(1)[0][0]
     return (
         f"Every start failed ({len(outcomes)} in all), so there are no best parameters. "
-        f"The most frequent cause: {cause.rstrip('.')}. "
+        f"{_commonest_cause(outcomes)} "
         "Try more starts, narrower bounds, or a start at which the model can be simulated."
     )
 
 
-def summarize(best: Outcome, parameters: Sequence[SavedParameter], remarks: Sequence[str]) -> str:
-    width = max(len("parameter"), *(len(parameter.id) for parameter in parameters))
-    table = [
-        f"{parameter.id:<{width}}  {value:>13.7g}  {estimate_remark(parameter, x)}".rstrip()
-        for parameter, x, value in zip(parameters, best.x, best.parameters, strict=True)
-    ]
-    paragraphs = [textwrap.fill(remark, 100) for remark in remarks]
-    heading = f"{'parameter':<{width}}  {'estimate':>13}"
-    return "\n".join([f"Best value: {best.value:.6f}", *paragraphs, "", heading, *table])
-
-
-def sentences(outcomes: Sequence[Outcome], store: ResultStore, interrupted: bool) -> Iterator[str]:
+def evidence_of(outcomes: Sequence[Outcome], store: ResultStore) -> Iterator[str]:
     """`outcomes` are sorted, best first."""
     best, total = outcomes[0], len(outcomes)
     same, successes = (
@@ -76,16 +73,34 @@ def sentences(outcomes: Sequence[Outcome], store: ResultStore, interrupted: bool
         reason = best.message or Status(best.status).explanation
         yield Caution(f"No start that found it has converged. {reason}")
 
+
+def account_of(outcomes: Sequence[Outcome], store: ResultStore, interrupted: bool) -> Iterator[str]:
+    """What came of the starts, and what they cost."""
     counts = Counter(_WORDS.get(outcome.status, outcome.status) for outcome in outcomes)
     yield "Starts: " + ", ".join(f"{count} {words}" for words, count in counts.most_common()) + "."
+    if failed := [outcome for outcome in outcomes if outcome.status == Status.FAILED]:
+        yield _commonest_cause(failed)
     if crashed := [outcome for outcome in outcomes if outcome.status == CRASHED]:
         yield Caution(f"Start {crashed[0].start} crashed. {crashed[0].message.rstrip('.')}.")
-    yield from method.remarks(store, interrupted)
+    yield from search_method(store.settings.get("method")).remarks(store, interrupted)
     seed = store.settings.get("seed")
     yield (
         f"Work: {sum(outcome.n_gradients for outcome in outcomes):,} gradients in "
         f"{sum(outcome.seconds for outcome in outcomes):.1f} s, summed over the starts."
         + ("" if seed is None else f" Seed: {seed}.")
+    )
+
+
+def _commonest_cause(failed: Sequence[Outcome]) -> str:
+    kinds = [_PARTICULARS.sub("", outcome.message) for outcome in failed]
+    kind, count = Counter(kinds).most_common(1)[0]
+    example = failed[kinds.index(kind)]
+    cause = (example.message or Status.FAILED.explanation).rstrip(".")
+    if len(failed) == 1:
+        return f"The cause of the failure: {cause}."
+    return (
+        f"The commonest cause of failure, in {count} of {len(failed)}, was as in start "
+        f"{example.start}: {cause}."
     )
 
 
