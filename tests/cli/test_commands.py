@@ -1,4 +1,5 @@
 import io
+import math
 import signal
 import socket
 import subprocess
@@ -29,7 +30,7 @@ def test_the_example_reaches_the_published_optimum(run, tmp_path):
     status, output, errors = run("fit", tmp_path / "problem.yaml", *options)
     assert (status, errors) == (0, "")
     # Box, Hunter, MacGregor and Erjavec (1973), to more digits.
-    assert "(SSE): 19.872167" in output
+    assert "(SSE): 19.872167" in output and "Chi-square" not in output
     assert "(SSE): 19.872167" in run("simulate", result, "-o", table)[1]
     assert len(pd.read_csv(table, sep="\t")) == 40
     assert "19.872167" in run("simulate", tmp_path / "problem.yaml", "--result", result)[2]
@@ -71,6 +72,13 @@ def test_options_reach_the_fit_and_more_starts_extend_it(run, tmp_path):
         ("simulate {yaml} --set slope", "ID=VALUE"),
         ("simulate {yaml} --set sigma=-1", "log10 scale"),
         ("simulate {yaml} -o {dir}/absent/table.tsv", "absent"),
+        ("fit {yaml} --constraint slope<1", "by <= and not by <"),
+        ("fit {yaml} --constraint 0<=slope<=1", "Give each as a constraint of its own"),
+        ("fit {yaml} --constraint x<=1", "'x' is not an estimated parameter"),
+        ("fit {yaml} --overwrite", "--overwrite replaces"),
+        ("report {yaml}", "needs a saved fit"),
+        ("export {yaml}", "needs a saved fit"),
+        ("new {dir}/data.csv {dir}/model.xml -o {dir}/new", "The model comes first"),
         ("example pinene {dir}", "alpha-pinene"),
     ],
 )
@@ -81,6 +89,57 @@ def test_bad_input_gives_one_message(run, tmp_path, arguments, message):
     assert errors.startswith("sensifit: error: ")
     assert message in errors
     assert errors.count("\n") == 1
+
+
+def test_a_constraint_without_quotation_marks_is_explained(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["fit", "problem.yaml", "--constraint", "slope", "<=", "1"])
+    assert "in quotation marks" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "text", ["name,0,1,2\nx,1,3,5\n", "time,0,1,2\nx,1,3,5\n", "id,Day 0,Day 1,Day 7\nS1,1,3,5\n"]
+)
+def test_data_with_a_column_for_each_time_are_explained(run, tmp_path, text):
+    line(tmp_path)
+    (tmp_path / "wide.csv").write_text(text)
+    errors = run("new", tmp_path / "model.xml", tmp_path / "wide.csv", "-o", tmp_path / "new")[2]
+    assert "a column for each time" in errors
+
+
+def test_a_measurement_table_with_a_column_for_each_observable_is_explained(run, tmp_path):
+    yaml = line(tmp_path)
+    (tmp_path / "measurements.tsv").write_text("time\ty\n0\t1\n")
+    assert "not a column for each observable" in run("fit", yaml)[2]
+
+
+def test_overwrite_replaces_the_fit_of_an_edited_problem(run, tmp_path):
+    command = ["fit", line(tmp_path), "-o", tmp_path / "fit.h5", "--starts=1", "--workers=1"]
+    assert run(*command)[0] == 0
+    line(tmp_path, slope_bounds=(-5, 1))
+    status, _, errors = run(*command)
+    assert status == 1 and "differ in parameters.tsv" in errors and "--overwrite" in errors
+    assert run(*command, "--overwrite")[0] == 0
+    assert read_result(tmp_path / "fit.h5").parameters["slope"] == pytest.approx(1, rel=1e-3)
+
+
+def test_export_writes_estimates_with_errors_and_intervals(run, tmp_path):
+    result, tables = tmp_path / "fit.h5", tmp_path / "fit-tables"
+    run("fit", line(tmp_path), "-o", result, "--starts=2", "--seed=0", "--workers=1")
+    run("profile", result, "slope", "twice = 2 * slope", "--workers=1")
+    assert run("export", result)[0] == 0
+    estimates = pd.read_csv(tables / "estimates.tsv", sep="\t", index_col="parameterId")
+    assert list(estimates.index) == ["offset", "slope", "sigma", "twice"]
+    # Along the slope, the value rises by (n / 2) log(1 + change^2 sum (t - mean t)^2 / SSE).
+    change = (0.14 / 10 * math.expm1(3.8415 / 5)) ** 0.5
+    expected = [2, (0.14 / 5 / 10) ** 0.5, 2 - change, 2 + change]
+    assert list(estimates.loc["slope"][:4]) == pytest.approx(expected, rel=1e-3)
+    assert estimates.loc["twice", "profile_upper"] == pytest.approx(4 + 2 * change, rel=1e-3)
+    simulated = pd.read_csv(tables / "simulations.tsv", sep="\t")
+    assert list(simulated["simulation"]) == pytest.approx(1 + 2 * simulated["time"], rel=1e-3)
+    assert len(pd.read_csv(tables / "starts.tsv", sep="\t")) == 2
+    assert "--overwrite" in run("export", result, tables)[2]
+    assert run("export", result, "-o", tables, "--overwrite")[0] == 0
 
 
 def test_a_fit_in_which_every_start_fails_is_an_error(run, tmp_path):

@@ -2,7 +2,7 @@
 
 A command is a module named in `_COMMANDS`. The first line of its docstring is its help, and it has
 `add_arguments(parser)` and `run(arguments) -> exit status`. It imports anything heavy inside `run`,
-so that `--help` is quick.
+so that `--help` is quick. It may have `hint(arguments, extra)`, a sentence on left-over arguments.
 """
 
 import argparse
@@ -13,20 +13,23 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from sensifit import SensifitError, __version__
-from sensifit.cli.common import BROKEN_PIPE, FAILURE, INTERRUPTED
+from sensifit.cli.common import BROKEN_PIPE, FAILURE, INTERRUPTED, with_flags
 
-_COMMANDS = ("new", "fit", "profile", "predict", "simulate", "check", "report", "example")
+_COMMANDS = ("new", "fit", "profile", "predict", "simulate", "check", "report", "export", "example")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments, extra = _parser().parse_known_args(argv)
+    if extra:
+        hint = arguments.hint(arguments, extra) if arguments.hint else ""
+        arguments.parser.error(f"unrecognized arguments: {' '.join(extra)}. {hint}".rstrip())
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             status: int = arguments.run(arguments)
         sys.stdout.flush()
     except SensifitError as error:
-        print(f"sensifit: error: {error}", file=sys.stderr)
+        print(f"sensifit: error: {with_flags(str(error))}", file=sys.stderr)
         return FAILURE
     except KeyboardInterrupt:
         print("sensifit: interrupted", file=sys.stderr)
@@ -56,9 +59,9 @@ def _parser() -> argparse.ArgumentParser:
             name, help=description.partition("\n")[0], description=description
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, parser=command, hint=vars(module).get("hint"))
     return parser
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    print(f"sensifit: warning: {message}", file=sys.stderr)
+    print(f"sensifit: warning: {with_flags(str(message))}", file=sys.stderr)

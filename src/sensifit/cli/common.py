@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import re
+import shlex
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +11,7 @@ from sensifit.errors import InputError
 
 if TYPE_CHECKING:
     from sensifit.arrays import FloatArray
+    from sensifit.fitting.result import FitResult
     from sensifit.problem import Problem
 
 FAILURE = 1
@@ -17,6 +20,17 @@ INTERRUPTED = 130
 BROKEN_PIPE = 141
 
 _SCHEDULER_TIMEOUT_SECONDS = 10
+_FLAGS = {
+    r"\boverwrite=True": "--overwrite",
+    r"^overwrite(?= replaces)": "--overwrite",
+    r"\b(method|starts|band)=[\"'](\w+)[\"']": r"--\1 \2",
+    r"\bobservables=\{'([^']*)': '([^']*)'\}": r"--observables '\1=\2'",
+    r"(?<=with )(time|sheet|by|estimate|sigma|noise)=(?=[.,\s])": r"--\1",
+    r"(^|\b(?:with|raise)\s+)max_(seconds|steps|evaluations|iterations)(?=[.,]?(\s|$))": (
+        r"\1--max-\2"
+    ),
+    r"^n_starts(?= must)": "--starts",
+}
 
 
 def add_problem_options(parser: argparse.ArgumentParser) -> None:
@@ -70,13 +84,45 @@ def dask_client(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def goodness_of_fit(problem: "Problem", x: "FloatArray", table: Any) -> str:
-    """`table` is `problem.simulate(x)`."""
+def saved_fit(path: str) -> "FitResult":
+    from sensifit.uncertainty.fits import as_result
+
+    if path.lower().endswith((".yaml", ".yml")):
+        raise InputError(
+            f"{path} is a problem, and this command needs a saved fit. Make one with "
+            f"`sensifit fit {shlex.quote(path)} -o fit.h5`."
+        )
+    return as_result(path)
+
+
+def squared_errors(problem: "Problem", table: Any) -> str:
+    """`table` is what `problem.simulate` gives."""
     misfits = problem.estimation.measurements.value - table["simulation"].to_numpy()
     is_censored = problem.likelihood.is_censored
     squares = float((misfits[~is_censored] ** 2).sum())
     without = f", without {is_censored.sum()} censored values" if is_censored.any() else ""
-    return (
-        f"Sum of squared residuals (SSE): {squares:.8g}{without}\n"
-        f"Chi-square: {problem.chi2(x):.8g} for {problem.n_measurements} measurements"
-    )
+    return f"Sum of squared residuals (SSE): {squares:.8g}{without}"
+
+
+def chi_square(problem: "Problem", x: "FloatArray") -> str:
+    return f"Chi-square: {problem.chi2(x):.8g} for {problem.n_measurements} measurements"
+
+
+def has_estimated_noise(problem: "Problem") -> bool:
+    from sensifit.symbolic.traversal import symbols_in
+
+    estimation = problem.estimation
+    table, estimated = estimation.measurements, {one.symbol for one in estimation.parameters}
+    for index, overrides in set(zip(table.observable, table.overrides, strict=True)):
+        observable = estimation.observables[index]
+        given = dict(zip(observable.placeholders, table.override_sets[overrides], strict=True))
+        if any(given.get(one, one) in estimated for one in symbols_in([observable.noise])):
+            return True
+    return False
+
+
+def with_flags(message: str) -> str:
+    """A message of the library, with the command line's options in place of Python's keywords."""
+    for keyword, flag in _FLAGS.items():
+        message = re.sub(keyword, flag, message)
+    return message

@@ -10,7 +10,7 @@ import warnings
 from typing import Any
 
 from sensifit.cli import common
-from sensifit.errors import SensifitError, SimulationError
+from sensifit.errors import InputError, SensifitError, SimulationError
 
 
 class _Starts(argparse.Action):
@@ -32,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", help="the problem's YAML file")
     parser.add_argument("-o", "--output", metavar="FILE", help="HDF5 file for the result")
     parser.add_argument(
-        "--overwrite", action="store_true", help="replace the output file, and do not resume"
+        "--overwrite",
+        action="store_true",
+        help="replace the output file instead of resuming it, as after editing the problem",
     )
     parser.add_argument(
         "--method", help="auto, multistart (the default), scatter_search or multiple_shooting"
@@ -100,10 +102,31 @@ _FIT_OPTIONS = (
 )
 
 
+def hint(arguments: argparse.Namespace, extra: list[str]) -> str:
+    """What was probably meant by arguments that are left over."""
+    if arguments.constraints:
+        return (
+            "Give each constraint its own --constraint, in quotation marks, as in "
+            "--constraint 'k1 + k2 <= 3'."
+        )
+    if not any(word.startswith("-") for word in extra):
+        return (
+            "fit takes one YAML file. `sensifit new MODEL DATA -o DIR` makes it from a model and "
+            "data, and -o names the file for the result."
+        )
+    return ""
+
+
 def run(arguments: argparse.Namespace) -> int:
     from sensifit.fitting.fit import FitError, fit
     from sensifit.problem import load
+    from sensifit.results.image import is_hdf5
 
+    if is_hdf5(arguments.problem):
+        raise InputError(
+            f"{arguments.problem} is a result, and fit takes the problem's YAML file. To resume "
+            f"or extend the fit, give that file and -o {arguments.problem}."
+        )
     problem = load(arguments.problem, **common.problem_options(arguments))
     with common.dask_client(arguments.scheduler) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The fit was interrupted")  # the summary says so
@@ -111,15 +134,17 @@ def run(arguments: argparse.Namespace) -> int:
             result = fit(problem, executor=client, **common.given(arguments, *_FIT_OPTIONS.split()))
         except FitError as error:
             if math.isfinite(error.result.value):
-                print(error.result.summary())
+                print(common.with_flags(error.result.summary()))
             raise
     if not math.isfinite(result.value):
         raise SensifitError(result.summary())
 
-    print(result.summary())
+    print(common.with_flags(result.summary()))
     try:
         table = result.problem.simulate(result.x)
-        print("\n" + common.goodness_of_fit(result.problem, result.x, table))
+        print("\n" + common.squared_errors(result.problem, table))
+        if not common.has_estimated_noise(result.problem):
+            print(common.chi_square(result.problem, result.x))
     except SimulationError as error:
         warnings.warn(f"The best fit could not be simulated again: {error}", stacklevel=1)
     if arguments.output:

@@ -39,6 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from sensifit.problem import define
 
+    if arguments.model.lower().endswith((".csv", ".tsv", ".xlsx", ".ods")):
+        raise InputError(
+            f"{arguments.model} is a table. The model comes first: sensifit new MODEL DATA -o DIR."
+        )
     options = common.given(arguments, "sheet", "time", "by", "separate")
     for name, items in common.given(arguments, "observables", "inputs", "noise", "sigma").items():
         pairs = dict(map(_pair, items))

@@ -35,10 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from sensifit.optimize.arguments import unknown_name
-    from sensifit.uncertainty.fits import as_result
     from sensifit.uncertainty.profiles.profile import ProfileWarning, profile
 
-    result = as_result(arguments.result)
+    result = common.saved_fit(arguments.result)
     formulas = {}
     for text in arguments.parameters:
         name, is_derived, formula = (part.strip() for part in text.partition("="))

@@ -1,10 +1,12 @@
 """Write a saved fit as one self-contained HTML page.
 
-The page has the fit, its convergence, the profiles and bands that the file holds, and warnings.
+The page has the verdict, the figures, the estimates, and the profiles and bands that are saved.
 """
 
 import argparse
 from pathlib import Path
+
+from sensifit.cli import common
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,11 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import matplotlib
 
-    from sensifit.fitting.result import read_result
     from sensifit.report import write_report
 
     matplotlib.use("agg")  # no window is wanted, and there may be no display
-    result = read_result(arguments.result)
+    result = common.saved_fit(arguments.result)
     output = arguments.output or Path(arguments.result).with_suffix(".html")
     print(f"Wrote {write_report(result, output, title=arguments.title)}.")
     return 0

@@ -54,7 +54,10 @@ def run(arguments: argparse.Namespace) -> int:
     x = _point(problem, values | dict(map(_assignment, arguments.set)))
 
     table = problem.simulate(x)
-    report = f"Value: {problem.value(x):.6f}\n{common.goodness_of_fit(problem, x, table)}"
+    lines = (common.squared_errors(problem, table), common.chi_square(problem, x))
+    report = "\n".join([f"Value: {problem.value(x):.6f}", *lines])
+    if common.has_estimated_noise(problem):
+        report += "\nThe noise level is estimated, so chi-square is no test on the fitted data."
     if arguments.output:
         Path(arguments.output).write_bytes(table_text(table).encode())
     else:

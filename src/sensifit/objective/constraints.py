@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,12 +12,13 @@ from scipy.optimize import Bounds, minimize
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.importer.functions import FormulaError
+from sensifit.importer.messages import suggestion
 from sensifit.importer.petab.formula import Scope, parse_formula
 from sensifit.objective.protocol import BaseObjective
 from sensifit.objective.scales import Scales
 from sensifit.objective.transforms import QuadraticPenalty
 from sensifit.symbolic.derivatives import gradients
-from sensifit.symbolic.graph import Graph
+from sensifit.symbolic.graph import Expr, Graph
 from sensifit.symbolic.traversal import evaluate
 
 _COMPARISON = re.compile(r"(<=|>=|==|=|<|>)")
@@ -34,6 +35,37 @@ def checked_texts(constraints: object) -> tuple[str, ...]:
     return tuple(texts)
 
 
+def _mistake_in(text: str, parts: list[str]) -> str:
+    """The end of a sentence, or "" if the text is one comparison. `parts` has it split at those."""
+    if len(parts) == 1:
+        return (
+            "must compare two formulas by one of <=, >= and ==, as 'k1 + k2 <= 3' does. In a "
+            "shell it needs those quotation marks."
+        )
+    if wrong := re.search("=[<>]|!=|<>", text):
+        return f"has {wrong[0]}, but must compare two formulas by one of <=, >= and ==."
+    if len(parts) > 3:
+        return (
+            "must compare two formulas, but has several comparisons. Give each as a constraint "
+            "of its own."
+        )
+    if parts[1] in "<>":
+        return (
+            f"must compare two formulas by {parts[1]}= and not by {parts[1]}, since the best fit "
+            "may lie on the limit."
+        )
+    return ""
+
+
+def _parameter(symbols: Mapping[str, Expr], name: str) -> Expr | None:
+    if name in symbols or name.lower() in ("inf", "true", "false"):
+        return symbols.get(name)
+    raise FormulaError(
+        f"{name!r} is not an estimated parameter, and a constraint can hold only those and "
+        f"numbers.{suggestion(name, symbols)}"
+    )
+
+
 class Constraints:
     """The bounds, and functions of `x` that must be zero or must not be negative."""
 
@@ -43,15 +75,12 @@ class Constraints:
         graph = Graph()
         symbols = {name: graph.symbol(name, varies=False) for name in problem.parameter_ids}
         self._symbols = list(symbols.values())
-        scope = Scope(graph, symbols.get, symbols.keys)
         self._formulas, is_equality = [], []
         for text in texts:
             parts = _COMPARISON.split(text)
-            if len(parts) != 3 or parts[1] in "<>":
-                raise InputError(
-                    f"The constraint {text!r} must compare two formulas by one of <=, >= and ==, "
-                    "as 'k1 + k2 <= 3' does."
-                )
+            if mistake := _mistake_in(text, parts):
+                raise InputError(f"The constraint {text!r} {mistake}")
+            scope = Scope(graph, partial(_parameter, symbols), symbols.keys)
             try:
                 left, right = (parse_formula(side, scope) for side in parts[::2])
             except FormulaError as error:

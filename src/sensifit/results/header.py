@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sensifit import __version__
+from sensifit.display import listed
 from sensifit.errors import InputError
 from sensifit.importer.source import ProblemSource
 from sensifit.problem import Problem, load
@@ -22,7 +23,7 @@ from sensifit.symbolic.estimation_problem import Scale
 
 FORMAT, FORMAT_VERSION = "sensifit result", 1
 #: Ends a message that refuses an output file.
-REMEDY = "It was left as it is. Choose another output file, or remove this one to start afresh."
+REMEDY = "It was left as it is. Choose another output file, or pass overwrite=True to start afresh."
 
 
 @dataclass(frozen=True)
@@ -114,11 +115,16 @@ def require_same_run(
     completed = (load_defaults() | one for one in (saved_options, options))
     cause = "; ".join(differences("options", *completed))
     if cause or source_of(saved).digest() != source.digest():
-        cause = cause or "its files differ"
+        cause = cause or _edits(source_of(saved), source)
         raise InputError(f"{path} holds a fit of another problem ({cause}). {REMEDY}")
     saved_settings = json.loads(saved.attributes["settings"])
     if cause := "; ".join(differences("settings", saved_settings, settings)):
         raise InputError(f"{path} holds a fit with other settings ({cause}). {REMEDY}")
+
+
+def _edits(saved: ProblemSource, source: ProblemSource) -> str:
+    names = [name for name, text in source.files.items() if saved.files.get(name, text) != text]
+    return f"its files differ in {listed(names)}" if names else "its files differ"
 
 
 def load_defaults() -> dict[str, Any]:

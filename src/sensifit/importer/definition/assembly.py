@@ -68,7 +68,11 @@ def problem_files(model: Any, data: Any, arguments: Arguments) -> ProblemSource:
 class _Assembly:
     def __init__(self, model: GivenModel, table: DataTable, arguments: Arguments) -> None:
         self._model, self._table, self._arguments = model, table, arguments
-        self._layout = layout = self._find_layout()
+        try:
+            self._layout = layout = self._find_layout()
+        except InputError:
+            table.require_times_downwards()  # that would be the cause
+            raise
         self._noises = self._find_noises()
         self._data = read_data(table, layout, self._noises)
         #: Every id in use, so that a new one differs from them all.

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from sensifit.errors import InputError
@@ -15,6 +16,10 @@ _WITH_UNIT = re.compile(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]")
 _NO_UNIT = re.compile(r"[-#\u2013\u2014]*|1|#? ?units?:?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _HAS_NUMBER = re.compile(r"[-+\u2212<>=\u2264\u2265\s]*[.,]?\d(?!\d*\s*[/^])")
+# Such as "0", "12 h", "t=0.5" or "Day 3".
+_TIME_IN_TITLE = re.compile(
+    r"(?:t|time|d|day|week|hour)?[\s_=]*(\d+(?:[.,]\d+)?)\s*[a-z]{0,7}", re.IGNORECASE
+)
 #: In seconds, by the ways to write them.
 TIME_UNITS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
@@ -74,6 +79,7 @@ class DataTable:
         if any(map(_is_filled, grid.rows[:header])):
             self.note(f"text above the header in row {grid.row_names[header]}, which is not read")
         titles = list(map(label_of, grid.rows[header]))
+        self._grid, self._header = grid, header
         kept = [i for i in range(header + 1, len(grid.rows)) if _is_filled(grid.rows[i])]
         self._check_widths(grid, kept, len(titles))
         width = max([len(titles), *(len(grid.rows[i]) for i in kept)])
@@ -88,6 +94,7 @@ class DataTable:
             shown = quoted(next(label_of(cell) for cell in rows.pop(last) if cell != ""))
             self.note(f"row {grid.row_names[last]} below the data ({shown}), which is not read")
         if not rows:
+            self.require_times_downwards()
             raise InputError(f"{self.name} has no rows of data below its header.")
         self._row_names = [grid.row_names[i] for i in rows]
         columns = [Column(j, t, [row[j] for row in rows.values()]) for j, t in enumerate(titles)]
@@ -141,6 +148,27 @@ class DataTable:
         return InputError(
             f"{argument}: {self.name} has no column {quoted(name)}.{hint or self.listing()}"
         )
+
+    def require_times_downwards(self) -> None:
+        """Refuses a table that has a column for each time, and only names to their left."""
+        rows = self._grid.rows
+        for i, row in enumerate(rows[: self._header + 1]):
+            found = [_TIME_IN_TITLE.fullmatch(label_of(cell)) for cell in row]
+            first = next((j for j, time in enumerate(found) if time), 0)
+            times = [float(time[1].replace(",", ".")) for time in found if time]
+            are_rising = len(times) > 2 and all(a < b for a, b in pairwise(times))
+            left = [
+                Column(j, label_of(row[j]), [below[j] for below in rows[i + 1 :] if below[j:]])
+                for j in range(first)
+            ]
+            has_times = any(c.has_numbers and "time" in folded(c.title) for c in left)
+            if are_rising and first and not has_times and not all(c.has_numbers for c in left):
+                shown = ", ".join(quoted(time[0]) for time in found[first : first + 3] if time)
+                raise InputError(
+                    f"{self.name} seems to have a column for each time ({shown}, ...). The times "
+                    "must run down one column, with the title 'time'. Transpose the table, or "
+                    "give it a row for each time and group, as pandas.melt does."
+                )
 
     def listing(self) -> str:
         titles = list(dict.fromkeys(quoted(column.title) for column in self.columns))

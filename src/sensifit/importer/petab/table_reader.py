@@ -178,10 +178,19 @@ class _TableReader:
         for name in [name for name in columns if name not in schema.known]:
             self._check_own_column(name, any(columns[name]), absent, line)
         if missing := [name for name in schema.required if name in absent]:
+            is_wide = {"observableId", "measurement"} <= set(missing) and len(columns) > 1
+            advice = (
+                ". A PEtab table has a row for each measurement, and not a column for each "
+                "observable. `sensifit new MODEL DATA -o DIR` and sensifit.define read such data."
+                if is_wide
+                else "; columns must be separated by tabs."
+                if len(columns) == 1
+                else "."
+            )
             self._fault(
                 line,
                 f"The header lacks {', '.join(map(repr, missing))}. It reads "
-                f"{quoted(' | '.join(columns))}; columns must be separated by tabs.",
+                f"{quoted(' | '.join(columns))}{advice}",
             )
         for column in (*schema.inert, *schema.refused):
             if {"", DEFAULTS.get(column)}.issuperset(columns.get(column, ())):
