@@ -10,7 +10,7 @@ from typing import Any
 
 from common import ROOT
 
-PACKAGES = ("amici[petab]", "pypesto", "fides")
+PACKAGES = ("amici[petab]", "pypesto", "fides", "emcee")
 DEFAULT_HOME = Path(os.environ.get("SENSIFIT_PEER_HOME") or ROOT / "build" / "peer")
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import petab.v1 as petab
 from amici.sim import sundials
+from pypesto import sample
 from pypesto.optimize import FidesOptimizer, minimize
 from pypesto.petab import PetabImporter
 from pypesto.profile import parameter_profile
@@ -90,6 +91,35 @@ class Session:
         start = time.process_time()
         parameter_profile(self.problem, fit, optimizer, progress_bar=False)
         return time.process_time() - start
+
+    def sample(self, method: str, x: list[float], seconds: float, path: str) -> float:
+        """From the optimum `x`, until the CPU time is up. Gives the CPU seconds that it took.
+
+        The draws are saved at `path`, by chain, draw and parameter. emcee's walkers are the chains.
+        """
+        np.random.seed(0)
+        self.objective.amici_solver.set_max_steps(DEFAULT_MAX_STEPS)
+        quiet = {"show_progress": False}
+        sampler = sample.AdaptiveMetropolisSampler(options=quiet)
+        if method == "adaptive parallel tempering":
+            sampler = sample.AdaptiveParallelTemperingSampler(sampler, n_chains=3, options=quiet)
+        elif method == "emcee":
+            sampler = sample.EmceeSampler(nwalkers=2 * len(x) + 2)
+        sampler.initialize(self.problem, np.array(x))
+        if method == "emcee":
+            # Its own ball about a point on a bound reaches beyond it, where no walker can move.
+            ball = x + 1e-3 * np.random.standard_normal((sampler.nwalkers, len(x)))
+            lower, upper = self.problem.lb, self.problem.ub
+            sampler.state = upper - np.abs(upper - lower - np.abs(ball - lower))
+        start, batch = time.process_time(), 5 if method == "emcee" else 200
+        while time.process_time() - start < seconds:
+            sampler.sample(batch)
+        elapsed = time.process_time() - start
+        if method == "emcee":
+            np.save(path, sampler.sampler.get_chain().swapaxes(0, 1))
+        else:
+            np.save(path, sampler.get_samples().trace_x[:1])
+        return elapsed
 
     def _minimize(self, x: list[float], optimizer: FidesOptimizer) -> Any:
         self.problem.set_x_guesses(self.problem.get_full_vector(np.array([x])))
