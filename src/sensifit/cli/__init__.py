@@ -15,7 +15,18 @@ from importlib import import_module
 from sensifit import SensifitError, __version__
 from sensifit.cli.common import BROKEN_PIPE, FAILURE, INTERRUPTED, with_flags
 
-_COMMANDS = ("new", "fit", "profile", "predict", "simulate", "check", "report", "export", "example")
+_COMMANDS = (
+    "new",
+    "fit",
+    "profile",
+    "sample",
+    "predict",
+    "simulate",
+    "check",
+    "report",
+    "export",
+    "example",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -40,7 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ID=VALUE",
         help="a number or formula to set on top of the condition; may be repeated",
     )
-    parser.add_argument("--band", help="linear or profile (default: none)")
+    parser.add_argument(
+        "--band", help="linear, profile, or posterior after `sample` (default: none)"
+    )
     parser.add_argument("--level", type=float, help="confidence (default: 0.95)")
     parser.add_argument("--noise", action="store_true", help="the band for a new measurement")
     parser.add_argument("-o", "--output", metavar="FILE", help="tab-separated file for the table")

@@ -13,6 +13,7 @@ from sensifit.plot.axes import new_grid
 from sensifit.problem.export import table_files
 from sensifit.report.blocks import Block, Downloads, Picture, Section, Subheading
 from sensifit.report.findings import Findings
+from sensifit.report.posterior import posterior
 from sensifit.uncertainty.predictions.predict import saved_predictions
 from sensifit.uncertainty.predictions.request import Request
 from sensifit.verdict.estimates import interval_text, interval_title
@@ -131,5 +132,6 @@ SECTIONS: tuple[Callable[[Findings], Section | None], ...] = (
     estimates,
     convergence,
     uncertainty,
+    posterior,
     predictions,
 )
