@@ -13,10 +13,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from common import hardware, parser, print_header, print_row, problem_yaml
-from peer import Peer
 
 import sensifit
+from common import hardware, parser, print_header, print_row, problem_yaml
+from peer import Peer
 from sensifit.uncertainty.sampling.libraries import diagnostics_of, library
 
 #: Our draws for each of four chains, and the CPU seconds for each of the peer's samplers.

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import sensifit
+from sensifit.uncertainty.sampling.draws import Draws
+from sensifit.uncertainty.sampling.records import CHAINS, RUNS, Chain, ChainSettings, SamplingRun
 from support.problems import write_problem
 from support.uncertain import bounded, static
 
@@ -55,3 +57,18 @@ POSITIVE_WEIGHT = _DENSITY[_GRID > 0].sum() / _DENSITY.sum()
 def two_modes(directory):
     prior = {"objectivePriorType": "normal", "objectivePriorParameters": "1;2"}
     return static(directory, {"a^2": (4, 0.2)}, a=bounded(2, -5, 5) | prior)
+
+
+def posterior_of(result, values, divergent=()):
+    """Saves these linear values, by chain, draw and parameter, as if NUTS had drawn them."""
+    n_chains, n_draws, _ = values.shape
+    settings = ChainSettings("nuts", n_draws, 20, 0.8, 0, result.value, len(result.starts))
+    run = SamplingRun(**vars(settings), n_chains=n_chains)
+    result.store.append(RUNS, run)
+    for number, rows in enumerate(values):
+        diverging = np.array([(number, k) in divergent for k in range(n_draws)])
+        statistics = Draws(rows, rows[:, 0], {"diverging": diverging}).statistics
+        columns = {"parameters": rows, "value": np.zeros(n_draws), **statistics}
+        counts = (number, 1, 1e-8, n_draws, 0, 0, "", 0, 0.0)
+        result.store.append(CHAINS, Chain(*vars(settings).values(), *counts, columns))
+    return sensifit.Posterior(result, run)

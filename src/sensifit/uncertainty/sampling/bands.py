@@ -59,9 +59,9 @@ def posterior_band(
                 edge[part] = measurement.rounded(measurement.mixture_quantile(y, sigma, tail))
         has_no_band = ~is_defined.all(axis=0)
         band.lower[part][has_no_band], band.upper[part][has_no_band] = -np.inf, np.inf
-        if (is_partly := has_no_band & is_defined.any(axis=0)).any():
+        if (is_partly := np.asarray(has_no_band & is_defined.any(axis=0))).any():
             remarks.append(
-                f"{curve.output.id!r} has no band {at_times(curve, np.asarray(is_partly))}, since it is not a "
+                f"{curve.output.id!r} has no band {at_times(curve, is_partly)}, since it is not a "
                 "finite number for some of the draws."
             )
     return band

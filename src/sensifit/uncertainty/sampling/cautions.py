@@ -1,30 +1,23 @@
 """What may be wrong with a sample, in plain words and with the remedy."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from sensifit.arrays import FloatArray
+from sensifit.display import listed
 from sensifit.uncertainty.sampling.priors import ParameterPrior
 from sensifit.uncertainty.sampling.records import Chain
 
 #: The limits that Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) recommend.
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.01, 400
 _FEWEST_ROUND_TRIPS = 10
-_MOST_NAMES = 6
 # The 2.5 % quantile's distance from a bound is this share of the 12.5 % quantile's: 0.2 if the
 # density is flat there, and 0.4 if the bound cuts a normal distribution at 2.1 deviations.
 _NEAR_BOUND = 0.4
 # A distribution function that is this close to a straight line everywhere is flat.
 _FLAT = 0.1
-
-
-def listed(names: Iterable[object]) -> str:
-    texts = list(map(str, names))
-    if len(texts) > _MOST_NAMES + 1:
-        return f"{', '.join(texts[:_MOST_NAMES])} and {len(texts) - _MOST_NAMES} more"
-    return " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
 
 
 def bound_note(prior: ParameterPrior, values: FloatArray) -> str:
@@ -104,9 +97,9 @@ def on_modes(chains: Sequence[Chain], ids: Sequence[str]) -> Iterator[str]:
     if first.method == "tempering":
         if (n_trips := sum(one.n_round_trips for one in chains)) < _FEWEST_ROUND_TRIPS:
             yield (
-                f"Only {n_trips} states travelled from the hottest level to the posterior, so the "
-                "draws may lack a mode that the fit has not found. Take more draws, or fit with "
-                "more starts."
+                f"The chains made {n_trips} round trips between the priors and the posterior, "
+                "which is too few to find a mode that the fit has missed. Take more draws, or fit "
+                "with more starts."
             )
         remedy = "Take more draws and a longer warm-up."
     else:
@@ -116,8 +109,8 @@ def on_modes(chains: Sequence[Chain], ids: Sequence[str]) -> Iterator[str]:
         members = "; ".join(", ".join(str(chains[k].chain) for k in group) for group in groups)
         yield (
             f"The chains are in {len(groups)} different modes (chains {members}), which differ in "
-            f"{listed(ids[i] for i in telling)}. A mode's share of the draws says where the chains "
-            f"began, and not how probable it is, so the intervals are wrong. {remedy}"
+            f"{listed([ids[i] for i in telling])}. A mode's share of the draws says where the "
+            f"chains began, and not how probable it is, so the intervals are wrong. {remedy}"
         )
     elif first.method == "nuts" and len(chains) < first.n_modes:
         yield (

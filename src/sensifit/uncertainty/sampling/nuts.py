@@ -4,8 +4,6 @@ It moves in the standardised coordinates of the mode at which it begins. So its 
 from the Fisher information, and the warm-up has only to learn where the posterior differs from it.
 """
 
-from typing import Any
-
 import numpy as np
 
 from sensifit.arrays import FloatArray
@@ -16,40 +14,55 @@ from sensifit.uncertainty.sampling.modes import Mode
 from sensifit.uncertainty.sampling.records import ChainSettings
 
 
+class _Callbacks:
+    """What nutpie calls from a thread of its own, with standardised coordinates z."""
+
+    def __init__(self, density: PosteriorDensity, mode: Mode, rng: np.random.Generator) -> None:
+        self._density, self._mode, self._rng = density, mode, rng
+        self.points: list[FloatArray] = []
+        #: Whether each draw's trajectory met a point without density.
+        self.blocked: list[bool] = []
+        self._is_blocked = False
+        #: An exception would make nutpie panic. So it is kept here, and from then on no point has
+        #: a density, which brings the chain to a quick end.
+        self.error: BaseException | None = None
+
+    def initial_point(self, seed: int) -> FloatArray:
+        return self._mode.standardised(self._mode.draw(self._density, self._rng))
+
+    def log_density(self, z: FloatArray) -> tuple[float, FloatArray]:
+        if self.error is None:
+            try:
+                found = self._density.evaluate(self._mode.centre + self._mode.factor @ z)
+                if not found.failure:
+                    return -found.value, -(found.gradient @ self._mode.factor)
+            except Exception as error:
+                self.error = error
+        # nutpie ends the trajectory here, and draws from the part before.
+        self._is_blocked = True
+        return -np.inf, np.zeros(len(z))
+
+    def keep(self, z: FloatArray) -> dict[str, FloatArray]:
+        self.points.append(z.copy())
+        self.blocked.append(self._is_blocked)
+        self._is_blocked = False
+        return {"z": self.points[-1]}
+
+
 def run_nuts(
     density: PosteriorDensity, modes: list[Mode], settings: ChainSettings, rng: np.random.Generator
 ) -> Draws:
     """It begins at the first of the `modes`."""
     nutpie, mode = library("nutpie"), modes[0]
-    n, n_blocked = len(mode.centre), 0
-    points: list[FloatArray] = []
-    is_blocked: list[bool] = []
-
-    def log_density(z: FloatArray) -> tuple[float, FloatArray]:
-        nonlocal n_blocked
-        found = density.evaluate(mode.centre + mode.factor @ z)
-        if found.failure:
-            # nutpie ends the trajectory there, and draws from the part before.
-            n_blocked += 1
-            return -np.inf, np.zeros(n)
-        return -found.value, -(found.gradient @ mode.factor)
-
-    def keep(z: FloatArray) -> dict[str, Any]:
-        """nutpie calls it with each draw."""
-        nonlocal n_blocked
-        points.append(z.copy())
-        is_blocked.append(n_blocked > 0)
-        n_blocked = 0
-        return {"z": points[-1]}
-
+    n, callbacks = len(mode.centre), _Callbacks(density, mode, rng)
     model = library("nutpie.compiled_pyfunc").from_pyfunc(
         n,
-        lambda: log_density,
-        lambda *_: keep,
+        lambda: callbacks.log_density,
+        lambda *_: callbacks.keep,
         [np.dtype(float)],
         [(n,)],
         ["z"],
-        make_initial_point_fn=lambda _: mode.standardised(mode.draw(density, rng)),
+        make_initial_point_fn=callbacks.initial_point,
     )
     # If it blocked, it would swallow Ctrl-C and return part of a chain.
     sampler = nutpie.sample(
@@ -67,14 +80,18 @@ def run_nuts(
     )
     try:
         trace = sampler.wait()
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        callbacks.error = interrupt
         sampler.cancel()
-        raise
+    except RuntimeError as error:
+        callbacks.error = callbacks.error or error
+    if callbacks.error:
+        raise callbacks.error
 
     def statistic(name: str) -> FloatArray:
         return np.asarray(trace.sample_stats[name].to_numpy()[0])
 
-    blocked = np.array(is_blocked[-settings.n_draws :])
+    blocked = np.array(callbacks.blocked[-settings.n_draws :])
     measured = {
         "energy": statistic("energy"),
         "n_steps": statistic("n_steps"),
@@ -82,5 +99,5 @@ def run_nuts(
         "blocked": blocked,
         "cut_off": statistic("maxdepth_reached"),
     }
-    u = mode.centre + np.array(points[-settings.n_draws :]) @ mode.factor.T
+    u = mode.centre + np.array(callbacks.points[-settings.n_draws :]) @ mode.factor.T
     return Draws(u, -statistic("logp"), measured)

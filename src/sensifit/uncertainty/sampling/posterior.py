@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sensifit.arrays import FloatArray
-from sensifit.display import notebook_html
+from sensifit.display import listed, notebook_html
 from sensifit.errors import InputError, SimulationError
 from sensifit.fitting.result import FitResult
 from sensifit.problem import Problem
@@ -296,11 +296,11 @@ class Posterior:
         if stated and not problem.options["priors"]:
             yield (
                 "The problem was loaded with priors=False, so flat priors stand in for those that "
-                f"it states for {cautions.listed(stated)}."
+                f"it states for {listed(stated)}."
             )
         flat = [one.id for one in self.priors if one.id not in stated and not one.is_held]
         if flat:
-            names = "any parameter" if len(flat) == len(self.priors) else cautions.listed(flat)
+            names = "any parameter" if len(flat) == len(self.priors) else listed(flat)
             scale = "the linear scale" if problem.petab_version == 2 else "its parameterScale"
             yield (
                 f"The problem states no prior for {names}. PEtab {problem.petab_version} then "

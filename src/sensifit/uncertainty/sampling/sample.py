@@ -18,6 +18,7 @@ from sensifit.fitting.result import FitResult
 from sensifit.optimize.arguments import require_count, unknown_name
 from sensifit.parallel import Executor, Lost
 from sensifit.parallel.progress import progress_bar, run_remaining
+from sensifit.problem import Problem
 from sensifit.results import ResultStore, TableFile, header
 from sensifit.uncertainty.fits import as_result, best_optimum, constraints_of
 from sensifit.uncertainty.sampling.chains import SAMPLERS, ChainRunner
@@ -108,6 +109,11 @@ def sample(
         raise InputError(f"output must be the path of a file, not {output!r}.")
     if output is not None and not save:
         raise InputError("output names a file to save to, so it cannot go with save=False.")
+    if isinstance(result, Problem):
+        raise InputError(
+            "Sampling needs a fit, since its chains begin at the optima: "
+            "sensifit.sample(sensifit.fit(problem))."
+        )
     team = Executor(workers, executor)
     fitted = as_result(result)
     library("nutpie" if method == "nuts" else "arviz")
