@@ -20,6 +20,8 @@ from sensifit.verdict.estimates import interval_text, interval_title
 
 _PROFILE_COLUMNS = 4
 _PROFILES_PER_PICTURE = 16
+# A picture of more parameters' correlations cannot be read.
+_MOST_CORRELATED = 300
 
 
 def fit(findings: Findings) -> Section:
@@ -95,7 +97,7 @@ def uncertainty(findings: Findings) -> Section | None:
             names = profiles.parameter_ids[first : first + _PROFILES_PER_PICTURE]
             grid = new_grid(len(names), n_columns=min(len(names), _PROFILE_COLUMNS))
             blocks.append(Picture.of(plot.profiles(profiles, names, grid)[0], caption))
-    if (curvature := findings.verdict.curvature) and len(findings.x) > 1:
+    if (curvature := findings.verdict.curvature) and 1 < len(findings.x) <= _MOST_CORRELATED:
         caption = "Correlations of the estimates, from the Fisher information."
         blocks.append(Picture.of(plot.correlations(curvature), caption))
     return Section("Uncertainty", blocks) if blocks else None

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
@@ -26,6 +27,8 @@ _LARGEST_NUMERATOR, _LARGEST_DENOMINATOR = 4, 4
 _PROBE = 0.5
 # The change of a prediction, in noise levels, that counts as none.
 _UNCHANGED = 1e-3
+# That test simulates all experiments, so it is not made for each of a thousand subjects.
+_MOST_TESTED_GROUPS = 20
 
 
 @dataclass(frozen=True)
@@ -62,20 +65,45 @@ def reduced(rows: FloatArray) -> FloatArray:
     return np.where(np.abs(rows) > NEGLIGIBLE, rows, 0)
 
 
+def _parts(rows: sparse.csr_array) -> Iterator[tuple[IntArray, FloatArray]]:
+    """The sets of columns that the rows tie together, in order, each with its own rows."""
+    _, labels = connected_components(sparse.bmat([[None, rows.T], [rows, None]]), directed=False)
+    groups: dict[int, list[int]] = {}
+    for row, label in enumerate(labels[rows.shape[1] :].tolist()):
+        groups.setdefault(label, []).append(row)
+    for label in sorted(groups):
+        own = rows[groups[label]]
+        members, places = np.unique(own.indices, return_inverse=True)
+        part = sparse.csr_array((own.data, places, own.indptr), (own.shape[0], len(members)))
+        yield members.astype(np.int32), part.toarray()
+
+
+def reduced_in_parts(rows: sparse.csr_array) -> sparse.csr_array:
+    """`reduced` for rows of unit length, in linear time if each has only a few columns."""
+    rows = rows.copy()
+    rows.data[np.abs(rows.data) < NEGLIGIBLE**3] = 0
+    rows.eliminate_zeros()
+    parts = [sparse.csr_array((0, rows.shape[1]))]
+    for members, part in _parts(rows):
+        basis = sparse.csr_array(reduced(part))
+        shape = (len(part), rows.shape[1])
+        parts.append(sparse.csr_array((basis.data, members[basis.indices], basis.indptr), shape))
+    return sparse.csr_array(sparse.vstack(parts))
+
+
 def find_groups(
-    problem: Problem, theta: FloatArray, basis: FloatArray, scales: FloatArray
+    problem: Problem, theta: FloatArray, basis: sparse.csr_array, scales: FloatArray
 ) -> list[ParameterGroup]:
     """`basis * scales` are the flat directions of the linear values, and `basis` is reduced."""
-    involved = basis != 0
-    _, labels = connected_components(involved.T @ involved, directed=False)
-    groups = []
-    for label in dict.fromkeys(labels[involved.any(axis=0)]):
-        members = np.flatnonzero(labels == label).astype(np.int32)
-        own = basis[involved[:, members].any(axis=1)][:, members]
-        # What is determined is what does not change along any flat direction.
-        gradients = reduced(null_space(own).T) / scales[members]
-        formulas = next(_exact_formulas(problem, theta, members, gradients), ())
-        groups.append(ParameterGroup(tuple(problem.parameter_ids[i] for i in members), formulas))
+    groups, ids, n_tested = [], problem.parameter_ids, 0
+    for members, own in _parts(basis):
+        formulas: tuple[str, ...] = ()
+        if 0 < len(members) - len(own) <= _MOST_FORMULAS and n_tested < _MOST_TESTED_GROUPS:
+            # What is determined is what does not change along any flat direction.
+            gradients = reduced(null_space(own).T) / scales[members]
+            formulas = next(_exact_formulas(problem, theta, members, gradients), ())
+            n_tested += 1
+        groups.append(ParameterGroup(tuple(ids[i] for i in members), formulas))
     return groups
 
 
@@ -83,8 +111,6 @@ def _exact_formulas(
     problem: Problem, theta: FloatArray, members: IntArray, gradients: FloatArray
 ) -> Iterator[tuple[str, ...]]:
     """Products or sums of the members that have these gradients, if they are simple and exact."""
-    if not 0 < len(gradients) <= _MOST_FORMULAS:
-        return
     ids, values = [problem.parameter_ids[i] for i in members], theta[members]
     if values.all() and (exponents := _simple(gradients * values)) is not None:
         changes = [values * np.expm1(step) for step in _steps(exponents)]

@@ -1,9 +1,9 @@
 """Uncertainty from the curvature at the optimum (Rodriguez-Fernandez et al. 2006)."""
 
-import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -22,13 +22,14 @@ from sensifit.uncertainty.profiles import records
 from sensifit.uncertainty.profiles.profile_result import ProfileResult, read_profiles
 from sensifit.uncertainty.profiles.side import Optimum, checked_level
 from sensifit.uncertainty.profiles.surface import box_of, polish
-from sensifit.uncertainty.standard_errors.combinations import ParameterGroup, find_groups, reduced
+from sensifit.uncertainty.standard_errors.combinations import ParameterGroup, find_groups
 from sensifit.uncertainty.standard_errors.covariance import SINGULAR, Covariance
 
 # In units of a large change of the parameter, such as a decade.
 _ON_BOUND = 1e-3
 # Two widths of an interval disagree if one is more than this many times the other.
 _DISAGREEMENT = 2.0
+_MOST_GROUPS_IN_WORDS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,16 +42,11 @@ class Identifiability:
         level: The confidence of the intervals.
         hessian: "fisher" or "exact", the matrix whose inverse is the covariance.
         estimates: The parameters at which the matrix was taken.
-        covariance: A parameter that is not determined has `inf` on the diagonal, and NaN off it.
-        standard_errors: The square roots of that diagonal.
-        correlations: Parameters that only act together have 1 or -1.
+        standard_errors: The square roots of the diagonal of `covariance`.
         intervals: The columns `lower` and `upper`. They are symmetric on the estimation scale, and
             may reach beyond the bounds.
-        condition_number: That of the matrix on the estimation scale, or `inf` if it is singular.
-        unidentifiable_directions: A row for each direction in which the fit does not change, with a
-            largest entry of 1.
-        groups: The parameters in those directions, with the combinations that are determined if
-            those are simple and exact.
+        groups: The parameters in the `unidentifiable_directions`, with the combinations that are
+            determined if those are simple and exact. Only the first 20 groups are given such.
         on_bound: The ids of the parameters that lie on a bound.
         is_minimum: False if the exact Hessian curves downwards in some direction.
         inflated_by_bounds: The ids whose errors would be less than half as large if the parameters
@@ -66,17 +62,62 @@ class Identifiability:
     level: float
     hessian: str
     estimates: pd.Series
-    covariance: pd.DataFrame
     standard_errors: pd.Series
-    correlations: pd.DataFrame
     intervals: pd.DataFrame
-    condition_number: float
-    unidentifiable_directions: pd.DataFrame
     groups: tuple[ParameterGroup, ...]
     on_bound: tuple[str, ...]
     is_minimum: bool
-    inflated_by_bounds: tuple[str, ...] = ()
-    contradicted: tuple[str, ...] = ()
+    inflated_by_bounds: tuple[str, ...]
+    contradicted: tuple[str, ...]
+    _found: Covariance
+    #: The derivatives of the linear values by `x`.
+    _derivatives: FloatArray
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """A parameter that is not determined has `inf` on the diagonal, and NaN off it.
+
+        Example:
+            >>> sensifit.identifiability(result).covariance.shape
+            (6, 6)
+        """
+        is_open, index = self._found.is_open, self.estimates.index
+        covariance = self._found.matrix * self._derivatives * self._derivatives[:, None]
+        covariance[is_open], covariance[:, is_open] = np.nan, np.nan
+        covariance[is_open, is_open] = np.inf
+        return pd.DataFrame(covariance, index, index)
+
+    @cached_property
+    def correlations(self) -> pd.DataFrame:
+        """Parameters that only act together have 1 or -1.
+
+        Example:
+            >>> print(sensifit.identifiability(result).correlations.loc["p1", "p1"].round(6))
+            1.0
+        """
+        return pd.DataFrame(self._found.correlations(), self.estimates.index, self.estimates.index)
+
+    @cached_property
+    def condition_number(self) -> float:
+        """That of the matrix on the estimation scale, or `inf` if it is singular.
+
+        Example:
+            >>> sensifit.identifiability(result).condition_number < 1e6
+            True
+        """
+        return self._found.condition_number()
+
+    @cached_property
+    def unidentifiable_directions(self) -> pd.DataFrame:
+        """A row for each direction in which the fit does not change, with a largest entry of 1.
+
+        Example:
+            >>> len(sensifit.identifiability(result).unidentifiable_directions)
+            0
+        """
+        directions = self._found.flat_basis.toarray() * self._found.sizes * self._derivatives
+        largest = np.abs(directions).max(axis=1, keepdims=True)
+        return pd.DataFrame(directions / largest, columns=self.estimates.index)
 
     def largest_correlation(self) -> tuple[str, str, float] | None:
         """Finds the pair of parameters whose correlation is largest in magnitude.
@@ -89,10 +130,8 @@ class Identifiability:
             >>> abs(correlation) <= 1
             True
         """
-        sizes = np.triu(np.nan_to_num(self.correlations.abs().to_numpy()), 1)
-        i, j = np.unravel_index(sizes.argmax(), sizes.shape)
-        ids = self.correlations.index
-        return (ids[i], ids[j], float(self.correlations.iloc[i, j])) if i < j else None
+        largest, ids = self._found.largest_correlation(), self.estimates.index
+        return largest and (ids[largest[0]], ids[largest[1]], largest[2])
 
     def remarks(self) -> list[str]:
         """Says what limits the standard errors.
@@ -182,7 +221,7 @@ def identifiability(
 def identifiability_at(
     fitted: FitResult, point: Optimum, hessian: str = "fisher", level: float = 0.95
 ) -> Identifiability:
-    problem, x, singular = fitted.problem, point.x, SINGULAR[hessian]
+    problem, x = fitted.problem, point.x
     constraints = constraints_of(fitted)
     if hessian == "exact" and constraints:
         raise UnsupportedError(
@@ -193,19 +232,13 @@ def identifiability_at(
         problem = problem.with_tolerances(rtol=min(problem.options["rtol"], 1e-10))
         x = polish(problem, x)[0]
     found = Covariance(problem, x, hessian, constraints)
-    values, vectors, sizes = found.values, found.vectors, found.sizes
-
-    flat_basis = reduced(vectors[:, np.abs(values) <= singular].T)
-    is_open = flat_basis.any(axis=0) | reduced(vectors[:, values < -singular].T).any(axis=0)
-    errors = np.where(is_open, np.inf, np.sqrt(found.matrix.diagonal()))
+    is_open, finite_errors = found.is_open, np.sqrt(found.variances)
+    errors = np.where(is_open, np.inf, finite_errors)
 
     scales = problem.points.scales
     theta = scales.to_linear(x)
-    slopes = scales.derivatives(theta)
-    linear_sizes, covariance = sizes * slopes, found.matrix * slopes * slopes[:, None]
-    covariance[is_open], covariance[:, is_open] = np.nan, np.nan
-    covariance[is_open, is_open] = np.inf
-    directions = flat_basis * linear_sizes
+    derivatives = scales.derivatives(theta)
+    linear_errors = np.where(is_open, np.inf, finite_errors * derivatives)
     half_widths = NormalDist().inv_cdf((1 + level) / 2) * errors
     ends = {"lower": scales.to_linear(x - half_widths), "upper": scales.to_linear(x + half_widths)}
     slack = _ON_BOUND * np.minimum(box_of(problem, x).units(x), errors)
@@ -219,19 +252,15 @@ def identifiability_at(
         level=level,
         hessian=hessian,
         estimates=pd.Series(theta, index, name="estimate"),
-        covariance=pd.DataFrame(covariance, index, index),
-        standard_errors=pd.Series(np.sqrt(covariance.diagonal()), index, name="standard_error"),
-        correlations=pd.DataFrame(_correlations(values, vectors, singular), index, index),
+        standard_errors=pd.Series(linear_errors, index, name="standard_error"),
         intervals=pd.DataFrame(ends, index),
-        condition_number=math.inf if len(flat_basis) else float(np.linalg.cond(found.information)),
-        unidentifiable_directions=pd.DataFrame(
-            directions / np.abs(directions).max(axis=1, keepdims=True), columns=index
-        ),
-        groups=tuple(find_groups(problem, theta, flat_basis, linear_sizes)),
+        groups=tuple(find_groups(problem, theta, found.flat_basis, found.sizes * derivatives)),
         on_bound=tuple(index[is_on_bound]),
-        is_minimum=bool((values >= -singular).all()),
+        is_minimum=found.is_minimum,
         inflated_by_bounds=tuple(index[is_inflated]),
         contradicted=tuple(index[is_contradicted]),
+        _found=found,
+        _derivatives=derivatives,
     )
 
 
@@ -246,10 +275,11 @@ def profiles_at(result: FitResult, point: Optimum) -> ProfileResult | None:
 
 def remarks_on_groups(groups: Sequence[ParameterGroup]) -> list[str]:
     idle = [group.parameter_ids[0] for group in groups if len(group.parameter_ids) == 1]
-    if len(idle) < 2:
-        return list(map(str, groups))
-    others = [str(group) for group in groups if len(group.parameter_ids) > 1]
-    return [*others, f"{listed(idle)} have no effect on the fit."]
+    others = [group for group in groups if len(group.parameter_ids) > 1 or len(idle) < 2]
+    remarks = list(map(str, others[:_MOST_GROUPS_IN_WORDS]))
+    if rest := [name for group in others[_MOST_GROUPS_IN_WORDS:] for name in group.parameter_ids]:
+        remarks.append(f"Nor do the data determine {listed(rest)}.")
+    return remarks if len(idle) < 2 else [*remarks, f"{listed(idle)} have no effect on the fit."]
 
 
 def remark_on_inflation(ids: Sequence[str]) -> str:
@@ -283,11 +313,3 @@ def _disagree(
     is_longer = reach > _DISAGREEMENT * expected
     is_confined = is_closed.all(axis=0) & np.isinf(errors)
     return np.asarray((is_shorter | is_longer).any(axis=0) | is_confined)
-
-
-def _correlations(values: FloatArray, vectors: FloatArray, singular: float) -> FloatArray:
-    """Their limit as the singular eigenvalues tend to zero."""
-    covariance = (vectors / np.maximum(values, singular)) @ vectors.T
-    errors = np.sqrt(covariance.diagonal())
-    with np.errstate(invalid="ignore"):  # a parameter that a constraint fixes has none
-        return np.clip(covariance / errors / errors[:, None], -1, 1)
