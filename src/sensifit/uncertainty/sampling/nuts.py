@@ -4,6 +4,8 @@ It moves in the standardised coordinates of the mode at which it begins. So its 
 from the Fisher information, and the warm-up has only to learn where the posterior differs from it.
 """
 
+import itertools
+
 import numpy as np
 
 from sensifit.arrays import FloatArray
@@ -23,9 +25,10 @@ class _Callbacks:
         #: Whether each draw's trajectory met a point without density.
         self.blocked: list[bool] = []
         self._is_blocked = False
-        #: An exception would make nutpie panic. So it is kept here, and from then on no point has
-        #: a density, which brings the chain to a quick end.
+        #: An exception would make nutpie panic. So it is kept here, and from then on the density
+        #: plunges with each call. Every trajectory then diverges at once, and the chain ends soon.
         self.error: BaseException | None = None
+        self._plunge = itertools.count(-1e30, -1e29)
 
     def initial_point(self, seed: int) -> FloatArray:
         return self._mode.standardised(self._mode.draw(self._density, self._rng))
@@ -33,14 +36,18 @@ class _Callbacks:
     def log_density(self, z: FloatArray) -> tuple[float, FloatArray]:
         if self.error is None:
             try:
-                found = self._density.evaluate(self._mode.centre + self._mode.factor @ z)
-                if not found.failure:
-                    return -found.value, -(found.gradient @ self._mode.factor)
+                return self._evaluated(z)
             except Exception as error:
                 self.error = error
-        # nutpie ends the trajectory here, and draws from the part before.
-        self._is_blocked = True
-        return -np.inf, np.zeros(len(z))
+        return next(self._plunge), np.ones(len(z))
+
+    def _evaluated(self, z: FloatArray) -> tuple[float, FloatArray]:
+        found = self._density.evaluate(self._mode.centre + self._mode.factor @ z)
+        if found.failure:
+            # nutpie ends the trajectory here, and draws from the part before.
+            self._is_blocked = True
+            return -np.inf, np.zeros(len(z))
+        return -found.value, -(found.gradient @ self._mode.factor)
 
     def keep(self, z: FloatArray) -> dict[str, FloatArray]:
         self.points.append(z.copy())
