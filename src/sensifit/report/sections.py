@@ -56,7 +56,7 @@ def estimates(findings: Findings) -> Section:
         )
     else:
         note += "The command `sensifit profile` adds intervals that are more reliable."
-    blocks: list[Block] = [findings.estimates(), note]
+    blocks: list[Block] = [findings.estimates(), *findings.verdict.criteria, note]
     fixed = problem.options.get("fixed", {})
     blocks += [f"{name} is fixed at {value:.6g}." for name, value in fixed.items()]
     if profiles and profiles.formulas:

@@ -25,6 +25,7 @@ _SCORE_95 = 1.96
 # The answer on the optimum has this remark of the profiles in its own words.
 _BETTER_OPTIMUM = "Profiling found a better optimum"
 
+_ALL = {1: "The only parameter.", 2: "Both parameters."}
 _SINGULAR = "not determined"
 _POOR = "poorly determined"
 _INFLATED = "error inflated by a bound"
@@ -83,7 +84,7 @@ class Estimates:
         if not self._curvature:
             return Answer(QUESTION, "That is not known.", "doubtful", list(self._reasons()))
         if n == total:
-            reply = "The only parameter." if total == 1 else f"All {total} parameters."
+            reply = _ALL.get(total, f"All {total} parameters.")
         else:
             at_least = "At least " if _INFLATED in self._doubts.values() else ""
             counted = f"{at_least}{n}" if n else "None for certain" if at_least else "None"

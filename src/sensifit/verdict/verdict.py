@@ -45,9 +45,11 @@ class Verdict:
         self.curvature: Identifiability | None = None
         #: What was minimised, if that is known.
         self.objective = ""
-        self._search = search = result.search_remarks()
-        #: The sentences that belong to none of the answers.
-        self.details = list(search.details)
+        search = result.search_remarks()
+        #: The sentences on the starts and their cost.
+        self.details = search.details
+        #: The sentence on AIC and BIC, if they are known.
+        self.criteria: list[str] = []
         omissions: list[str] = []
         nominal = math.inf
         try:
@@ -56,7 +58,7 @@ class Verdict:
             fit = _not_known(f"The problem cannot be loaded. {error}")
         else:
             self.objective = _objective_of(problem)
-            self.details.append(self._criteria(problem))
+            self.criteria.append(self._criteria(problem))
             fit, nominal = self._goodness(problem), self._nominal_value(problem)
             try:
                 self.curvature = identifiability_at(result, point)
@@ -76,7 +78,7 @@ class Verdict:
     def remarks(self) -> list[str]:
         """Every sentence, beginning with those on the search."""
         fit, optimum, determined = self.answers
-        return [*optimum.reasons, *self.details, *fit.reasons, *determined.reasons]
+        return [*optimum.reasons, *self.details, *fit.reasons, *determined.reasons, *self.criteria]
 
     @property
     def title(self) -> str:
@@ -93,7 +95,7 @@ class Verdict:
             lines += [
                 textwrap.indent(_filled(reason, _WIDTH - 2), "  ") for reason in answer.reasons
             ]
-        lines += ["", *(_filled(sentence, _WIDTH) for sentence in self.details), ""]
+        lines += ["", *(_filled(sentence, _WIDTH) for sentence in self.details + self.criteria), ""]
         return "\n".join([*lines, *_table_lines(self.table())])
 
     def html(self) -> str:
@@ -103,7 +105,8 @@ class Verdict:
             parts.append(
                 f"<p>{answer.question} <strong>{escape(answer.reply)}</strong></p><ul>{items}</ul>"
             )
-        parts += [table_html(self.table()), f"<p>{escape(' '.join(self.details))}</p>", "</div>"]
+        details = escape(" ".join(self.details + self.criteria))
+        parts += [table_html(self.table()), f"<p>{details}</p>", "</div>"]
         return "".join(parts)
 
     def _goodness(self, problem: Problem) -> Answer:
