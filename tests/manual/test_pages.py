@@ -1,44 +1,35 @@
 import re
-import shlex
-from pathlib import Path
 
-import matplotlib
+import manual_examples
 import pytest
-from matplotlib import pyplot
 
 import sensifit
-from sensifit.cli import main
-from sensifit.examples import write_example
 
-DOCS = Path(__file__).parents[2] / "docs"
-# The examples of the other pages need a cluster, outside data or a problem of the reader's.
-PAGES = [
-    *("index", "tutorial", "own-model", "choosing", "changing-a-problem", "from-pypesto"),
-    *("plots", "fitting", "optimizers", "checking", "command-line"),
-    *("uncertainty", "predictions", "global-methods"),
-    *("define", "noise", "oral-doses", "epidemic"),
-]
+DOCS = manual_examples.ROOT / "docs"
 
 
 @pytest.mark.manual
-@pytest.mark.parametrize("page", PAGES)
-def test_a_pages_examples_run(page, tmp_path, monkeypatch):
-    matplotlib.use("Agg")
-    monkeypatch.chdir(tmp_path)
-    problem = sensifit.load(write_example("alpha-pinene", "."))
-    result = sensifit.fit(problem, starts=problem.nominal, workers=1)
-    names = {"sensifit": sensifit, "problem": problem, "result": result, "x": result.x}
+@pytest.mark.parametrize("path", manual_examples.pages(), ids=lambda path: path.stem)
+def test_a_pages_examples_run_and_give_what_it_shows(path):
+    examples = manual_examples.EXAMPLE.finditer(path.read_text("utf-8"))
+    for found, output in zip(examples, manual_examples.outputs_of_page(path), strict=True):
+        assert output.text or not found["text"]
+        assert len(output.figures) >= found["figures"].count("![")
+        # Digits and times differ between machines, but the verdict must not.
+        verdicts = [
+            re.findall(r"^\w.*\? .*", one or "", re.M) for one in (found["text"], output.text)
+        ]
+        assert verdicts[0] == verdicts[1] or not found["text"]
 
-    text = (DOCS / f"{page}.md").read_text("utf-8")
-    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
-    assert blocks
-    for language, code in blocks:
-        if language == "python":
-            exec(compile(code, f"{page}.md", "exec"), names)
-        else:
-            for arguments in re.findall(r"^sensifit (.*)", code, re.MULTILINE):
-                assert main(shlex.split(arguments, comments=True)) == 0, arguments
-    pyplot.close("all")
+
+def test_the_index_and_the_navigation_reach_every_page():
+    pages = [path.name for path in DOCS.glob("*.md") if path.name != "index.md"]
+    pages += [f"notebooks/{path.stem}.md" for path in manual_examples.notebooks()]
+    index, navigation = (
+        path.read_text("utf-8") for path in (DOCS / "index.md", DOCS.parent / "mkdocs.yml")
+    )
+    assert [page for page in pages if f"]({page})" not in index] == []
+    assert [page for page in pages if f" {page}\n" not in navigation] == []
 
 
 def test_the_reference_has_every_public_name():
