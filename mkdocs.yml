@@ -5,6 +5,9 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+hooks:
+  - docs/hooks/mkdocs_hooks.py
+exclude_docs: hooks/
 markdown_extensions:
   - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
@@ -28,33 +31,43 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Starting:
+  - Tutorial:
       - install.md
       - tutorial.md
-      - define.md
       - oral-doses.md
       - epidemic.md
+      - Notebooks:
+          - notebooks/1-load-and-fit.md
+          - notebooks/2-profile-a-parameter.md
+          - notebooks/3-compare-hessians.md
+          - notebooks/4-predict-with-bands.md
+  - How-to guides:
+      - define.md
       - own-model.md
-      - choosing.md
-      - from-pypesto.md
-  - Using:
-      - noise.md
+      - choosing-noise.md
+      - checking.md
       - fitting.md
-      - optimizers.md
-      - global-methods.md
+      - choosing.md
+      - summary.md
+      - poor-fit.md
+      - changing-a-problem.md
       - uncertainty.md
       - predictions.md
       - plots.md
-      - changing-a-problem.md
-      - checking.md
       - clusters.md
-  - Reference:
-      - command-line.md
-      - api.md
-      - supported.md
+      - from-pypesto.md
+      - citing.md
+  - Methods:
+      - optimizers.md
+      - global-methods.md
+      - fit-tests.md
       - derivatives.md
-      - result-format.md
-      - performance.md
-  - Inside:
       - engine.md
+      - performance.md
+  - Reference:
+      - api.md
+      - command-line.md
+      - noise.md
+      - supported.md
+      - result-format.md
       - contributing.md
