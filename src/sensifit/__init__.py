@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from sensifit.optimize.scipy_style import minimize
     from sensifit.problem import Evaluation, Problem, compare_hessians, define, load, simulate_sbml
     from sensifit.report import write_report
+    from sensifit.selection.comparison import compare_fits
+    from sensifit.selection.select import select
+    from sensifit.selection.selection_result import SelectionResult, read_selection
     from sensifit.uncertainty.predictions.predict import predict
     from sensifit.uncertainty.profiles.profile import profile
     from sensifit.uncertainty.profiles.profile_result import ProfileResult, read_profiles
@@ -45,10 +48,12 @@ __all__ = [
     "Posterior",
     "Problem",
     "ProfileResult",
+    "SelectionResult",
     "SensifitError",
     "SimulationError",
     "UnsupportedError",
     "check",
+    "compare_fits",
     "compare_hessians",
     "compare_optimizers",
     "define",
@@ -62,7 +67,9 @@ __all__ = [
     "read_posterior",
     "read_profiles",
     "read_result",
+    "read_selection",
     "sample",
+    "select",
     "simulate_sbml",
     "write_report",
 ]
@@ -77,6 +84,9 @@ _HOMES = {
     "optimize.scipy_style": ("minimize",),
     "problem": ("Evaluation", "Problem", "compare_hessians", "define", "load", "simulate_sbml"),
     "report": ("write_report",),
+    "selection.comparison": ("compare_fits",),
+    "selection.select": ("select",),
+    "selection.selection_result": ("SelectionResult", "read_selection"),
     "uncertainty.predictions.predict": ("predict",),
     "uncertainty.profiles.profile": ("profile",),
     "uncertainty.profiles.profile_result": ("ProfileResult", "read_profiles"),

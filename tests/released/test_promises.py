@@ -9,12 +9,15 @@ import shutil
 from importlib import import_module
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pytest
 from scipy import stats
 
 import sensifit
 from sensifit.cli import _parser
 from support.fits import LINE_OPTIMUM, LINE_VALUE
+from support.selection import criteria_of, nllh_of
 
 HERE = Path(__file__).parent
 MODULES = ("sensifit", "sensifit.plot", "sensifit.optimize", "sensifit.examples")
@@ -78,3 +81,27 @@ def test_a_killed_run_of_format_1_has_its_traces_and_profiles_and_resumes(tmp_pa
     resumed = sensifit.fit(saved.problem, n_starts=4, trace=True, workers=1, output=path)
 
     assert sorted(resumed.starts["start"]) == [0, 1, 2, 3]
+
+
+def test_a_model_selection_of_format_1_opens_whole():
+    """A forward search over b and c of the polynomial in support/selection.py."""
+    saved = sensifit.read_selection(HERE / "format_1_selection.h5")
+
+    estimated = {"M-01": "c", "M-11": "bc", "M-10": "b", "M-00": ""}
+    assert list(saved.models.index) == list(estimated)
+    expected = [criteria_of(letters)["aic"] for letters in estimated.values()]
+    assert list(saved.models["aic"]) == pytest.approx(expected, abs=1e-4)
+    assert list(saved.steps["change"]) == ["", "+c", "+b"]
+    assert saved.best.problem.value(saved.best.x) == pytest.approx(nllh_of("c"), abs=1e-4)
+
+
+def test_a_model_selection_of_format_1_resumes(tmp_path):
+    pytest.importorskip("petab_select")
+    path = shutil.copy(HERE / "format_1_selection.h5", tmp_path)
+    with h5py.File(path) as file:
+        files = file["problem_files"]
+        contents = np.split(files["content/bytes"][()], files["content/offsets"][1:-1])
+        for name, content in zip(files["name"].asstr(), contents, strict=True):
+            (tmp_path / name).write_bytes(content.tobytes())
+    resumed = sensifit.select(tmp_path / "select.yaml", n_starts=1, workers=1, output=path)
+    assert resumed.models.equals(sensifit.read_selection(HERE / "format_1_selection.h5").models)

@@ -21,6 +21,7 @@ _COMMANDS = (
     "profile",
     "sample",
     "predict",
+    "select",
     "simulate",
     "check",
     "report",

@@ -77,12 +77,12 @@ def differences(ends: Sequence[Outcome], parameters: Sequence[SavedParameter]) -
         for one in parameters
     ]
     sizes = np.maximum(np.abs(values).max(axis=0), least)
-    matters = np.array([not one.unused for one in parameters]) & (sizes > 0)
+    matters = np.array([not one.unused for one in parameters], bool) & (sizes > 0)
     return np.where(matters, np.ptp(values, axis=0) / np.where(matters, sizes, 1), 0)
 
 
 def is_one_point(ends: Sequence[Outcome], parameters: Sequence[SavedParameter]) -> bool:
-    return bool(differences(ends, parameters).max() <= _SAME_POINT)
+    return bool(differences(ends, parameters).max(initial=0) <= _SAME_POINT)
 
 
 def remarks_on(optima: Sequence[Basin], parameters: Sequence[SavedParameter]) -> Iterator[str]:
@@ -106,7 +106,7 @@ def remarks_on(optima: Sequence[Basin], parameters: Sequence[SavedParameter]) ->
             f"{names(telling if telling.any() else between)}. The estimates are those of one of "
             "them, and `optima` lists all. Bounds or other data can decide between them."
         )
-    if within.max() > _NOTABLE:
+    if within.max(initial=0) > _NOTABLE:
         yield (
             f"Starts that reached the best value lie along a flat valley, in which "
             f"{names(within)} can vary without changing the fit."

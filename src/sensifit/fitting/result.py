@@ -215,7 +215,8 @@ class FitResult:
             "value": np.array([one.best.value for one in optima], float),
             "times_found": np.array([len(one.ends) for one in optima], int),
         }
-        rows = np.reshape([one.best.parameters for one in optima], (-1, len(self.parameter_ids)))
+        shape = (len(optima), len(self.parameter_ids))
+        rows = np.reshape([one.best.parameters for one in optima], shape)
         return self._with_parameters(table, rows)
 
     @property
@@ -286,6 +287,11 @@ class FitResult:
             >>> result.convergence["value"].is_monotonic_decreasing
             True
         """
+        return self.work.assign(value=self.work["value"].cummin())
+
+    @cached_property
+    def work(self) -> pd.DataFrame:
+        """`convergence` with each row's own value. It is no part of the stable interface."""
         # The order is the one in which the work was planned, so it does not depend on the workers.
         # Starts with negative numbers come at the end of a fit, and count downwards.
         efforts = [
@@ -299,7 +305,7 @@ class FitResult:
             is_loose = self._stages[-1].tightening and other.value < self.value
             efforts.append(other._replace(value=math.inf) if is_loose else other)
         table = pd.DataFrame(sorted(efforts, key=lambda one: one.order), columns=WorkDone._fields)
-        return table.drop(columns=["order", "value"]).cumsum().assign(value=table["value"].cummin())
+        return table.drop(columns=["order", "value"]).cumsum().assign(value=table["value"])
 
     def times_found(self, within: float = SAME_OPTIMUM) -> int:
         """Counts the starts that reached the best value.
@@ -372,9 +378,7 @@ class FitResult:
             >>> any(remark.startswith("Starts:") for remark in result.remarks())
             True
         """
-        if not math.isfinite(self.value):
-            return [why_nothing_was_found(self._outcomes)]
-        return self._verdict.remarks()
+        return [text] if (text := self._without_estimates()) else self._verdict.remarks()
 
     def search_remarks(self) -> SearchRemarks:
         """The sentences on the search itself. They are no part of the stable interface."""
@@ -401,17 +405,23 @@ class FitResult:
             >>> result.summary()[:16]
             'Best value: 42.7'
         """
-        if not math.isfinite(self.value):
-            return why_nothing_was_found(self._outcomes)
-        return self._verdict.text()
+        return self._without_estimates() or self._verdict.text()
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        if not math.isfinite(self.value):
-            return notebook_html("No best value", None, self.remarks())
+        if text := self._without_estimates():
+            return notebook_html("No estimates", None, [text])
         return self._verdict.html()
+
+    def _without_estimates(self) -> str | None:
+        """All that there is to say of a result that has none."""
+        if not math.isfinite(self.value):
+            return why_nothing_was_found(self._outcomes)
+        if not self.parameter_ids:  # a candidate of a model selection may be such
+            return f"This model estimates no parameter. Its value is {self.value:.6f}."
+        return None
 
     def export(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Writes the best fit as PEtab tables of parameters and simulations.

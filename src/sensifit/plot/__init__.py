@@ -2,6 +2,7 @@
 
 from sensifit.plot.hessians import hessian_entries, hessian_errors, hessian_scaling, hessian_times
 from sensifit.plot.measurements import fit, residuals
+from sensifit.plot.model_selection import selection
 from sensifit.plot.posterior import chains, marginals, pairs
 from sensifit.plot.predictions import prediction
 from sensifit.plot.shooting import shooting_iterations
@@ -26,6 +27,7 @@ __all__ = [
     "profile_paths",
     "profiles",
     "residuals",
+    "selection",
     "shooting_iterations",
     "traces",
     "waterfall",

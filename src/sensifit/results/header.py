@@ -22,6 +22,8 @@ from sensifit.results.table import Table
 from sensifit.symbolic.estimation_problem import Scale
 
 FORMAT, FORMAT_VERSION = "sensifit result", 1
+#: That of the file of `select`, which holds many fits.
+SELECTION_FORMAT = "sensifit selection"
 #: Ends a message that refuses an output file.
 REMEDY = "It was left as it is. Choose another output file, or pass overwrite=True to start afresh."
 
@@ -73,6 +75,11 @@ def new_contents(problem: Problem, settings: dict[str, Any]) -> Contents:
 
 def require_result(contents: Contents, path: str | os.PathLike[str]) -> None:
     attributes = contents.attributes
+    if str(attributes.get("format")) == SELECTION_FORMAT:
+        raise InputError(
+            f"{path} holds a model selection, and not one fit. The best model's fit is "
+            "read_selection(path).best, and 'sensifit select --best FILE' saves it."
+        )
     if str(attributes.get("format")) != FORMAT:
         raise InputError(f"{path} is an HDF5 file, but not a sensifit result.")
     if attributes.get("format_version") != FORMAT_VERSION:
