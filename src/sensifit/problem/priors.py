@@ -264,9 +264,16 @@ def starts_from_quantiles(
     parameters: Sequence[Parameter], scales: Scales, u: FloatArray, *, with_priors: bool
 ) -> FloatArray:
     """Points on the estimation scale, within the bounds and where the objective's priors allow."""
+    # The parameters of a thousand subjects differ only in their ids, and are drawn together.
+    alike = defaultdict(list)
+    for i, (one, scale) in enumerate(zip(parameters, scales.names, strict=True)):
+        priors = (one.objective_prior, one.initialization_prior)
+        alike[scale, one.scale, one.lower, one.upper, repr(one.nominal), priors].append(i)
     starts = np.empty_like(u)
-    for i, (parameter, scale) in enumerate(zip(parameters, scales.names, strict=True)):
-        starts[..., i] = _column(parameter, scale, u[..., i], with_priors)
+    for indices in alike.values():
+        first, quantiles = indices[0], u[..., indices]
+        drawn = _column(parameters[first], scales.names[first], quantiles.ravel(), with_priors)
+        starts[..., indices] = drawn.reshape(quantiles.shape)
     return starts
 
 

@@ -190,5 +190,6 @@ def _table_lines(table: pd.DataFrame) -> list[str]:
             columns.append((">", [title, *texts]))
         else:
             columns.append(("<", ["" if title == "remark" else title, *cells]))
-    padded = [[f"{cell:{side}{max(map(len, cells))}}" for cell in cells] for side, cells in columns]
+    formats = [(f"{side}{max(map(len, cells))}", cells) for side, cells in columns]
+    padded = [[format(cell, style) for cell in cells] for style, cells in formats]
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]

@@ -313,6 +313,7 @@ class _Assembly:
     def _conditions(self) -> tuple[list[Row], list[str]]:
         """Their rows, and the ending of each one's separate parameters."""
         rows, suffixes, by = list[Row](), list[str](), self._layout.by
+        taken: set[str] = set()
         for number, group in enumerate(self._data.groups, 1):
             suffix = _as_id("_".join(group.labels)) or (str(number) if by else "all")
             is_id = IDENTIFIER.fullmatch(suffix) and suffix.lower() not in _NO_IDS
@@ -323,7 +324,7 @@ class _Assembly:
                 for column, label in zip(by, group.labels, strict=True)
             ]
             inputs = {name: repr(value) for name, value in group.inputs.items()}
-            name = _unique(prefix + suffix, {row["conditionId"] for row in rows})
+            taken.add(name := _unique(prefix + suffix, taken))
             rows.append({"conditionId": name, "conditionName": ", ".join(labels) or name, **inputs})
             suffixes.append(suffix)
         return rows, suffixes
