@@ -53,6 +53,7 @@ nav:
       - changing-a-problem.md
       - uncertainty.md
       - predictions.md
+      - comparing-models.md
       - plots.md
       - clusters.md
       - from-pypesto.md
