@@ -85,6 +85,17 @@ def test_replicates_reveal_a_misfit_without_a_trend():
     assert reply == "No." and "means of the replicates" in reasons and "trend" not in reasons
 
 
+def test_replicates_alone_can_vouch_for_a_fit():
+    times = np.repeat([0.0, 1, 2, 3], 6)
+    reply, reasons = on_the_fit(decay(10 * np.exp(-0.5 * times) + NOISE, times))
+    assert reply == "Nothing speaks against it." and "within their scatter" in reasons
+
+
+def test_a_parameter_between_equal_bounds_is_not_said_to_press_against_one(tmp_path):
+    text = sensifit.fit(line(tmp_path, slope_bounds=(2, 2)), n_starts=1, workers=1).summary()
+    assert "fixed, since its bounds are equal" in text and "on a bound" not in text
+
+
 @pytest.mark.parametrize("arguments", [{}, {"sigma": 0.1}])
 def test_data_without_noise_have_no_trend(arguments):
     assert on_the_fit(decay(ONE_PHASE + 1e-5 * np.sin(TIMES), **arguments))[0] == "Yes."

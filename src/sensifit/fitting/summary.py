@@ -108,6 +108,8 @@ def estimate_remark(parameter: SavedParameter, x: float) -> str:
     if parameter.unused:
         return "arbitrary: nothing depends on it"
     width = parameter.upper - parameter.lower
+    if width == 0:
+        return "fixed, since its bounds are equal"
     for side, bound in (("lower", parameter.lower), ("upper", parameter.upper)):
         # On the linear scale, 1e-5 in [0, 1] is an ordinary estimate and not a bound.
         is_linear = parameter.scale == "lin"

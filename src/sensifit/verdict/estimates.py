@@ -86,9 +86,11 @@ class Estimates:
         if n == total:
             reply = _ALL.get(total, f"All {total} parameters.")
         else:
+            is_by_errors = not {_POOR, _SINGULAR}.isdisjoint(self._doubts.values())
             at_least = "At least " if _INFLATED in self._doubts.values() else ""
             counted = f"{at_least}{n}" if n else "None for certain" if at_least else "None"
-            reply = f"{counted} of {total} parameter{'s' if total > 1 else ''}."
+            basis = ", by the standard errors" if is_by_errors else ""
+            reply = f"{counted} of {total} parameter{'s' if total > 1 else ''}{basis}."
         return Answer(QUESTION, reply, "good" if n == total else "doubtful", list(self._reasons()))
 
     def _precise(self) -> list[bool]:

@@ -61,10 +61,14 @@ def goodness_of_fit(problem: Problem, residuals: Residuals, n_parameters: int) -
     if residuals.is_exact.all():
         exact = "The model matches the data to four digits or more, as if they had no noise."
         return Answer(QUESTION, "Yes.", "good", [exact])
-    if residuals.trend(np.ones(n, bool)):
+    everything = np.ones(n, bool)
+    if residuals.lack_of_fit(everything):
+        reasons.insert(0, "The model meets the means of the replicates within their scatter.")
+    if residuals.trend(everything):
         reasons.insert(0, "The residuals show no clear trend.")
-    elif not residuals.chi_square(residuals.has_known_noise):
-        return Answer(QUESTION, "The data are too few to tell.", "doubtful", reasons)
+    elif not (residuals.lack_of_fit(everything) or residuals.chi_square(residuals.has_known_noise)):
+        few = "A test of the residuals needs longer time courses, or replicates."
+        return Answer(QUESTION, "The data are too few to tell.", "doubtful", [few, *reasons])
     return Answer(QUESTION, "Nothing speaks against it.", "good", reasons)
 
 
@@ -84,7 +88,7 @@ class _Tests:
             if (residuals.scores[rows] ** 2).sum() < _WITHIN_THE_NOISE * rows.sum():
                 self._has_pattern &= ~rows
         self._is_chi_square_fine = True
-        self._about = "about" if residuals.absorbed.size else "up to about"
+        self._about = "about" if residuals.allows_for_fitting else "up to about"
 
     def chi_square(self) -> Iterator[_Flaw]:
         def ratio(one: Statistic) -> float:

@@ -65,6 +65,8 @@ class Residuals:
     scores: FloatArray
     #: The Q of the covariance.
     absorbed: FloatArray
+    #: False if Q is empty because the problem is too large.
+    allows_for_fitting: bool
     #: Whether the noise level is given, and not estimated from the residuals themselves.
     has_known_noise: Mask
     #: Whether its observable is fitted exactly.
@@ -98,6 +100,7 @@ class Residuals:
         return cls(
             scores=scores,
             absorbed=absorbed,
+            allows_for_fitting=not is_large,
             has_known_noise=~is_estimated,
             is_exact=is_exact,
             point=_points(table.observable, table.experiment, table.time, y),

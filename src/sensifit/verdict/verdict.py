@@ -112,7 +112,7 @@ class Verdict:
     def _goodness(self, problem: Problem) -> Answer:
         x = self.point.x
         places = map(estimate_remark, self._result.store.parameters, x)
-        is_held = np.array([bool(place) for place in places]) | (problem.lower == problem.upper)
+        is_held = np.array([bool(place) for place in places])
         try:
             residuals = Residuals.at(problem, x, is_held, self._constraints)
         except SensifitError as error:
