@@ -71,10 +71,19 @@ def test_a_trend_is_found_although_the_estimated_sigma_covers_it():
     assert reply == "No." and "show a trend" in reasons
 
 
+def test_a_sigma_that_is_still_far_too_large_hides_no_trend():
+    result = decay(TWO_PHASES + NOISE / 3)
+    start = result.parameters.to_dict() | {"sigma_x": 20}
+    unfinished = sensifit.fit(result.problem, starts=start, max_iterations=0, workers=1)
+    assert "show a trend" in on_the_fit(unfinished)[1]
+
+
 def test_a_trend_along_a_dose_response_is_found():
     doses = np.random.default_rng(0).permutation(np.linspace(0.5, 10, 20))
     table = pd.DataFrame({"time": 1, "dose": doses, "x": 5 * doses / (2 + doses) + NOISE[:20]})
-    problem = sensifit.define("x' = k * dose; x = 0; k = 1; dose = 1", table, by="dose")
+    problem = sensifit.define(
+        "x' = k * dose; x = 0; k = 1; dose = 1", table, by="dose", inputs={"dose": "dose"}
+    )
     result = sensifit.fit(problem, starts="nominal", n_starts=1, workers=1)
     assert "show a trend" in on_the_fit(result)[1]
 

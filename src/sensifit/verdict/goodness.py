@@ -21,7 +21,8 @@ LEVEL = 0.003
 _NOTABLE_CORRELATION, _BAD_CORRELATION = 0.2, 0.7
 _NOTABLE_RATIO, _BAD_RATIO = 1.2, 2.0
 _NOTABLE_LACK_OF_FIT, _BAD_LACK_OF_FIT = 2.0, 10.0
-# A pattern in residuals with a smaller mean square lies well within the noise.
+# A pattern in residuals with a smaller mean square lies well within the noise, unless that
+# noise level is merely an estimate that has not converged.
 _WITHIN_THE_NOISE = 0.1
 
 
@@ -86,7 +87,7 @@ class _Tests:
         self._has_pattern = ~residuals.is_exact
         for rows in self._rows.values():
             if (residuals.scores[rows] ** 2).sum() < _WITHIN_THE_NOISE * rows.sum():
-                self._has_pattern &= ~rows
+                self._has_pattern &= ~rows | residuals.has_free_noise
         self._is_chi_square_fine = True
         self._about = "about" if residuals.allows_for_fitting else "up to about"
 

@@ -69,6 +69,8 @@ class Residuals:
     allows_for_fitting: bool
     #: Whether the noise level is given, and not estimated from the residuals themselves.
     has_known_noise: Mask
+    #: Whether it is estimated and on no bound, so that at an optimum it matches the residuals.
+    has_free_noise: Mask
     #: Whether its observable is fitted exactly.
     is_exact: Mask
     #: The number of its point, which it shares with its replicates. Neighbours differ by 1.
@@ -80,7 +82,7 @@ class Residuals:
     ) -> "Residuals":
         likelihood, table = problem.likelihood, problem.estimation.measurements
         is_large = len(table.value) * len(x) > _MOST_SENSITIVITIES
-        predictions, absorbed, is_estimated = (
+        predictions, absorbed, noise = (
             _without_sensitivities(problem, x)
             if is_large
             else _linearised(problem, x, on_bound, constraints)
@@ -91,7 +93,7 @@ class Residuals:
             raise SimulationError("Some residuals are not finite.")
         # A single row may hide that its noise is estimated, as one does whose observable is 0.
         kinds = np.unique([table.observable, table.overrides], axis=1, return_inverse=True)[1]
-        is_estimated = np.isin(kinds.ravel(), kinds.ravel()[is_estimated])
+        is_estimated, is_free = (np.isin(kinds.ravel(), kinds.ravel()[rows]) for rows in noise)
 
         errors, sizes = np.zeros((2, len(problem.estimation.observables)))
         np.maximum.at(errors, table.observable, np.abs(predictions[0] - table.value))
@@ -102,6 +104,7 @@ class Residuals:
             absorbed=absorbed,
             allows_for_fitting=not is_large,
             has_known_noise=~is_estimated,
+            has_free_noise=is_free,
             is_exact=is_exact,
             point=_points(table.observable, table.experiment, table.time, y),
         )
@@ -179,7 +182,7 @@ def chance_of_positive(weights: FloatArray) -> float:
 def _linearised(
     problem: Problem, x: FloatArray, on_bound: Mask, constraints: Sequence[str]
 ) -> tuple[FloatArray, FloatArray, Mask]:
-    """The predictions, Q, and the rows whose noise level has a parameter of its own."""
+    """The predictions, Q, and two masks: of the rows with estimated noise, and with free noise."""
     likelihood, (theta, units, ratios) = problem.likelihood, problem.points.scaling(x)
     output = problem.simulator.sensitivities(theta, units)
     y, sigma = likelihood.transform(output.predictions[0]), output.predictions[1]
@@ -188,15 +191,16 @@ def _linearised(
     jacobian = dy * np.sqrt(np.where(likelihood.is_censored, 0, weights))[:, None]
     # A sigma that its upper bound holds back cannot grow to cover the residuals.
     is_held_back = on_bound & (problem.upper - x < x - problem.lower)
-    is_estimated = dsigma[:, ~dy.any(axis=0) & ~is_held_back].any(axis=1)
-    return output.predictions, _absorbed(problem, x, jacobian, on_bound, constraints), is_estimated
+    of_noise = ~dy.any(axis=0)
+    noise = np.array([dsigma[:, of_noise & ~held].any(axis=1) for held in (is_held_back, on_bound)])
+    return output.predictions, _absorbed(problem, x, jacobian, on_bound, constraints), noise
 
 
 def _without_sensitivities(problem: Problem, x: FloatArray) -> tuple[FloatArray, FloatArray, Mask]:
     """The same with an empty Q, which makes the tests slower to object."""
     theta = problem.to_linear(x)
     here, near = (problem.simulator.predictions(theta * factor) for factor in (1, 1 + 1e-6))
-    return here, np.empty((here.shape[1], 0)), here[1] != near[1]
+    return here, np.empty((here.shape[1], 0)), np.tile(here[1] != near[1], (2, 1))
 
 
 def _absorbed(
