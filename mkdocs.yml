@@ -5,6 +5,8 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - manual.css
 hooks:
   - docs/hooks/mkdocs_hooks.py
 exclude_docs: hooks/
