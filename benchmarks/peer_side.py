@@ -1,9 +1,11 @@
 """The peer's half of the benchmarks. `peer.Peer` runs it in the peer's environment."""
 
+import contextlib
 import json
 import logging
 import math
 import os
+import signal
 import sys
 import time
 from importlib.metadata import version
@@ -111,14 +113,20 @@ class Session:
             ball = x + 1e-3 * np.random.standard_normal((sampler.nwalkers, len(x)))
             lower, upper = self.problem.lb, self.problem.ub
             sampler.state = upper - np.abs(upper - lower - np.abs(ball - lower))
-        start, batch = time.process_time(), 5 if method == "emcee" else 200
-        while time.process_time() - start < seconds:
-            sampler.sample(batch)
-        elapsed = time.process_time() - start
+        start = time.process_time()
         if method == "emcee":
-            np.save(path, sampler.sampler.get_chain().swapaxes(0, 1))
+            while time.process_time() - start < seconds:
+                sampler.sample(5)
+            draws = sampler.sampler.get_chain().swapaxes(0, 1)
         else:
-            np.save(path, sampler.get_samples().trace_x[:1])
+            # A second call of `sample` would begin the ladder's adaptation anew.
+            signal.signal(signal.SIGPROF, signal.default_int_handler)
+            signal.setitimer(signal.ITIMER_PROF, seconds)
+            with contextlib.suppress(KeyboardInterrupt):
+                sampler.sample(10**9)
+            draws = [getattr(sampler, "samplers", [sampler])[0].trace_x]
+        elapsed = time.process_time() - start
+        np.save(path, draws)
         return elapsed
 
     def _minimize(self, x: list[float], optimizer: FidesOptimizer) -> Any:

@@ -20,7 +20,7 @@ from peer import Peer
 from sensifit.uncertainty.sampling.libraries import diagnostics_of, library
 
 #: Our draws for each of four chains, and the CPU seconds for each of the peer's samplers.
-BUDGETS = {"Boehm": (1000, 45), "Bruno": (1000, 30), "Raia": (500, 75)}
+BUDGETS = {"Boehm": (1000, 45), "Bruno": (1000, 30), "Blasi": (1000, 30)}
 PEER_SAMPLERS = ("adaptive Metropolis", "adaptive parallel tempering", "emcee")
 
 
