@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--target-acceptance",
         type=float,
         metavar="P",
-        help="of nuts; nearer 1 for fewer divergences (default: 0.8)",
+        help="of nuts; nearer 1 for fewer divergences (default: 0.65 to 0.8)",
     )
     parser.add_argument(
         "--seed", type=int, metavar="N", help="default: drawn, or read from the file"

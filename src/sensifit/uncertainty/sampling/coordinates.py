@@ -75,18 +75,18 @@ class Coordinates:
         self._beyond = np.flatnonzero(has_lower ^ has_upper)
         self._bounds = np.where(has_lower, lower, upper)[self._beyond]
         self._signs = np.where(has_lower, 1.0, -1.0)[self._beyond]
+        self._is_usual = len(self._between) == len(x) and not cauchy
+        self._may_leave_bounds = bool(is_remote.any() or cauchy)
 
     def __len__(self) -> int:
         return len(self.free.indices)
 
     def at(self, u: FloatArray) -> Mapped:
+        if self._is_usual:
+            return Mapped(*self._between_bounds(u))
         w, first, ratios = self._origins + self._sizes * u, self._sizes.copy(), np.zeros(len(u))
         if len(i := self._between):
-            v = u[i]
-            # The distance is measured from the nearer bound, so that it keeps its digits.
-            inward = self._spans * ndtr(-np.abs(v))
-            w[i] = np.where(v < 0, self._lower + inward, self._upper - inward)
-            first[i], ratios[i] = _NORMAL_PEAK * self._spans * np.exp(-0.5 * v * v), -v
+            w[i], first[i], ratios[i] = self._between_bounds(u[i])
         if len(i := self._beyond):
             v, is_log, signs = u[i], self.is_log[i], self._signs
             w[i] = self._bounds + signs * np.where(is_log, np.logaddexp(0, v), np.exp(v))
@@ -97,6 +97,10 @@ class Coordinates:
             first[i] *= self._widths * np.cosh(w[i])
             w[i] = self._locations + self._widths * np.sinh(w[i])
         return Mapped(self.free.completed(w), first, ratios)
+
+    def allows(self, x: FloatArray) -> bool:
+        """Whether an `x` that `at` gave is within the bounds that have no part in the mapping."""
+        return not self._may_leave_bounds or bool(((self.lower <= x) & (x <= self.upper)).all())
 
     def of(self, x: FloatArray) -> FloatArray:
         """The inverse of `at`. It is infinite on a bound."""
@@ -111,6 +115,12 @@ class Coordinates:
             softened = distances + np.log(-np.expm1(-distances))
             u[i] = np.where(self.is_log[i], softened, np.log(distances))
         return u
+
+    def _between_bounds(self, u: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        # The distance is measured from the nearer bound, so that it keeps its digits.
+        inward = self._spans * ndtr(-np.abs(u))
+        w = np.where(u < 0, self._lower + inward, self._upper - inward)
+        return w, _NORMAL_PEAK * self._spans * np.exp(-0.5 * u * u), -u
 
     def _straightened(self, x: FloatArray) -> FloatArray:
         """The w of each coordinate."""

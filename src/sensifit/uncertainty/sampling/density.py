@@ -136,9 +136,7 @@ class PosteriorDensity(BaseObjective):
                 log_volume -= float(np.log(free[i]).sum())
                 tilts = tilts.copy()
                 tilts[i] = -1 / free[i]
-        if not math.isfinite(log_volume):
-            return None
-        if (x < coordinates.lower).any() or (x > coordinates.upper).any():
+        if not (math.isfinite(log_volume) and coordinates.allows(x)):
             return None
         if self._constraints and self._constraints.violated(x):
             self.tally.n_infeasible += 1

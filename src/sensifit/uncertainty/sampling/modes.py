@@ -25,6 +25,8 @@ MODE_SEARCH = TrustRegion(
 # Modes that are this many standard deviations apart, as seen from both, are the same.
 _SAME_MODE = 1.5
 _HALVINGS = 30
+# A mode is nearly normal if its gradients at this many points err by less than this share.
+_TEST_POINTS, _NORMAL = 20, 0.35
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,12 @@ class Mode:
             if density.evaluate(u).value < self.value + n + 10:
                 return u
         return self.centre
+
+    def is_nearly_normal(self, density: PosteriorDensity, rng: np.random.Generator) -> bool:
+        """Whether the approximation has the right gradients, at points that are drawn from it."""
+        z = rng.standard_normal((_TEST_POINTS, len(self.centre)))
+        gradients = [density.evaluate(u).gradient for u in self.centre + z @ self.factor.T]
+        return bool(np.linalg.norm(gradients @ self.factor - z) < _NORMAL * np.linalg.norm(z))
 
 
 def roots_of(matrix: FloatArray) -> tuple[FloatArray, FloatArray, float]:

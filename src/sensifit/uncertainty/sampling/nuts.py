@@ -15,6 +15,10 @@ from sensifit.uncertainty.sampling.libraries import library, low_rank_option
 from sensifit.uncertainty.sampling.modes import Mode
 from sensifit.uncertainty.sampling.records import ChainSettings
 
+# The acceptance rate that the step size is tuned to. For a normal distribution 0.65 costs the
+# fewest gradients (Beskos et al. 2013). Any other needs shorter steps where it is most curved.
+_ACCEPTANCE_IF_NORMAL, _ACCEPTANCE = 0.65, 0.8
+
 
 class _Callbacks:
     """What nutpie calls from a thread of its own, with standardised coordinates z."""
@@ -61,6 +65,7 @@ def run_nuts(
 ) -> Draws:
     """It begins at the first of the `modes`."""
     nutpie, mode = library("nutpie"), modes[0]
+    by_default = _ACCEPTANCE_IF_NORMAL if mode.is_nearly_normal(density, rng) else _ACCEPTANCE
     n, callbacks = len(mode.centre), _Callbacks(density, mode, rng)
     model = library("nutpie.compiled_pyfunc").from_pyfunc(
         n,
@@ -79,7 +84,7 @@ def run_nuts(
         chains=1,
         cores=1,
         seed=int(rng.integers(2**63)),
-        target_accept=settings.target_acceptance,
+        target_accept=settings.target_acceptance or by_default,
         save_warmup=False,
         progress_bar=False,
         blocking=False,

@@ -149,7 +149,7 @@ class Posterior:
             'nuts'
         """
         run = self._run
-        own = {"target_acceptance": run.target_acceptance} if run.method == "nuts" else {}
+        own = {"target_acceptance": run.target_acceptance} if run.target_acceptance else {}
         counts = {"chains": run.n_chains, "draws": run.n_draws, "warmup": run.n_warmup}
         return {"method": run.method, **counts, "seed": run.seed, **own}
 

@@ -13,7 +13,7 @@ class ChainSettings:
     method: str
     n_draws: int
     n_warmup: int
-    #: 0 for a method that has none to choose.
+    #: 0 if it is left to the sampler.
     target_acceptance: float
     seed: int
     #: The fit's best value and its number of starts, which stand for the optima that were known.

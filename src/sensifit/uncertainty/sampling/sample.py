@@ -30,7 +30,6 @@ from sensifit.uncertainty.sampling.propriety import require_proper
 from sensifit.uncertainty.sampling.records import CHAINS, RUNS, Chain, SamplingRun, chains_of
 
 _FEWEST_DRAWS, _LEAST_WARMUP = 10, 20
-_TARGET_ACCEPTANCE = 0.8
 # Optima are looked at if they are among this many best ones, and this close to the best value.
 _MOST_OPTIMA, _WORST_OPTIMUM = 12, 100.0
 #: The least share of the greatest mode's estimated mass with which a mode gets chains. A chain of
@@ -70,8 +69,8 @@ def sample(
         method: "nuts", or "tempering" for a posterior with several modes.
         warmup: How many draws each chain spends on tuning itself first. By default it is 300, or
             10 for each parameter if that is more, up to 1000.
-        target_acceptance: For "nuts", 0.8 by default. A value nearer 1 gives shorter steps, and so
-            fewer divergences.
+        target_acceptance: For "nuts". A value nearer 1 gives shorter steps, and so fewer
+            divergences. By default it is 0.8, or 0.65 for a posterior that is nearly normal.
         seed: Fixes the draws, for any number of workers. By default it is that of the saved run
             with the same settings, or else is drawn.
         output: A file for the fit and its chains, in place of the result's own file.
@@ -141,7 +140,7 @@ def sample(
 
 def _checked_acceptance(given: object, method: str) -> float:
     if given is None:
-        return _TARGET_ACCEPTANCE if method == "nuts" else 0.0
+        return 0.0
     if method != "nuts":
         raise InputError(f"target_acceptance is an option of 'nuts', and not of {method!r}.")
     if not isinstance(given, Real) or not 0 < float(given) < 1:
