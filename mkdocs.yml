@@ -55,6 +55,7 @@ nav:
       - changing-a-problem.md
       - uncertainty.md
       - predictions.md
+      - sampling.md
       - comparing-models.md
       - plots.md
       - clusters.md

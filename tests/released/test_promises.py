@@ -105,3 +105,19 @@ def test_a_model_selection_of_format_1_resumes(tmp_path):
             (tmp_path / name).write_bytes(content.tobytes())
     resumed = sensifit.select(tmp_path / "select.yaml", n_starts=1, workers=1, output=path)
     assert resumed.models.equals(sensifit.read_selection(HERE / "format_1_selection.h5").models)
+
+
+def test_chains_of_format_1_open_whole_and_resume(tmp_path):
+    """The file has a tempered chain, and then two chains of NUTS."""
+    path = shutil.copy(HERE / "format_1_sampling.h5", tmp_path)
+    saved = sensifit.read_posterior(path)
+    assert saved.settings == {"method": "nuts", "chains": 2, "draws": 200, "warmup": 100, "seed": 1}
+    medians = saved.intervals.loc[["offset", "slope"], "median"]
+    assert list(medians) == pytest.approx([LINE_OPTIMUM["offset"], LINE_OPTIMUM["slope"]], abs=0.05)
+
+    pytest.importorskip("nutpie")
+    with pytest.warns(UserWarning, match="Take more draws"):
+        more = sensifit.sample(path, **saved.settings | {"chains": 3}, workers=1)
+        tempered = sensifit.sample(path, method="tempering", draws=10, warmup=20, chains=1)
+    assert more.draws[:400].equals(saved.draws)
+    assert tempered.settings["seed"] == 2
