@@ -7,10 +7,10 @@ import sensifit
 from sensifit import InputError, fit
 from sensifit.cli import main
 from sensifit.fitting import stages
-from sensifit.fitting.multistart import staged
 from sensifit.fitting.space import space_of
 from sensifit.optimize import Point, TrustRegion
 from support.fits import LINE_VALUE, assert_same_results, line
+from support.problems import write_problem
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,8 @@ def test_whoever_names_the_optimiser_gets_exactly_that_from_the_same_points(prob
 def test_slowed_starts_that_may_be_best_are_polished_the_same_in_an_extended_fit(
     problem, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(staged, "Patience", lambda: stages.Patience(steps=1, gain=np.inf))
+    judge = stages.has_slowed
+    monkeypatch.setattr(stages, "has_slowed", lambda _: judge(stages.Patience(1, np.inf)))
     arguments = {"seed": 0, "workers": 1}
     whole = fit(problem, n_starts=20, **arguments)
 
@@ -66,6 +67,40 @@ def test_slowed_starts_that_may_be_best_are_polished_the_same_in_an_extended_fit
     for n_starts in (6, 20, 20):
         extended = fit(problem, n_starts=n_starts, output=tmp_path / "fit.h5", **arguments)
     assert_same_results(extended, whole)
+
+
+@pytest.mark.parametrize("sigma", [1e-4, 1, 1e3])
+def test_all_starts_reach_the_optimum_whatever_the_stated_noise_level(tmp_path, sigma):
+    """With a small one, rough integration misleads. With a large one, every gain looks slight."""
+    path = write_problem(
+        tmp_path,
+        species={"x": 1},
+        parameters={"k": 1},
+        rate_rules={"x": "-k * x"},
+        observables={"y": ("size * x", sigma)},
+        measurements=[("y", t, 30 * np.exp(-0.7 * t)) for t in range(6)],
+        estimate={
+            "k": {"lowerBound": 0.1, "upperBound": 2},
+            "size": {"lowerBound": 1, "upperBound": 100},
+        },
+    )
+    result = fit(path, n_starts=12, seed=0, workers=1)
+    assert result.end_points == pytest.approx(np.tile([0.7, 30], (12, 1)), rel=1e-2)
+    assert result.x == pytest.approx([0.7, 30], rel=1e-3)
+    assert result.times_found() == 12
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"target": 3}, 'method="auto" and method="scatter_search", and not of method="multis'),
+        ({"method": "auto", "nodes": [1]}, 'nodes is an option of method="multiple_shooting"'),
+        ({"method": "multiple_shooting", "reference_size": 5}, 'of method="scatter_search"'),
+    ],
+)
+def test_an_option_of_another_method_is_named_as_such(problem, options, message):
+    with pytest.raises(InputError, match=message):
+        fit(problem, **options)
 
 
 def test_nominal_values_come_first_and_then_the_usual_draws(problem, path, tmp_path):

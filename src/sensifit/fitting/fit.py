@@ -11,7 +11,7 @@ from typing import Any
 from sensifit.errors import InputError, SensifitError
 from sensifit.fitting.accuracy import ensure_accuracy, with_saved_tolerances
 from sensifit.fitting.local_run import CRASHED
-from sensifit.fitting.methods import method_names, search_method
+from sensifit.fitting.methods import method_names, refuse_options_of_others, search_method
 from sensifit.fitting.result import FitResult
 from sensifit.fitting.session import Session
 from sensifit.optimize.arguments import require_count, require_positive, unknown_name
@@ -111,6 +111,7 @@ def fit(
     """
     if method not in method_names():
         raise unknown_name("method", method, method_names())
+    refuse_options_of_others(method, options)
     if hierarchical not in (None, True, False):
         raise InputError(f"hierarchical must be True, False or None, not {hierarchical!r}.")
     if overwrite not in (True, False):

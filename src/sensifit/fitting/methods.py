@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from sensifit.errors import InputError
 from sensifit.fitting.local_run import Outcome
 from sensifit.results import ResultStore, Table
 
@@ -30,6 +31,9 @@ class WorkDone(NamedTuple):
 
 
 class SearchMethod(ABC):
+    #: The keywords of `fit` that are the method's own, and not its local solver's.
+    own_options: tuple[str, ...] = ()
+
     @abstractmethod
     def __init__(self, session: "Session") -> None:
         """Checks the session's arguments and calls its `open`. It saves nothing."""
@@ -65,6 +69,15 @@ def search_method(name: object) -> type[SearchMethod]:
         return SearchMethod
     method: type[SearchMethod] = import_module(f"{__package__}.{name}.run").METHOD
     return method
+
+
+def refuse_options_of_others(method: str, options: Iterable[str]) -> None:
+    for option in options:
+        if option in search_method(method).own_options:
+            continue
+        if owners := [one for one in method_names() if option in search_method(one).own_options]:
+            named = " and ".join(f'method="{one}"' for one in owners)
+            raise InputError(f'{option} is an option of {named}, and not of method="{method}".')
 
 
 def outcomes_of(store: ResultStore) -> dict[int, Outcome]:

@@ -15,6 +15,8 @@ _WIDE_RATIO = 1e3
 # With a lower bound of zero, logarithmic sampling reaches this far below the upper bound.
 _SMALLEST_SHARE = 1e-8
 _N_SUBRANGES = 4
+# Central points lie within the middle of each range, whose share is drawn between these.
+_NARROWEST, _WIDEST = 0.1, 0.7
 
 
 class Space:
@@ -87,6 +89,10 @@ class Space:
         logarithmic = self.points(self._origins + quantiles * self._widths)
         is_log = self._is_log & (random.random() < 0.5)
         return np.where(is_log, logarithmic, self._from_quantiles(quantiles[None])[0])
+
+    def central(self, random: np.random.Generator) -> FloatArray:
+        """An independent point from the middle of the ranges."""
+        return self.towards_centre(self.drawn(random), random.uniform(_NARROWEST, _WIDEST))
 
     def diverse(self, count: int, random: np.random.Generator) -> FloatArray:
         """Each parameter favours the quarters of its range that it has been in least often."""

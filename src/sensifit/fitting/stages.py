@@ -12,6 +12,7 @@ a parameter's place in its range, from 0 to 1, and a for the anchor's,
 which have the same curvature at the centre. The barrier is that of interior-point methods (Fiacco
 and McCormick 1968) if a = 1/2. The *descent* that follows ends as soon as its progress is too slow
 to matter, since most iterations of a full run change the value by less than a plateau's width.
+Both integrate with rough tolerances, which take half the time or less.
 """
 
 import copy
@@ -42,11 +43,22 @@ from sensifit.problem import Problem
 
 #: The first strength for a start that is far away, for each measurement per parameter.
 FULL_STRENGTH = 10.0
-_WEAKENING, _WEAKEST, _MOST_STRENGTHS = 5.0, 0.02, 8
-_GUIDED = TrustRegion(max_iterations=15, value_tolerance=1e-4, coarse_first=False)
-_LEADING = TrustRegion(max_iterations=100, value_tolerance=1e-4, coarse_first=False)
-# The guided stage needs no more accuracy than this.
-_ROUGH_RTOL = 1e-5
+_WEAKENING, _WEAKEST, _MOST_STRENGTHS = 5.0, 0.05, 8
+# As in interior-point methods, each strength is kept only until two steps gain a share of it.
+_STEPS_PER_STRENGTH, _GAIN_PER_STRENGTH = 2, 0.3
+# Short first steps keep a parameter from being thrown across its range on a poor model's word.
+_GUIDED = TrustRegion(
+    max_iterations=15, value_tolerance=1e-5, coarse_first=False, initial_radius=0.3
+)
+_LEADING = replace(_GUIDED, max_iterations=100, value_tolerance=1e-4)
+# A start that is still fast after this many iterations is far from the end of a long valley.
+_DESCENT = TrustRegion(max_iterations=300, coarse_first=False)
+# The guided stage and most descents need no more accuracy than this.
+_ROUGH_RTOL = 1e-4
+# A descent has converged once a step promises about this much, if the noise levels suit the data.
+_NEGLIGIBLE, _FEW_MEASUREMENTS = 1e-3, 50
+# Below this mean squared residual they do not, and changes that look negligible are not.
+_LEAST_MISFIT = 0.1
 # Limits on the steps between two measurements. One suits if half of the probes need under half.
 _STEP_LIMITS, _PROBES = (600, 3000), 8
 # How far inside its range a parameter is put before a barrier acts on it.
@@ -57,12 +69,13 @@ class Patience(NamedTuple):
     """A descent has slowed once this many accepted steps have gained less than this together."""
 
     steps: int = 10
-    gain: float = 0.02
+    gain: float = 0.05
     #: It is also given up if `_HORIZON` times that gain would not bring it below this value.
     rival: float = math.inf
 
 
 _HORIZON = 20
+_FEWEST_ITERATIONS = 3
 
 
 class Barrier(StructuredObjective):
@@ -139,23 +152,37 @@ class Course:
     def seconds_left(self) -> float:
         return max(self._deadline - time.monotonic(), 0)
 
+    @property
+    def is_spent(self) -> bool:
+        """Whether too little time or too few evaluations are left for another stage."""
+        return not self.seconds_left or self._iterations(_FEWEST_ITERATIONS, 1) < _FEWEST_ITERATIONS
+
+    def count_values(self, count: int) -> None:
+        self.result = replace(self.result, n_values=self.result.n_values + count)
+
     def value(self, x: FloatArray) -> float:
-        self._count_value()
-        return self.stages.loose.value(x)
+        self.count_values(1)
+        return self.stages.rough.value(x)
+
+    def patient_value(self, x: FloatArray) -> float:
+        """With as many steps as the problem allows."""
+        self.count_values(1)
+        problem = self.stages.problem
+        return (problem.coarser or problem).value(x)
 
     def fit_inner_parameters(self) -> None:
         """Gives scales, offsets and sigmas their best values for the other parameters."""
         if inner := self.stages.inner:
             reduced, outer = Reduced(self.stages.rough, inner), self.x[inner.outer]
-            self._count_value()
+            self.count_values(1)
             if math.isfinite(reduced.value(outer)):
                 self.x = reduced.completed(outer)
 
     def misfit(self) -> float:
-        """The mean squared residual in noise levels, or 1 if it is less."""
-        self._count_value()
+        """The mean squared residual in noise levels, or 1 if it cannot be computed."""
+        self.count_values(1)
         try:
-            return max(float(np.mean(self.stages.rough.weighted_residuals(self.x) ** 2)), 1)
+            return float(np.mean(self.stages.rough.weighted_residuals(self.x) ** 2))
         except SimulationError:
             return 1
 
@@ -175,7 +202,12 @@ class Course:
                 )
             )
             found = self._limited(_GUIDED, 0.5).minimize(
-                Penalised(rough, penalty), self.x, max_seconds=self.seconds_left
+                Penalised(rough, penalty),
+                self.x,
+                max_seconds=self.seconds_left,
+                should_stop=has_slowed(
+                    Patience(_STEPS_PER_STRENGTH, _GAIN_PER_STRENGTH * strength)
+                ),
             )
             if trace := found.trace:  # it shows the problem's own values
                 shares = np.array([penalty.value(x) for x in trace["x"]])
@@ -190,11 +222,33 @@ class Course:
         """The first stage of a hierarchical search, if the search is one."""
         stages, before = self.stages, self.x
         if stages.inner and stages.is_hierarchical and not self._is_out_of_time():
-            reduced, outer = Reduced(stages.loose, stages.inner), before[stages.inner.outer]
+            reduced, outer = Reduced(stages.rough, stages.inner), before[stages.inner.outer]
             solver = self._limited(_LEADING, 0.5)
             self.take_up(first_stage(solver, reduced, outer, self.seconds_left))
             if not math.isfinite(self.result.value):
                 self.x = before
+
+    def descend_roughly(self, rival: float = math.inf) -> None:
+        """With the rough tolerances, and on with tighter ones if the rough ones prove to matter."""
+        stages, patience = self.stages, Patience(rival=rival)
+        # The value of a good fit is of the order of the number of measurements.
+        tolerance = _NEGLIGIBLE / max(stages.problem.n_measurements, _FEW_MEASUREMENTS)
+        radius = (_GUIDED if self.result.n_gradients else _DESCENT).initial_radius
+        solver = replace(_DESCENT, value_tolerance=tolerance, initial_radius=radius)
+        self.descend(stages.rough, solver, patience)
+        if self.result.status == Status.FAILED or self.is_spent:
+            return
+        self.count_values(1)
+        error = abs(stages.loose.value(self.x) - self.result.value)
+        if (misfit := self.misfit()) < _LEAST_MISFIT:
+            solver = replace(solver, value_tolerance=_DESCENT.value_tolerance)
+            patience = patience._replace(gain=patience.gain * misfit)
+        elif not patience.gain < error < math.inf or self.result.value - _HORIZON * error > rival:
+            return
+        before = self.result
+        self.descend(stages.loose, replace(solver, initial_radius=0.1), patience)
+        if math.isinf(self.result.value):  # its derivatives need too many steps
+            self.result = replace(self.result, value=before.value, status=Status.SLOWED, message="")
 
     def descend(self, objective: BaseObjective, solver: TrustRegion, patience: Patience) -> None:
         if self._is_out_of_time():
@@ -224,9 +278,6 @@ class Course:
         is_current = self.result.x is self.x
         self.result = replace(self.result, status=Status.MAX_SECONDS)
         return is_current
-
-    def _count_value(self) -> None:
-        self.result = replace(self.result, n_values=self.result.n_values + 1)
 
     def _limited(self, solver: TrustRegion, share: float) -> TrustRegion:
         limit = self._iterations(solver.max_iterations, share)

@@ -10,7 +10,8 @@ import sensifit
 from sensifit import InputError
 from sensifit.fitting.auto.moves import Move, Mover
 from sensifit.fitting.auto.run import ATTEMPTS
-from sensifit.fitting.auto.structure import oscillates, own_parameters
+from sensifit.fitting.auto.structure import oscillates
+from sensifit.fitting.blocks import partitions
 from support.fits import LINE_OPTIMUM, LINE_VALUE, assert_same_results, blow_up, line
 from support.problems import write_problem
 
@@ -125,7 +126,6 @@ def test_each_experiments_own_frequency_is_found(tmp_path):
         estimate={f"w_{name}": {"lowerBound": 0.5, "upperBound": 6} for name in truth},
     )
     problem = sensifit.load(path)
-    assert [list(group) for group in own_parameters(problem.estimation)] == [[0], [1], [2], [3]]
     assert oscillates(problem.estimation)
 
     exact = 160 * math.log(2 * math.pi * 0.01) / 2
@@ -135,5 +135,5 @@ def test_each_experiments_own_frequency_is_found(tmp_path):
 
 
 def test_a_line_has_no_structure_to_use(problem):
-    assert own_parameters(problem.estimation) == []
+    assert partitions(problem) == []
     assert not oscillates(problem.estimation)

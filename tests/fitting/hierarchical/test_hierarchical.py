@@ -245,7 +245,8 @@ def test_a_problem_may_have_only_inner_parameters(tmp_path):
 
 def test_traces_and_profiles_cover_the_inner_parameters(tmp_path):
     problem = CASES["all three"].load(tmp_path)
-    result = sensifit.fit(problem, hierarchical=True, n_starts=2, seed=0, workers=2, trace=True)
+    named = {"optimizer": "trust_region", "hierarchical": True, "trace": True}
+    result = sensifit.fit(problem, n_starts=2, seed=0, workers=2, **named)
     trace = result.trace(0)
     (n_iterations,) = result.starts.query("start == 0")["n_iterations"]
     assert len(trace) == n_iterations
@@ -289,3 +290,10 @@ def test_the_command_line_and_scatter_search_take_it(tmp_path):
     result = sensifit.read_result(output)
     assert result.settings["hierarchical"] == ["p"]
     assert result.value == pytest.approx(search(case.likelihood, case.ranges.values())[0], abs=1e-5)
+
+
+def test_the_trace_of_a_staged_start_shows_the_problems_values_to_the_rough_tolerance(tmp_path):
+    problem = CASES["all three"].load(tmp_path)
+    trace = sensifit.fit(problem, hierarchical=True, n_starts=1, seed=0, trace=True).trace(0)
+    points = problem.from_linear(trace[problem.parameter_ids])
+    np.testing.assert_allclose(trace["value"], list(map(problem.value, points)), atol=0.05)

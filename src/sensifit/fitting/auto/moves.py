@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensifit.arrays import FloatArray, IntArray
+from sensifit.arrays import FloatArray
 from sensifit.errors import SensifitError
+from sensifit.fitting.blocks import Partition, refit_blocks
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.fitting.stages import FULL_STRENGTH, Course, Patience, Stages
-from sensifit.objective import FreeParameters, Restricted
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.solver import BaseSolver, LocalResult, Status
 
@@ -36,7 +36,7 @@ class Move(StrEnum):
     REDRAW = "redraw"
     #: Draws the optimum towards a random point, and lets it go again.
     RELEASE = "release"
-    #: Fits each experiment's own parameters afresh, and keeps the better of old and new for each.
+    #: Fits independent blocks of parameters afresh, and keeps the better of old and new for each.
     EXPERIMENTS = "experiments"
     #: Goes on from an optimum with more patience and the full accuracy.
     POLISH = "polish"
@@ -44,12 +44,8 @@ class Move(StrEnum):
 
 HOPS = (Move.REDRAW, Move.RELEASE, Move.EXPERIMENTS)
 
-_DESCENT = TrustRegion(max_iterations=250, value_tolerance=1e-7, coarse_first=False)
-_OWN_DESCENT = replace(_DESCENT, max_iterations=40)
 _POLISH, _POLISH_PATIENCE = TrustRegion(max_iterations=300), Patience(30, 1e-3)
 _FINAL, _FINAL_PATIENCE = TrustRegion(), Patience(100, 1e-4)
-# Central points lie within the middle of each range, whose share is drawn between these.
-_NARROWEST, _WIDEST = 0.1, 0.7
 _MOST_DRAWS = 10
 _HOPS_TO_FULL_BOLDNESS = 8
 # The greatest share of the other parameters that a hop draws again.
@@ -79,8 +75,7 @@ class Mover:
     local_run: LocalRun
     stages: Stages
     seed: int
-    #: Of each experiment that has any.
-    own_parameters: list[IntArray]
+    partitions: list[Partition]
     #: Whether the descents are left to us. If not, they are runs of `local_run`'s solver.
     is_staged: bool
 
@@ -113,7 +108,7 @@ class Mover:
         elif task.move == Move.POLISH:
             course.descend(self.stages.problem, _POLISH, _POLISH_PATIENCE)
         else:
-            course.descend(course.stages.loose, _DESCENT, Patience(rival=task.rival))
+            course.descend_roughly(task.rival)
         found = course.result
         if self.is_staged and found.status == Status.MAX_ITERATIONS and task.number >= 0:
             return replace(found, status=Status.SLOWED)  # the limit is none of the user's
@@ -132,22 +127,17 @@ class Mover:
         elif move == Move.REDRAW:
             self._redraw(course, boldness, random)
         elif move == Move.RELEASE:
-            strength = (
-                FULL_STRENGTH * course.misfit() * 10 ** (2.5 * boldness * random.random() - 1.2)
-            )
+            strength = FULL_STRENGTH * max(course.misfit(), 1)
+            strength *= 10 ** (2.5 * boldness * random.random() - 1.2)
             anchor = self._drawn(Move.UNIFORM if random.random() < 0.5 else Move.CENTRAL, random)
             course.guide(anchor, strength, by_barrier=False)
         elif move == Move.EXPERIMENTS:
-            self._refit_experiments(course, random)
+            refit_blocks(course, self.partitions, random)
 
     def _drawn(self, move: Move, random: np.random.Generator) -> FloatArray:
         if move == Move.UNIFORM:
             return self.stages.space.drawn(random)
-        return self._central(random)
-
-    def _central(self, random: np.random.Generator) -> FloatArray:
-        space = self.stages.space
-        return space.towards_centre(space.drawn(random), random.uniform(_NARROWEST, _WIDEST))
+        return self.stages.space.central(random)
 
     def _redraw(self, course: Course, boldness: float, random: np.random.Generator) -> None:
         stages, optimum = course.stages, course.x
@@ -162,27 +152,9 @@ class Mover:
             )
             is_drawn |= random.random(n) < _MOST_REDRAWN * boldness * random.random()
             is_drawn[random.integers(n)] = True
-            course.x = np.where(is_drawn, self._central(random), optimum)
+            course.x = np.where(is_drawn, self.stages.space.central(random), optimum)
             if math.isfinite(course.value(course.x)):
                 return
-
-    def _refit_experiments(self, course: Course, random: np.random.Generator) -> None:
-        """With the shared parameters held, the experiments are independent of each other."""
-        best, value = course.x, course.value(course.x)
-        is_own = np.isin(np.arange(len(best)), np.concatenate(self.own_parameters))
-        free = FreeParameters(is_own, best)
-        # The centre of a wide range may be far from what suits any experiment.
-        space, share = self.stages.space, random.uniform(0.3, 1)
-        course.x = free.columns(space.between(best, self._central(random), share))
-        trace, course.trace = course.trace, False  # these points lack the shared parameters
-        course.descend(Restricted(course.stages.rough, free), _OWN_DESCENT, Patience())
-        fresh, course.trace = free.completed(course.x), trace
-        for indices in self.own_parameters[: int(min(course.max_evaluations / 4, len(best)))]:
-            mixed = best.copy()
-            mixed[indices] = fresh[indices]
-            if course.seconds_left and (mixed_value := course.value(mixed)) < value:
-                best, value = mixed, mixed_value
-        course.x = best
 
     def _shoot(self, course: Course) -> None:
         course.fit_inner_parameters()

@@ -38,6 +38,8 @@ _RECORD, _PROGRESS = 1.0, 0.4
 _VALUE_COST = 0.3
 # Multiple shooting integrates the derivatives by its nodes too, and does not count finding them.
 _SHOOTING_COST = 8
+# A hop by experiments is a trial for each block, and is the last kind to run out of things to find.
+_FAVOURS = {Move.EXPERIMENTS: 5.0}
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,8 @@ class _Account:
     recent_count: float = 0.0
     #: The work that it has had, with each attempt divided by the share that was then its due.
     turn: float = 0.0
+    #: How much more it is taken to pay than its record shows.
+    favour: float = 1.0
 
     @property
     def mean_cost(self) -> float:
@@ -84,7 +88,7 @@ class _Account:
     @property
     def rate(self) -> float:
         """The reward for each evaluation. A kind that is untried is taken to pay."""
-        return (self.recent_reward + 0.5) / (self.recent_count + 2) / self.mean_cost
+        return self.favour * (self.recent_reward + 0.5) / (self.recent_count + 2) / self.mean_cost
 
 
 def _usual_cost(move: Move) -> float:
@@ -95,7 +99,9 @@ class Planner:
     def __init__(self, moves: Sequence[Move], given: FloatArray) -> None:
         """`moves` are the fresh starts and hops that suit the problem."""
         self._given = given
-        self._accounts = {move: _Account(cost=_usual_cost(move)) for move in moves}
+        self._accounts = {
+            move: _Account(cost=_usual_cost(move), favour=_FAVOURS.get(move, 1)) for move in moves
+        }
         #: Best first.
         self._heads: list[_Head] = []
         self._fresh_values: list[float] = []

@@ -10,7 +10,7 @@ import copy
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.fitting.auto.moves import Move, Mover, MoveTask
 from sensifit.fitting.auto.planner import SAME_LEVEL, Attempt, Planner
-from sensifit.fitting.auto.structure import oscillates, own_parameters
+from sensifit.fitting.auto.structure import oscillates
+from sensifit.fitting.blocks import partitions
 from sensifit.fitting.limits import ENDINGS, STOPS, Limits, SearchEnding, take_options
 from sensifit.fitting.local_run import Outcome, Start
 from sensifit.fitting.methods import SearchMethod, outcomes_of
@@ -58,6 +59,8 @@ ATTEMPTS = Table("attempts", Attempt)
 
 
 class AutomaticSearch(SearchMethod):
+    own_options = tuple(one.name for one in fields(Limits))
+
     def __init__(self, session: Session) -> None:
         self._session, problem = session, session.problem
         self._limits = take_options(Limits, session.options)
@@ -71,10 +74,10 @@ class AutomaticSearch(SearchMethod):
         space = space_of(problem)
         settings = AutoSettings(given, session.hierarchical is not False)
         session.open(session.local_solver(), settings, is_random=True, can_stage=True)
-        own = own_parameters(problem.estimation)
+        blocks = partitions(problem)
         moves = [Move.BARRIER, Move.CENTRAL, Move.PROXIMAL, Move.UNIFORM, Move.RELEASE, Move.REDRAW]
-        if own:
-            moves.append(Move.EXPERIMENTS)
+        if blocks:
+            moves.insert(moves.index(Move.RELEASE), Move.EXPERIMENTS)
         # Multiple shooting cannot be held to a number of evaluations.
         if (
             oscillates(problem.estimation)
@@ -86,7 +89,7 @@ class AutomaticSearch(SearchMethod):
             given = np.vstack([given, *_nominal_start(problem, space.centre)])
         self._planner = Planner(moves, given)
         self._mover = Mover(
-            session.local_run, session.stages(space), session.seed, own, session.is_staged
+            session.local_run, session.stages(space), session.seed, blocks, session.is_staged
         )
         self._is_timed = math.isfinite(session.deadline)
         self._deadline = session.deadline

@@ -11,6 +11,7 @@ from sensifit.optimize.solver import LocalSolver
 
 class ShootingMultistart(Multistart):
     can_stage = False
+    own_options = ("n_intervals", "nodes")
 
     def solver(self, session: Session) -> LocalSolver:
         from sensifit.fitting.multiple_shooting.solver import MultipleShooting  # it imports scipy

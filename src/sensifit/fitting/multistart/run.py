@@ -4,10 +4,12 @@ import contextlib
 import itertools
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from sensifit.errors import InputError
+from sensifit.fitting.blocks import partitions
 from sensifit.fitting.local_run import Outcome, Start
 from sensifit.fitting.methods import STARTS, SearchMethod, outcomes_of
 from sensifit.fitting.multistart.staged import StagedRun
@@ -24,7 +26,7 @@ from sensifit.results import ResultStore, Table
 
 _SAMPLINGS = ("prior", "latin_hypercube", "nominal")
 _DEFAULT_STARTS = 100
-# A start that has slowed is polished if it is among this many best so far, and close to the best.
+# A start is polished if it is among this many best so far, and close to the best.
 _N_POLISHED = 3
 # The share of the time left in which no start begins, so that the best can be polished.
 _POLISH_SHARE = 0.1
@@ -108,7 +110,8 @@ class Multistart(SearchMethod):
         session, deadline = self._session, self._session.deadline
         assert isinstance(self._solver, TrustRegion)
         stages = session.stages(space_of(session.problem)).impatient()
-        run = StagedRun(session.local_run, stages, self._solver, int(self._sampling == "nominal"))
+        n_given, blocks = int(self._sampling == "nominal"), partitions(session.problem)
+        run = StagedRun(session.local_run, stages, self._solver, n_given, session.seed, blocks)
         n_left, tried = self._n_starts - len(self._done), set[int]()
         with session.executor.team(run, max(n_left, 1)) as team:
 
@@ -127,9 +130,10 @@ class Multistart(SearchMethod):
                 last_moment = now + (1 - _POLISH_SHARE) * (deadline - now)
                 work(starts, last_moment)
                 is_complete = time.time() < last_moment
-                slowed = [one for one in _to_polish(session.store) if one.start not in tried]
-                tried.update(one.start for one in slowed)
-                work(iter(slowed), deadline)
+                due = _to_polish(session.store, run.n_given)
+                due = [one for one in due if one.start not in tried]
+                tried.update(one.start for one in due)
+                work(iter(due), deadline)
                 if is_complete:
                     return
 
@@ -158,20 +162,24 @@ class Multistart(SearchMethod):
 METHOD = Multistart
 
 
-def _to_polish(store: ResultStore) -> list[Outcome]:
-    """The starts that have slowed and may be the best, best first.
+def _to_polish(store: ResultStore, n_given: int) -> list[Outcome]:
+    """The drawn starts that may be the best and have not been polished to the end, best first.
 
     Each is compared with those before it alone, so that a fit that is extended has the result of
     one that was that long from the beginning.
     """
-    first: dict[int, Outcome] = {}
+    records = defaultdict[int, list[Outcome]](list)
     for outcome in store.records(STARTS):
         if outcome.is_final:
-            first.setdefault(outcome.start, outcome)
-    latest, leaders, chosen = outcomes_of(store), list[float](), []
-    for number, outcome in sorted(first.items()):
+            records[outcome.start].append(outcome)
+    leaders, chosen = list[float](), []
+    for number, (outcome, *polishes) in sorted(records.items()):
         leaders = sorted([*leaders, outcome.value])[:_N_POLISHED]
         may_be_best = outcome.value <= min(leaders[-1], leaders[0] + SUCCESS)
-        if may_be_best and latest[number].status == Status.SLOWED:
+        latest = (polishes or [outcome])[-1]
+        is_rough = latest.status == Status.SLOWED or (
+            Status(latest.status).converged and not polishes and number >= n_given
+        )
+        if may_be_best and is_rough:
             chosen.append(outcome)
     return sorted(chosen, key=lambda one: one.value)

@@ -4,18 +4,24 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
+from sensifit.fitting.blocks import Partition, refit_blocks
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.fitting.stages import FULL_STRENGTH, Course, Patience, Stages
 from sensifit.optimize import TrustRegion
 from sensifit.optimize.solver import LocalResult, Status
 
-# No first stage suits every problem, and on some it is best to have none. So every other start has
-# none, and the rest take these in turn. Each is the share of a start's distance from the centre
-# that its anchor keeps, and the strength of the barrier.
-_FIRST_STAGES = ((0.4, FULL_STRENGTH), (0.1, FULL_STRENGTH), (0.5, FULL_STRENGTH / 25))
-# A start that is still fast after this many iterations is far from the end of a long valley.
-_DESCENT = TrustRegion(max_iterations=400, value_tolerance=1e-7, coarse_first=False)
-_FINISH = TrustRegion(max_iterations=15, coarse_first=False, initial_radius=0.1)
+# No first stage suits every problem, so the starts take these in turn. Each is the share of its
+# distance from the centre that a start keeps, and the strength of the barrier that holds it there.
+# Central starts tend to the same few optima, so a third of the starts stay exactly as drawn.
+_AS_DRAWN, _UNGUIDED = (1.0, 0.0), (0.6, 0.0)
+_FIRST_STAGES = (
+    *((0.4, FULL_STRENGTH), _AS_DRAWN, _UNGUIDED),
+    *((0.15, FULL_STRENGTH / 25), _AS_DRAWN, _UNGUIDED),
+)
+_WORTHWHILE_GAIN = 1.0
+_PATIENT_DESCENT = TrustRegion(max_iterations=400, value_tolerance=1e-7)
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,8 @@ class StagedRun:
     solver: TrustRegion
     #: The starts up to this number are the user's own, and are optimised from where they are.
     n_given: int
+    seed: int
+    partitions: list[Partition]
 
     def __call__(self, task: Start | Outcome) -> Outcome | None:
         """Runs a start, or polishes one that has slowed. None if the time was up."""
@@ -36,28 +44,35 @@ class StagedRun:
 
     def _search(self, start: Start, max_seconds: float) -> LocalResult:
         course = Course(self.stages, start.x0, max_seconds, trace=self.solver.trace)
-        turn, is_plain = divmod(start.number - self.n_given, 2)
+        space = self.stages.space
+        share, strength = _FIRST_STAGES[(start.number - self.n_given) % len(_FIRST_STAGES)]
         is_tame = math.isfinite(course.value(start.x0))
-        if is_tame and not is_plain:
-            share, strength = _FIRST_STAGES[turn % len(_FIRST_STAGES)]
-            anchor = self.stages.space.towards_centre(start.x0, share)
-            course.x = anchor
-            course.fit_inner_parameters()
-            course.guide(anchor, strength, by_barrier=True)
-            if course.result.status == Status.FAILED:
-                course.x = start.x0
-        course.lead()
-        problem, loose = self.stages.problem, self.stages.loose
-        if is_tame:
-            course.descend(loose, _DESCENT, Patience())
-        if not is_tame or course.result.status == Status.FAILED:  # it may only need more steps
-            course.descend(problem, replace(_DESCENT, coarse_first=True), Patience())
-        elif course.result.status.converged and loose is not problem:
-            course.descend(problem, _FINISH, Patience())
+        if is_tame or math.isfinite(course.patient_value(start.x0)):
+            if not is_tame:  # it takes very many steps, as do the points around it
+                share /= 2
+            if share < 1:
+                course.x = anchor = space.towards_centre(start.x0, share)
+                course.fit_inner_parameters()
+                course.guide(anchor, strength, by_barrier=True)
+            course.lead()
+            course.descend_roughly()
+            if strength and self.partitions:
+                self._mend_blocks(course, np.random.default_rng([self.seed, start.number]))
+        if course.result.status == Status.FAILED:  # it may only need more steps
+            course.x = start.x0
+            course.descend(self.stages.problem, _PATIENT_DESCENT, Patience())
         found = course.result
         # Looser tolerances or fewer steps may be all that has stalled it. A polish shows that.
         is_slow = found.status in (Status.MAX_ITERATIONS, Status.STALLED)
         return replace(found, status=Status.SLOWED) if is_slow else found
+
+    def _mend_blocks(self, course: Course, random: np.random.Generator) -> None:
+        """One descent seldom gets all of many experiments right, so this goes on while it pays."""
+        before = math.inf
+        while course.result.value < before - _WORTHWHILE_GAIN and not course.is_spent:
+            before = course.result.value
+            refit_blocks(course, self.partitions, random)
+            course.descend_roughly()
 
     def _polished(self, slowed: Outcome) -> Outcome | None:
         minimize = partial(self.solver.minimize, self.local_run.problem, slowed.x)

@@ -8,7 +8,7 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,8 @@ class _Stop(Exception):
 
 
 class ScatterSearch(SearchMethod):
+    own_options = tuple(one.name for one in fields(ScatterOptions))
+
     def __init__(self, session: Session) -> None:
         self._session, problem = session, session.problem
         self._options = options = take_options(ScatterOptions, session.options)
