@@ -11,6 +11,7 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import petab.v1 as petab
@@ -73,18 +74,19 @@ class Session:
         return {"seconds": min(times), "value": float(result["fval"]), "gradient": gradient}
 
     def fit(self, starts: list[list[float]], seconds: float) -> dict[str, Any]:
-        """With fides at pyPESTO's defaults, until the time is up. Gives each start's value."""
+        """With fides at pyPESTO's defaults, for some CPU seconds. Gives each start's value."""
         solver = self.objective.amici_solver
         solver.set_sensitivity_method(sundials.SensitivityMethod.forward)
         solver.set_max_steps(DEFAULT_MAX_STEPS)
-        began, values = time.perf_counter(), []
+        began, values = time.process_time(), []
         for x in starts:
-            if (remaining := seconds - (time.perf_counter() - began)) <= 0:
+            if (remaining := seconds - (time.process_time() - began)) <= 0:
                 break
             optimizer = FidesOptimizer(options={"maxtime": remaining}, verbose=logging.ERROR)
-            value = self._minimize(x, optimizer).optimize_result.fval[0]
+            with mock.patch("time.time", time.process_time):  # the clock of fides' limit
+                value = self._minimize(x, optimizer).optimize_result.fval[0]
             values.append(math.inf if value is None or math.isnan(value) else float(value))
-        return {"values": values, "seconds": time.perf_counter() - began}
+        return {"values": values, "seconds": time.process_time() - began}
 
     def profile(self, x: list[float]) -> float:
         """All profiles about the optimum `x`, with fides. Gives the CPU seconds that they took."""
