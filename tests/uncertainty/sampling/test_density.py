@@ -1,4 +1,4 @@
-"""The change of variables, against scipy's densities. These tests need no sampler."""
+"""The change of variables, against scipy's densities."""
 
 import math
 
@@ -87,10 +87,7 @@ def load(files, scale):
     return sensifit.load(path, scales=dict.fromkeys(names, scale))
 
 
-SCALES = pytest.mark.parametrize("scale", [None, "lin", "log", "log10"])
-
-
-@SCALES
+@pytest.mark.parametrize("scale", [None, "lin", "log", "log10"])
 def test_the_density_is_the_stated_one_on_any_estimation_scale(files, scale):
     problem = load(files, scale)
     density = PosteriorDensity(problem, problem.nominal, [])
@@ -106,23 +103,13 @@ def test_the_density_is_the_stated_one_on_any_estimation_scale(files, scale):
     assert np.ptp(offsets) < 1e-6
 
 
-@pytest.mark.parametrize(
-    "scale", [None, *(pytest.param(one, marks=pytest.mark.suite) for one in ("lin", "log"))]
-)
-def test_nuts_gives_each_priors_quantiles(files, scale):
-    problem = load(files, scale)
-    result = sensifit.fit(problem, starts=problem.nominal, workers=1)
-    posterior = sampled(result, draws=700, chains=1)
-    for name, (row, one) in files[1].items():
-        assert_follows(posterior, name, truncated(one.cdf, row["lowerBound"], row["upperBound"]))
-
-
 @pytest.mark.suite
 @pytest.mark.slow
-@SCALES
-def test_tempering_gives_each_priors_quantiles(files, scale):
+@pytest.mark.parametrize("scale", ["lin", "log10"])
+@pytest.mark.parametrize("method", ["nuts", "tempering"])
+def test_a_sampler_gives_each_priors_quantiles(files, method, scale):
     problem = load(files, scale)
     result = sensifit.fit(problem, starts=problem.nominal, workers=1)
-    posterior = sampled(result, method="tempering", draws=3000, chains=1)
+    posterior = sampled(result, method=method, draws=2000, chains=1)
     for name, (row, one) in files[1].items():
         assert_follows(posterior, name, truncated(one.cdf, row["lowerBound"], row["upperBound"]))

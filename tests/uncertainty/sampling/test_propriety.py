@@ -1,10 +1,10 @@
+import contextlib
 import math
 
 import pytest
 
 import sensifit
 from sensifit.uncertainty.sampling.density import PosteriorDensity
-from sensifit.uncertainty.sampling.modes import modes_near
 from sensifit.uncertainty.sampling.propriety import require_proper
 from support.posteriors import sampled
 from support.problems import write_problem
@@ -43,7 +43,7 @@ def problem_with(tmp_path_factory):
 
 def check(result):
     density = PosteriorDensity(result.problem, result.x, [])
-    require_proper(density, modes_near(density, result.x[None])[0])
+    require_proper(density, result.x)
 
 
 @pytest.mark.parametrize(
@@ -89,3 +89,29 @@ def test_sample_refuses_before_it_saves_anything(problem_with):
     with pytest.raises(sensifit.InputError, match=r"improper.*'k'.*finite bound or a prior"):
         sampled(result)
     assert "sampling_runs" not in result.store.contents.tables
+
+
+@pytest.mark.parametrize(
+    ("rate", "data", "side"),
+    [
+        (HALF, [0.01, -0.02], "inf"),
+        (POSITIVE, [0.01, -0.02], "inf"),
+        (POSITIVE, [1.02, 1.01], "0"),
+        (HALF, [1.02, 1.01], None),
+        (POSITIVE, [0.6, 0.37], None),
+    ],
+    ids=["too fast", "too fast, log", "too slow, log", "too slow", "measured"],
+)
+def test_a_decay_beyond_the_reach_of_the_data_has_an_open_side(tmp_path, rate, data, side):
+    path = write_problem(
+        tmp_path,
+        species={"x": 1},
+        parameters={"k": 1},
+        rate_rules={"x": "-k * x"},
+        observables={"y": ("x", 0.03)},
+        measurements=[("y", t, y) for t, y in enumerate(data, 1)],
+        estimate={"k": rate},
+    )
+    refusal = pytest.raises(sensifit.InputError, match=rf"limits 'k' towards {side} \([^)]*\)\.")
+    with refusal if side else contextlib.nullcontext():
+        check(fitted(path))

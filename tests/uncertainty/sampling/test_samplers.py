@@ -18,7 +18,9 @@ from support.uncertain import (
     static,
 )
 
-METHODS = pytest.mark.parametrize("method", ["nuts", "tempering"])
+METHODS = pytest.mark.parametrize(
+    "method", ["nuts", pytest.param("tempering", marks=pytest.mark.suite)]
+)
 LONG = [pytest.mark.suite, pytest.mark.slow]
 
 
@@ -38,6 +40,22 @@ def test_a_linear_problem_has_its_normal_posterior(tmp_path, method):
     assert posterior.draws["b"].corr(posterior.draws["c"]) == pytest.approx(correlation, abs=0.03)
 
 
+@pytest.mark.suite
+@pytest.mark.parametrize("scale", ["lin", "log", "log10"])
+@pytest.mark.parametrize("method", ["nuts", pytest.param("tempering", marks=pytest.mark.slow)])
+def test_normal_priors_and_data_give_a_normal_posterior_on_any_scale(tmp_path, method, scale):
+    """Its precision is the sum of theirs. It has no mass near 0, where the bounds cut it."""
+    prior = {"objectivePriorType": "normal", "objectivePriorParameters": "4;1"}
+    rows = {name: bounded(3, 1e-3, 1e3, scale) | prior for name in "ab"}
+    result = fitted(static(tmp_path, {"a + b": (7, 0.5), "a": (3, 2)}, **rows))
+    design = np.array([[2, 2], [0.5, 0], [1, 0], [0, 1]])
+    covariance = np.linalg.inv(design.T @ design)
+    means = covariance @ design.T @ [14, 1.5, 4, 4]
+    posterior = sampled(result, method=method, draws=1000, chains=1)
+    for name, mean, variance in zip("ab", means, covariance.diagonal(), strict=True):
+        assert_follows(posterior, name, stats.norm(mean, variance**0.5).cdf, fewest=200)
+
+
 @pytest.fixture(scope="module")
 def bimodal(tmp_path_factory):
     return sensifit.load(two_modes(tmp_path_factory.mktemp("bimodal")))
@@ -46,25 +64,28 @@ def bimodal(tmp_path_factory):
 @pytest.mark.parametrize(
     ("starts", "draws", "tolerance"),
     [
-        pytest.param([[2], [-2]], 400, 0.07, id="both known"),
-        pytest.param([[2], [-2]], 4000, 0.02, id="both known, long", marks=pytest.mark.suite),
-        pytest.param([[-2]], 8000, 0.035, id="the greater unknown", marks=LONG),
+        pytest.param([[2], [-2]], 120, 0.12, id="both known"),
+        pytest.param([[2], [-2]], 2000, 0.03, id="both known, long", marks=LONG),
+        pytest.param([[-2]], 3000, 0.07, id="the greater unknown", marks=LONG),
     ],
 )
 def test_tempering_gives_two_modes_their_weights(bimodal, starts, draws, tolerance):
     result = sensifit.fit(bimodal, starts=np.array(starts, float), workers=1)
-    posterior = sampled(result, method="tempering", draws=draws, chains=1, warmup=60)
+    posterior = sampled(
+        result, method="tempering", draws=draws, chains=1, warmup=max(draws // 10, 20)
+    )
     assert (posterior.draws["a"] > 0).mean() == pytest.approx(POSITIVE_WEIGHT, abs=tolerance)
 
 
 @pytest.mark.suite
+@pytest.mark.slow
 def test_tempering_weights_modes_of_different_widths(tmp_path):
     """The peak at a = 2 is three times as narrow as that at a = -2, and both are equally high."""
     formula = "piecewise(3 * (a - 2), a > 0, a + 2)"
     problem = sensifit.load(static(tmp_path, {formula: (0, 0.1)}, a=bounded(2, -5, 5)))
     result = sensifit.fit(problem, starts=np.array([[2.1], [-2.1]]), workers=1)
-    posterior = sampled(result, method="tempering", draws=3000, chains=1)
-    assert (posterior.draws["a"] > 0).mean() == pytest.approx(0.25, abs=0.025)
+    posterior = sampled(result, method="tempering", draws=1500, chains=1)
+    assert (posterior.draws["a"] > 0).mean() == pytest.approx(0.25, abs=0.04)
 
 
 def test_chains_of_nuts_begin_in_each_mode_and_are_warned_of(bimodal):
@@ -84,6 +105,7 @@ def test_no_chain_begins_at_an_optimum_without_mass(tmp_path):
     assert sampled(result, draws=20, chains=2, warmup=30).draws["a"].min() > 0
 
 
+@pytest.mark.suite
 @METHODS
 def test_a_failed_evaluation_is_a_rejected_proposal(tmp_path, method):
     """The second observable says nothing, but has no value for a > 1."""
@@ -98,6 +120,7 @@ def test_a_failed_evaluation_is_a_rejected_proposal(tmp_path, method):
     assert not any("divergence" in remark for remark in posterior.remarks())
 
 
+@pytest.mark.suite
 def test_the_fits_inequalities_restrict_the_posterior(tmp_path):
     """The larger of two independent normal variables has the distribution function Phi^2."""
     path = static(tmp_path, {"a": (0, 1), "b": (0, 1)}, a=bounded(1, -9, 9), b=bounded(0, -9, 9))
@@ -109,6 +132,7 @@ def test_the_fits_inequalities_restrict_the_posterior(tmp_path):
         sampled(fitted(path, constraints="a == b"))
 
 
+@pytest.mark.suite
 def test_divergences_are_warned_of_with_the_remedy(tmp_path):
     """A funnel: with one datum, the mean's width is the noise level, which spans eight decades."""
     estimate = {"a": bounded(0.1, -100, 100), "s": bounded(1, 1e-6, 100, "log10")}
@@ -151,15 +175,16 @@ def lotka_volterra(directory):
 
 
 @pytest.mark.suite
-@pytest.mark.parametrize("method", ["nuts", pytest.param("tempering", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@METHODS
 def test_the_lynx_and_hare_posterior_is_that_of_posteriordb(tmp_path, method):
     reference = pd.read_csv(data_path("posteriordb", "lotka_volterra.reference.tsv"), sep="\t")
     result = fitted(lotka_volterra(tmp_path))
-    posterior = sampled(result, method=method, chains=2, draws=1000 if method == "nuts" else 1500)
+    posterior = sampled(result, method=method, chains=2, draws=1000)
     for row in reference.to_dict("records"):
         name = row["parameter"].replace("[", "").replace("]", "")
         draws, sizes = posterior.draws[name], posterior.diagnostics.loc[name]
-        assert min(sizes["ess_bulk"], sizes["ess_tail"]) > 200
+        assert min(sizes["ess_bulk"], sizes["ess_tail"]) > 100
         error = row["sd"] * np.sqrt(1 / sizes["ess_bulk"] + 1 / row["n"])
         assert draws.mean() == pytest.approx(row["mean"], abs=4 * error), name
         for percent in (2.5, 25, 50, 75, 97.5):

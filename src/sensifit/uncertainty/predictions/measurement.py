@@ -13,6 +13,8 @@ from sensifit.symbolic.estimation_problem import Observable
 # A normal mixture is a mean over this many of its quantiles.
 _NODES = 2000
 _RELATIVE_STEP = 1e-6
+# An observable of 0 has no logarithm. One far below this stands in for it.
+_AS_ZERO = 1e-200
 
 
 class NewMeasurement:
@@ -68,7 +70,7 @@ class NewMeasurement:
     def mixture_quantile(self, y: FloatArray, sigma: FloatArray, probability: float) -> FloatArray:
         """Of the mixture of the distributions that the rows of `y` and `sigma` give."""
         if self._log_base:
-            y = np.log(np.maximum(y, np.finfo(float).tiny)) / self._log_base
+            y = np.log(np.maximum(y, _AS_ZERO**1.5)) / self._log_base
         centre = np.median(y, axis=0)
         found = self._inverse(
             lambda m: self._cdf(y, sigma, m).mean(axis=0),
@@ -76,7 +78,10 @@ class NewMeasurement:
             centre,
             np.median(sigma, axis=0),
         )
-        return np.exp(self._log_base * found) if self._log_base else found
+        if not self._log_base:
+            return found
+        values = np.exp(self._log_base * found)
+        return np.where(values < _AS_ZERO, 0, values)
 
     def rounded(self, quantiles: FloatArray) -> FloatArray:
         return np.maximum(np.ceil(quantiles), 0) + 0.0 if self._is_count else quantiles

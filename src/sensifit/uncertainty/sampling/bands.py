@@ -40,7 +40,7 @@ def posterior_band(
     simulated, failures = _simulations(predictor, points, executor, progress)
     if not len(simulated):
         raise SimulationError(f"The prediction fails at every draw. {failures[0]}")
-    remarks = [f"The band is only as good as the draws. {one}" for one in posterior.doubts]
+    remarks = [f"The band is only as good as the draws. {one}" for one in posterior.doubts[:1]]
     if failures:
         remarks.append(
             f"The prediction fails at {len(failures)} of {len(points)} draws. The band leaves them "

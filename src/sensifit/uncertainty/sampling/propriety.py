@@ -3,7 +3,7 @@
 That takes a prior that is flat without end. On each such side the parameter is moved outwards in
 growing steps, while the others are optimised. With t for the variable in which its prior is flat,
 Laplace's approximation gives the marginal density p(t). The mass within a factor of the distance d
-from the mode is then d p(t). If that does not fall as d grows, the masses have no finite sum.
+from the optimum is then d p(t). If that does not fall as d grows, the masses have no finite sum.
 
 A side on which that mass has fallen to exp(-25) of its peak counts as closed. The likelihood may
 level off beyond it, as it does for most rates at 0, but no chain would get there.
@@ -14,10 +14,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.objective import FreeParameters, Restricted
 from sensifit.uncertainty.sampling.density import PosteriorDensity
-from sensifit.uncertainty.sampling.modes import MODE_SEARCH, Mode, roots_of
+from sensifit.uncertainty.sampling.modes import MODE_SEARCH, Mode, inside, mode_at, roots_of
 
 _CLOSED = 25.0
 # How far a parameter is followed: a logarithm by 20 decades, and a value by a million of its sizes.
@@ -26,14 +27,17 @@ _LOGARITHM_REACH, _VALUE_REACH = 20 * math.log(10), 1e6
 _LEAST_POWER = 0.1
 
 
-def require_proper(density: PosteriorDensity, mode: Mode) -> None:
+def require_proper(density: PosteriorDensity, x: FloatArray) -> None:
+    """It sets out from the optimum `x`. A search for a mode would run off along an open side."""
+    priors = [density.priors[i] for i in density.coordinates.free.indices]
+    ways = [(k, way) for k, one in enumerate(priors) for way in (-1, 1) if one.is_improper(way)]
+    start = mode_at(density, inside(density, x)) if ways else None
     sides = []
-    for k, i in enumerate(density.coordinates.free.indices):
-        prior = density.priors[i]
-        for direction in (-1, 1):
-            if prior.is_improper(direction) and _Ray(density, mode, k, direction).is_open():
-                end = "inf" if direction > 0 else "0" if prior.is_of_logarithm else "-inf"
-                sides.append(f"{prior.id!r} towards {end} (its prior is {prior.description})")
+    for k, direction in ways:
+        if start and _Ray(density, start, k, direction).is_open():
+            prior = priors[k]
+            end = "inf" if direction > 0 else "0" if prior.is_of_logarithm else "-inf"
+            sides.append(f"{prior.id!r} towards {end} (its prior is {prior.description})")
     if sides:
         raise InputError(
             "The posterior is improper, so it cannot be sampled. Neither the data nor a bound "
@@ -43,7 +47,7 @@ def require_proper(density: PosteriorDensity, mode: Mode) -> None:
 
 
 class _Ray:
-    """The way out from the mode along coordinate k."""
+    """The way out from an optimum along coordinate k."""
 
     def __init__(self, density: PosteriorDensity, mode: Mode, k: int, direction: int) -> None:
         self._density, self._mode, self._k, self._direction = density, mode, k, direction
@@ -66,7 +70,7 @@ class _Ray:
                 return False
             distance = next_distance
             log_masses.append(log_mass)
-        # A model that fails near the mode closes the side. Far out, the numbers are what fails.
+        # A model that fails near the optimum closes the side. Far out, the numbers are what fails.
         far = self._reach / 4 if self._is_logarithm else self._reach / _VALUE_REACH**0.5
         if distance < far or len(log_masses) < 2:
             return False

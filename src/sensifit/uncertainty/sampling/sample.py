@@ -207,9 +207,8 @@ def _runner(result: FitResult, run: SamplingRun) -> ChainRunner:
     points = result.problem.from_linear(near.iloc[:, -len(best.x) :].to_numpy())
     others = points if best.value < result.value else points[1:]
     density = PosteriorDensity(result.problem, best.x, constraints_of(result))
+    require_proper(density, best.x)
     modes = modes_near(density, np.vstack([best.x, others]))
     least = modes[0].log_mass + math.log(_LEAST_MASS[run.method])
     modes = [mode for mode in modes if mode.log_mass >= least]
-    for mode in modes:
-        require_proper(density, mode)
     return ChainRunner(density, modes, run.settings)
