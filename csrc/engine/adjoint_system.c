@@ -127,18 +127,17 @@ static bool derivative(System *system, double s, const double *y, double *dy) {
         gather_lambda(adjoint, y);
         add_forcing(adjoint, 1, dy);
     }
-    return is_finite_block(dy, system_length(system));
+    return true;
 }
 
 static bool correct(System *system, const Implicit *step) {
     AdjointSystem *adjoint = (AdjointSystem *)system;
     const Tables *tables = adjoint->rhs.run->tables;
-    double *block = step->correction;
+    double *block = step->solution;
     if (!linearise(adjoint, step->s) ||
         !lu_factor(tables, adjoint->rhs.jacobian, step->gamma, adjoint->lu))
         return false;
     follow_states(adjoint);
-    implicit_known(step, system_length(system));
     if (system->width > 1) {
         gather_lambda(adjoint, block);
         lu_solve_transposed(tables, adjoint->lu, adjoint->lambda, 1, 1);
@@ -147,7 +146,6 @@ static bool correct(System *system, const Implicit *step) {
     lu_solve_transposed(tables, adjoint->lu, block, system->width, system->width);
     add_transposed(adjoint, (Range){tables->sizes->n_state_entries, adjoint->rhs.n_entries},
                    step->gamma, block, block);
-    add_scaled(block, -1, step->predicted, system_length(system));
     return true;
 }
 

@@ -56,7 +56,7 @@ static bool derivative(System *system, double s, const double *y, double *dy) {
                            : has_pairs(forward) ? WITH_SECOND_DERIVATIVES
                                                 : WITH_JACOBIAN;
     rhs_load(rhs, y, width);
-    rhs_evaluate(rhs, forward->start_time + s, order);
+    const bool is_finite = rhs_evaluate(rhs, forward->start_time + s, order);
     if (width > 1) {
         for (int e = 0; e < run_of(forward)->sizes->n_state_entries; e++) {
             const JacobianEntry entry = rhs->jacobian_pattern[e];
@@ -67,24 +67,45 @@ static bool derivative(System *system, double s, const double *y, double *dy) {
         if (has_pairs(forward)) add_second_order_forcing(forward, 1, y, dy);
     }
     for (size_t i = 0; i < system->n_rows; i++) dy[i * width] = rhs->values[i];
-    return is_finite_block(dy, system_length(system));
+    return is_finite;
+}
+
+static size_t padded_states(const Forward *forward) { return padded(forward->system.n_rows); }
+
+static void gather_states(const Forward *forward, const double *restrict block,
+                          double *restrict states) {
+    const size_t width = forward->system.width, n = forward->system.n_rows;
+    if (width == 1)
+        for (size_t i = 0; i < n; i += LANE_GROUP) VEC(states + i) = CONST_VEC(block + i);
+    else
+        for (size_t i = 0; i < n; i++) states[i] = block[i * width];
+}
+
+static bool any_negative(const Forward *forward) {
+    LaneBits found = {0};
+    for (size_t i = 0; i < forward->system.n_rows; i += LANE_GROUP)
+        found |= (LaneBits)(CONST_VEC(forward->x + i) < 0);
+    return found[0] | found[1] | found[2] | found[3];
 }
 
 static void predict_states(Forward *forward, const Implicit *step) {
-    for (size_t i = 0, at = 0; i < forward->system.n_rows; i++, at += forward->system.width) {
-        const bool overshoots = step->predicted[at] < 0 && forward->signs[i] == NEVER_NEGATIVE;
-        forward->x[i] = overshoots ? 0 : step->predicted[at];
-        forward->known[i] = step->predicted[at] - step->history_weight * step->history[at];
-    }
+    gather_states(forward, step->predicted, forward->x);
+    gather_states(forward, step->solution, forward->known);
+    gather_states(forward, step->weights, forward->weights);
+    if (!any_negative(forward)) return;
+    for (size_t i = 0; i < forward->system.n_rows; i++)
+        if (forward->x[i] < 0 && forward->signs[i] == NEVER_NEGATIVE) forward->x[i] = 0;
 }
 
 /* Evaluates the right-hand side at x, and the residual of the step's equation into `update`. */
 static bool evaluate_residual(Forward *forward, const Implicit *step, RhsOrder order) {
     Rhs *rhs = &forward->rhs;
-    rhs_load(rhs, forward->x, 1);
+    memcpy(rhs->states, forward->x, forward->system.n_rows * sizeof(double));
     if (!rhs_evaluate(rhs, forward->start_time + step->s, order)) return false;
-    for (size_t i = 0; i < forward->system.n_rows; i++)
-        forward->update[i] = forward->known[i] - forward->x[i] + step->gamma * rhs->values[i];
+    const double *known = forward->known, *x = forward->x, *f = rhs->values, gamma = step->gamma;
+    double *residual = forward->update;
+    for (size_t i = 0, n = padded_states(forward); i < n; i += LANE_GROUP)
+        VEC(residual + i) = CONST_VEC(known + i) - CONST_VEC(x + i) + gamma * CONST_VEC(f + i);
     if (order != RHS_ONLY) {
         forward->jacobian_age = 0;
         forward->lu_gamma = 0;
@@ -100,30 +121,32 @@ static bool factor(Forward *forward, double gamma) {
     return sound;
 }
 
-/* x += update, whose entries are `stride` apart. Gives the update's weighted norm. */
-static double move_states(Forward *forward, const Implicit *step, const double *update,
-                          size_t stride) {
-    double sum = 0;
-    for (size_t i = 0; i < forward->system.n_rows; i++) {
-        const double weighted = update[i * stride] * step->weights[i * forward->system.width];
-        forward->x[i] += update[i * stride];
-        sum += weighted * weighted;
+/* x += update. Gives the update's weighted norm. */
+static double move_states(Forward *forward) {
+    const double *update = forward->update, *weights = forward->weights;
+    double *x = forward->x;
+    Vec sums = {0};
+    for (size_t i = 0, n = padded_states(forward); i < n; i += LANE_GROUP) {
+        const Vec change = CONST_VEC(update + i), weighted = change * CONST_VEC(weights + i);
+        VEC(x + i) += change;
+        sums += weighted * weighted;
     }
-    return sqrt(sum / (double)forward->system.n_rows);
+    return sqrt(sum_of_lanes(sums) / (double)forward->system.n_rows);
 }
 
 /* False if the step must be rejected. */
 static bool store_states(Forward *forward, const Implicit *step) {
-    const size_t width = forward->system.width;
-    int n_negative = 0;
-    for (size_t i = 0; i < forward->system.n_rows; i++) n_negative += forward->x[i] < 0;
-    forward->has_negative |= n_negative > 0;
-    if (n_negative &&
-        !keep_nonnegative(&forward->rhs, forward->signs, forward->start_time + step->s, forward->x,
-                          step->weights, width))
-        return false;
-    for (size_t i = 0; i < forward->system.n_rows; i++)
-        step->correction[i * width] = forward->x[i] - step->predicted[i * width];
+    const size_t width = forward->system.width, n = forward->system.n_rows;
+    if (any_negative(forward)) {
+        forward->has_negative = true;
+        if (!keep_nonnegative(&forward->rhs, forward->signs, forward->start_time + step->s,
+                              forward->x, forward->weights))
+            return false;
+    }
+    if (width == 1)
+        memcpy(step->solution, forward->x, n * sizeof(double));
+    else
+        for (size_t i = 0; i < n; i++) step->solution[i * width] = forward->x[i];
     return true;
 }
 
@@ -141,7 +164,7 @@ static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
         }
         if (!factor(forward, step->gamma)) return false;
         lu_solve(run->tables, forward->lu, forward->update, 1, 1);
-        const double size = move_states(forward, step, forward->update, 1);
+        const double size = move_states(forward);
         if (iteration > 0)
             forward->convergence_rate = fmax(0.3 * forward->convergence_rate, size / previous);
         const double rate = forward->convergence_rate + fabs(step->gamma / forward->lu_gamma - 1);
@@ -167,29 +190,29 @@ static bool correct_states(System *system, const Implicit *step) {
  * state that it starts from. Gives the norm of the iteration, or NaN. */
 static double solve_block(Forward *forward, const Implicit *step) {
     const size_t width = forward->system.width;
-    double *block = step->correction;
+    double *block = step->solution;
     if (!evaluate_residual(forward, step,
                            has_pairs(forward) ? WITH_SECOND_DERIVATIVES : WITH_JACOBIAN) ||
         !factor(forward, step->gamma))
         return NAN;
-    implicit_known(step, system_length(&forward->system));
     add_forcing(forward, step->gamma, block);
     for (size_t i = 0; i < forward->system.n_rows; i++) block[i * width] = forward->update[i];
     lu_solve(run_of(forward)->tables, forward->lu, block, width, forward->first_width);
-    return move_states(forward, step, block, width);
+    gather_states(forward, block, forward->update);
+    return move_states(forward);
 }
 
 static bool correct_block(System *system, const Implicit *step) {
     Forward *forward = (Forward *)system;
     const Tables *tables = run_of(forward)->tables;
-    double *block = step->correction;
+    double *block = step->solution;
 
     /* The last step's Jacobian brings the state within the tolerance, as a rule. */
     predict_states(forward, step);
     if (forward->jacobian_age != NO_JACOBIAN && evaluate_residual(forward, step, RHS_ONLY) &&
         factor(forward, step->gamma)) {
         lu_solve(tables, forward->lu, forward->update, 1, 1);
-        move_states(forward, step, forward->update, 1);
+        move_states(forward);
     }
     double previous = INFINITY;
     for (int iteration = 1;; iteration++) {
@@ -200,13 +223,13 @@ static bool correct_block(System *system, const Implicit *step) {
             return false;
         }
         previous = size;
+        implicit_rewind(step, system_length(system));
     }
     if (has_pairs(forward)) {
         add_second_order_forcing(forward, step->gamma, block, block);
         lu_solve(tables, forward->lu, block + forward->first_width, system->width,
                  system->width - forward->first_width);
     }
-    add_scaled(block, -1, step->predicted, system_length(system));
     return store_states(forward, step);
 }
 
@@ -271,9 +294,10 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
         .n_lanes = n_lanes,
         .first_width = first_width,
         .lu = TAKE(run->scratch, double, run->sizes->n_lu),
-        .x = TAKE(run->scratch, double, n),
-        .known = TAKE(run->scratch, double, n),
-        .update = TAKE(run->scratch, double, n),
+        .x = TAKE(run->scratch, double, padded(n)),
+        .known = TAKE(run->scratch, double, padded(n)),
+        .weights = TAKE(run->scratch, double, padded(n)),
+        .update = TAKE(run->scratch, double, padded(n)),
         .jacobian_age = NO_JACOBIAN,
         .signs = TAKE(run->scratch, Sign, n),
         .inputs = time_inputs_new(run),

@@ -28,7 +28,9 @@ typedef struct {
     Forcing *forcings;
     size_t n_forcings;
 
-    double *lu, *x, *known, *update;
+    /* Lane 0 of a step's blocks, each padded with zeros, and the iteration's latest change. */
+    double *x, *known, *weights, *update;
+    double *lu;
     /* What the factors in `lu` were made with; gamma is 0 if there are none. */
     double lu_gamma, convergence_rate;
     int jacobian_age;

@@ -6,6 +6,7 @@
 #include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 #include "model_abi.h"
 
@@ -19,6 +20,15 @@ static inline size_t padded(size_t n) { return (n + LANE_GROUP - 1) / LANE_GROUP
 /* Unlike fmax and fmin, these need no call. They give `b` if either is NaN. */
 static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double smaller(double a, double b) { return a < b ? a : b; }
+
+typedef int64_t LaneBits __attribute__((vector_size(sizeof(Vec))));
+
+static inline Vec magnitudes(Vec x) { return (Vec)((LaneBits)x & INT64_MAX); }
+static inline Vec larger_lanes(Vec a, Vec b) {
+    const LaneBits is_larger = (LaneBits)(a > b);
+    return (Vec)(((LaneBits)a & is_larger) | ((LaneBits)b & ~is_larger));
+}
+static inline double sum_of_lanes(Vec x) { return (x[0] + x[1]) + (x[2] + x[3]); }
 
 /* Of any length. */
 static inline bool is_finite_block(const double *block, size_t n) {

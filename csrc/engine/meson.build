@@ -43,7 +43,7 @@ else
 endif
 
 engine_sources = files(
-  'adjoint_system.c', 'arena.c', 'backward.c', 'binding.c', 'block_vector.c', 'deferred_sums.c',
+  'adjoint_system.c', 'arena.c', 'backward.c', 'binding.c', 'bdf.c', 'first_step.c', 'nordsieck.c', 'nordsieck_vector.c', 'system.c',
   'dense_inverse.c', 'evaluate.c', 'events.c', 'forward.c', 'hessian_quadrature.c', 'jet.c',
   'kernel.c', 'likelihood.c', 'period_lanes.c', 'positivity.c', 'rhs.c', 'root_scan.c', 'run.c',
   'segment.c', 'sensitivity_jump.c', 'sparse_lu.c', 'steady_equations.c', 'steady_newton.c',

@@ -1,7 +1,6 @@
 #include "positivity.h"
 
-bool keep_nonnegative(Rhs *rhs, const Sign *signs, double time, double *x, const double *weights,
-                      size_t width) {
+bool keep_nonnegative(Rhs *rhs, const Sign *signs, double time, double *x, const double *weights) {
     const size_t n = (size_t)rhs->run->sizes->n_states;
     size_t first = 0;
     while (first < n && !(x[first] < 0 && signs[first] != NEGATIVE)) first++;
@@ -10,7 +9,7 @@ bool keep_nonnegative(Rhs *rhs, const Sign *signs, double time, double *x, const
     rhs_evaluate(rhs, time, RHS_ONLY);
     for (size_t i = 0; i < n; i++) {
         if (x[i] >= 0 || signs[i] == NEGATIVE || rhs->values[i] < 0) continue;
-        if (-x[i] * weights[i * width] > 1) return false;
+        if (-x[i] * weights[i] > 1) return false;
         x[i] = 0;
     }
     return true;

@@ -24,9 +24,8 @@ static inline bool signs_follow(Sign *signs, const double *block, size_t n, size
     return any_negative;
 }
 
-/* Takes the states `x` that a step would end with, and the step's error weights, which are `width`
- * apart. False if the step must be rejected. */
-bool keep_nonnegative(Rhs *rhs, const Sign *signs, double time, double *x, const double *weights,
-                      size_t width);
+/* Takes the states `x` that a step would end with, and their error weights.
+ * False if the step must be rejected. */
+bool keep_nonnegative(Rhs *rhs, const Sign *signs, double time, double *x, const double *weights);
 
 #endif

@@ -13,7 +13,7 @@ Rhs rhs_new(const Run *run) {
     Rhs rhs = {
         .run = run,
         .states = run->evaluation->v + FIRST_STATE,
-        .values = TAKE(run->scratch, double, run->sizes->n_states),
+        .values = TAKE(run->scratch, double, padded((size_t)run->sizes->n_states)),
         .jacobian = TAKE(run->scratch, double, range_length(jacobian)),
         .jacobian_pattern = tables->jacobian + jacobian.begin,
         .n_entries = range_length(jacobian),

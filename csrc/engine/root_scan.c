@@ -30,7 +30,7 @@ RootScan root_scan_new(Run *run, const Forward *forward) {
 
 static void sample(const RootScan *scan, double s, double *g) {
     const Evaluation *e = scan->run->evaluation;
-    const double *block = stepper_interpolate(e->workspace->stepper, s);
+    const double *block = stepper_interpolate_states(e->workspace->stepper, s);
     for (size_t i = 0; i < scan->forward->system.n_rows; i++)
         e->v[FIRST_STATE + i] = forward_state(scan->forward, block, i);
     e->v[TIME_SLOT] = scan->forward->start_time + s;

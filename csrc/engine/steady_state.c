@@ -81,7 +81,8 @@ static bool look_ahead(Forward *forward, double s, double clock, const double *b
     const Run *run = forward->rhs.run;
     const size_t n = system->n_rows, width = system->width;
     Rhs rhs = rhs_new(run);
-    if (!system->derivative(system, s, block, change)) return false;
+    if (!system->derivative(system, s, block, change) || !is_finite_block(change, n * width))
+        return false;
     rhs_load(&rhs, block, width);
     if (!rhs_evaluate(&rhs, forward->start_time + s, WITH_JACOBIAN)) return false;
     rhs_drop_nonfinite_entries(&rhs);
