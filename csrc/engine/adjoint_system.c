@@ -180,7 +180,7 @@ void adjoint_system_init(AdjointSystem *adjoint, const Run *run, const Segment *
         .row_of = TAKE(run->scratch, int, sizes->first_argument),
         .z = TAKE(run->scratch, double, segment->path.block_length),
         .forward_width = run->n_dynamic ? padded(1 + run->n_dynamic) : 1,
-        .lu = TAKE(run->scratch, double, sizes->n_lu),
+        .lu = TAKE(run->scratch, double, lu_length(run->sizes)),
         .lambda = TAKE(run->scratch, double, n),
         .peaks = TAKE(run->scratch, double, n),
     };

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "adjoint_system.h"
-#include "hessian_quadrature.h"
+#include "discrete_adjoint.h"
 #include "kernel.h"
 #include "time_shift.h"
 
@@ -21,18 +21,15 @@ static void add_row(double *to, const double *from, size_t width) {
     for (size_t lane = 0; lane < width; lane++) to[lane] += from[lane];
 }
 
-static void take_in_sample(Run *run, const Sample *sample, double *block, size_t width) {
+static void take_in_sample(const Run *run, const Sample *sample, double *block, size_t width) {
     for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) {
         const Jet *state = sample->states[i];
-        if (!state) continue;
-        add_row(block + i * width, state->adjoint, width);
-        if (width == 1 && run->tape.second_order) close_adjoint_lanes(run, state);
+        if (state) add_row(block + i * width, state->adjoint, width);
     }
 }
 
 /* From the segment's clock `origin` back to `end`. */
-static void integrate(Run *run, AdjointSystem *adjoint, HessianQuadrature *quadrature,
-                      double *block, double origin, double end) {
+static void integrate(Run *run, AdjointSystem *adjoint, double *block, double origin, double end) {
     Stepper *stepper = run->evaluation->workspace->stepper;
     const Segment *segment = adjoint->segment;
     run->n_steps = 0;
@@ -48,7 +45,6 @@ static void integrate(Run *run, AdjointSystem *adjoint, HessianQuadrature *quadr
             const double before = s;
             const Status status = run_try_step(run, time - before, &s);
             if (status != SUCCEEDED) run_fail(run, status, time - before, NO_STATE);
-            if (quadrature) hessian_quadrature_add_step(quadrature, origin, before, s);
             needs_new_clock =
                 stepper_is_crawling(stepper, SHORTEST_STEP) && length - s > s - before;
         }
@@ -58,15 +54,10 @@ static void integrate(Run *run, AdjointSystem *adjoint, HessianQuadrature *quadr
     }
 }
 
-static void reverse_segment(Run *run, Segment *segment) {
-    const bool by_quadrature = run->evaluation->request->method == METHOD_FORWARD_ADJOINT;
-    const size_t width = run->tape.second_order && !by_quadrature ? run->tape.width : 1;
-    segment_recall(run, segment);
-    const ArenaMark mark = arena_mark(run->scratch);
+static void integrate_adjoint_equations(Run *run, const Segment *segment) {
+    const size_t width = run->tape.second_order ? run->tape.width : 1;
     AdjointSystem adjoint;
     adjoint_system_init(&adjoint, run, segment, width);
-    HessianQuadrature quadrature =
-        by_quadrature ? hessian_quadrature_new(run, segment) : (HessianQuadrature){0};
     double *block = TAKE(run->scratch, double, system_length(&adjoint.system));
 
     const bool starts_fast = adjoint.row_of[TIME_SLOT] != NO_ROW;
@@ -74,11 +65,9 @@ static void reverse_segment(Run *run, Segment *segment) {
     for (const Sample *sample = segment->last_sample; sample; sample = sample->earlier) {
         if (starts_fast) shift_effect += time_shift_effect(&adjoint, sample);
         take_in_sample(run, sample, block, width);
-        integrate(run, &adjoint, by_quadrature ? &quadrature : NULL, block, sample->s,
-                  sample->earlier ? sample->earlier->s : 0);
+        integrate(run, &adjoint, block, sample->s, sample->earlier ? sample->earlier->s : 0);
     }
     if (starts_fast) project_on_time_shift(&adjoint, block, shift_effect);
-    if (by_quadrature) hessian_quadrature_finish(&quadrature, adjoint.forward_width);
 
     for (int slot = FIRST_STATE; slot < run->sizes->first_argument; slot++) {
         const int row = adjoint.row_of[slot];
@@ -87,6 +76,16 @@ static void reverse_segment(Run *run, Segment *segment) {
         if (row != NO_ROW && jet_is_active(input))
             add_row(input->adjoint, block + (size_t)row * width, width);
     }
+}
+
+static void reverse_segment(Run *run, Segment *segment) {
+    const SensitivityMethod method = run->evaluation->request->method;
+    segment_recall(run, segment);
+    const ArenaMark mark = arena_mark(run->scratch);
+    if (method == METHOD_FORWARD_ADJOINT || (method == METHOD_ADJOINT && run->n_dynamic))
+        reverse_forward_steps(run, segment);
+    else
+        integrate_adjoint_equations(run, segment);
     path_drop(&run->evaluation->workspace->trajectory, &segment->path);
     arena_release(run->scratch, mark);
 }

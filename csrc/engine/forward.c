@@ -5,9 +5,14 @@
 #include "sparse_lu.h"
 #include "tolerances.h"
 
-enum { MOST_ITERATIONS = 4, MOST_JACOBIAN_AGE = 20, NO_JACOBIAN = -1 };
-/* Old factors serve while gamma is this close to theirs. */
-static const double GAMMA_SLACK = 0.1;
+enum { MOST_ITERATIONS = 4, MOST_JACOBIAN_AGE = 25, NO_JACOBIAN = -1 };
+/* Old factors serve while gamma is this close to theirs. The further they are off, the more of the
+ * iteration's tolerance it uses up. The predictor magnifies that error, which would shorten the
+ * steps. */
+typedef struct {
+    double gamma_slack, tolerance_share;
+} Reuse;
+static const Reuse OF_CHEAP_LU = {0.1, 1}, OF_DEAR_LU = {0.3, 0.15};
 
 /* A state is blowing up if it grows this much faster than the clock, or is this large. */
 static const double EXPLOSIVE = 1e6, NEAR_OVERFLOW = 1e150;
@@ -16,6 +21,10 @@ static const double LARGE_JUMP = 1e3, MOST_TIGHTENING = 100, TIGHTEST_RTOL = 1e-
 static const double STEPS_AHEAD = 64;
 
 static const Run *run_of(const Forward *forward) { return forward->rhs.run; }
+
+static const Reuse *reuse_of(const Forward *forward) {
+    return forward->has_dear_lu ? &OF_DEAR_LU : &OF_CHEAP_LU;
+}
 
 /* The derivatives of a slot, laid out as a row of the block; null if it has none. */
 static const double *lanes_of(const Forward *forward, const double *block, int slot) {
@@ -113,21 +122,26 @@ static bool evaluate_residual(Forward *forward, const Implicit *step, RhsOrder o
     return true;
 }
 
+static bool has_factors_for(const Forward *forward, double gamma) {
+    return fabs(gamma - forward->lu_gamma) <= reuse_of(forward)->gamma_slack * forward->lu_gamma;
+}
+
 static bool factor(Forward *forward, double gamma) {
-    if (fabs(gamma - forward->lu_gamma) <= GAMMA_SLACK * forward->lu_gamma) return true;
+    if (has_factors_for(forward, gamma)) return true;
     const bool sound =
         lu_factor(run_of(forward)->tables, forward->rhs.jacobian, gamma, forward->lu);
     forward->lu_gamma = sound ? gamma : 0;
     return sound;
 }
 
-/* x += update. Gives the update's weighted norm. */
-static double move_states(Forward *forward) {
+/* x += share * update. Gives the change's weighted norm. */
+static double move_states(Forward *forward, double share) {
     const double *update = forward->update, *weights = forward->weights;
     double *x = forward->x;
     Vec sums = {0};
     for (size_t i = 0, n = padded_states(forward); i < n; i += LANE_GROUP) {
-        const Vec change = CONST_VEC(update + i), weighted = change * CONST_VEC(weights + i);
+        const Vec change = share * CONST_VEC(update + i),
+                  weighted = change * CONST_VEC(weights + i);
         VEC(x + i) += change;
         sums += weighted * weighted;
     }
@@ -154,7 +168,6 @@ static bool store_states(Forward *forward, const Implicit *step) {
 static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
     const Run *run = run_of(forward);
     double previous = INFINITY;
-    predict_states(forward, step);
     for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         const bool renewing = renew && iteration == 0;
         if (!evaluate_residual(forward, step, renewing ? WITH_JACOBIAN : RHS_ONLY)) return false;
@@ -164,11 +177,15 @@ static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
         }
         if (!factor(forward, step->gamma)) return false;
         lu_solve(run->tables, forward->lu, forward->update, 1, 1);
-        const double size = move_states(forward);
+        /* Factors for another gamma are right for slow modes, and off by the ratio for fast ones.
+         */
+        const double ratio = step->gamma / forward->lu_gamma;
+        const double size = move_states(forward, 2 / (1 + ratio));
         if (iteration > 0)
             forward->convergence_rate = fmax(0.3 * forward->convergence_rate, size / previous);
-        const double rate = forward->convergence_rate + fabs(step->gamma / forward->lu_gamma - 1);
-        if (size * fmin(1, rate) <= step->tolerance) return true;
+        const double rate = forward->convergence_rate + fabs(ratio - 1) / (ratio + 1);
+        if (size * fmin(1, rate) <= reuse_of(forward)->tolerance_share * step->tolerance)
+            return true;
         if (!(size < 2 * previous)) return false;
         previous = size;
     }
@@ -177,13 +194,16 @@ static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
 
 static bool correct_states(System *system, const Implicit *step) {
     Forward *forward = (Forward *)system;
-    const bool usable =
-        forward->jacobian_age != NO_JACOBIAN && forward->jacobian_age++ < MOST_JACOBIAN_AGE;
-    if (!(usable && iterate_states(forward, step, false)) && !iterate_states(forward, step, true)) {
-        forward->jacobian_age = NO_JACOBIAN;
-        return false;
+    /* Beside dear factors a Jacobian is cheap, so both are renewed together. */
+    const bool usable = forward->jacobian_age != NO_JACOBIAN &&
+                        forward->jacobian_age++ < MOST_JACOBIAN_AGE &&
+                        (!forward->has_dear_lu || has_factors_for(forward, step->gamma));
+    for (int renew = !usable; renew <= 1; renew++) {
+        predict_states(forward, step);
+        if (iterate_states(forward, step, renew)) return store_states(forward, step);
     }
-    return store_states(forward, step);
+    forward->jacobian_age = NO_JACOBIAN;
+    return false;
 }
 
 /* One exact Newton iteration in lane 0, and in the same substitution the sensitivities at the
@@ -199,7 +219,7 @@ static double solve_block(Forward *forward, const Implicit *step) {
     for (size_t i = 0; i < forward->system.n_rows; i++) block[i * width] = forward->update[i];
     lu_solve(run_of(forward)->tables, forward->lu, block, width, forward->first_width);
     gather_states(forward, block, forward->update);
-    return move_states(forward);
+    return move_states(forward, 1);
 }
 
 static bool correct_block(System *system, const Implicit *step) {
@@ -212,7 +232,7 @@ static bool correct_block(System *system, const Implicit *step) {
     if (forward->jacobian_age != NO_JACOBIAN && evaluate_residual(forward, step, RHS_ONLY) &&
         factor(forward, step->gamma)) {
         lu_solve(tables, forward->lu, forward->update, 1, 1);
-        move_states(forward);
+        move_states(forward, 1);
     }
     double previous = INFINITY;
     for (int iteration = 1;; iteration++) {
@@ -291,9 +311,10 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
         .rhs = rhs_new(run),
         .start_time = start_time,
         .active = active,
+        .has_dear_lu = !n_lanes && is_lu_dear(run->sizes),
         .n_lanes = n_lanes,
         .first_width = first_width,
-        .lu = TAKE(run->scratch, double, run->sizes->n_lu),
+        .lu = TAKE(run->scratch, double, lu_length(run->sizes)),
         .x = TAKE(run->scratch, double, padded(n)),
         .known = TAKE(run->scratch, double, padded(n)),
         .weights = TAKE(run->scratch, double, padded(n)),

@@ -34,6 +34,8 @@ typedef struct {
     /* What the factors in `lu` were made with; gamma is 0 if there are none. */
     double lu_gamma, convergence_rate;
     int jacobian_age;
+    /* Old factors are worth keeping for long. Lanes need new ones in every step. */
+    bool has_dear_lu;
 
     Sign *signs;
     /* Whether `signs` may be out of date after the latest step. */

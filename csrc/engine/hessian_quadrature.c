@@ -2,58 +2,50 @@
 
 #include <string.h>
 
-#include "rhs.h"
+enum { ROWS_PER_BATCH = 24 };
 
-/* Three-point Gauss rule on [0, 1]. Its order exceeds that of the BDF method. */
-static const double GAUSS_NODES[] = {0.11270166537925831, 0.5, 0.88729833462074169};
-static const double GAUSS_WEIGHTS[] = {5.0 / 18, 8.0 / 18, 5.0 / 18};
-
-static const Trajectory *trajectory_of(const HessianQuadrature *quadrature) {
-    return &quadrature->run->evaluation->workspace->trajectory;
+HessianQuadrature hessian_quadrature_new(Run *run, size_t width) {
+    return (HessianQuadrature){.run = run,
+                               .width = width,
+                               .left = TAKE(run->scratch, double, ROWS_PER_BATCH *width),
+                               .right = TAKE(run->scratch, double, ROWS_PER_BATCH *width)};
 }
 
-HessianQuadrature hessian_quadrature_new(Run *run, const Segment *segment) {
-    const size_t stride = padded((size_t)run->sizes->n_states);
-    return (HessianQuadrature){
-        .run = run,
-        .segment = segment,
-        .weights = TAKE(run->scratch, double, segment->path.n_nodes *stride),
-        .stride = stride,
-    };
+/* hessian += left^T right, for the tile of LANE_GROUP rows from k and `n_groups` groups from l. */
+static inline __attribute__((always_inline)) void add_tile(const HessianQuadrature *quadrature,
+                                                           size_t k, size_t l, const int n_groups) {
+    const size_t width = quadrature->width, stride = quadrature->run->tape.width;
+    const double *left = quadrature->left + k, *right = quadrature->right + l;
+    Vec sums[LANE_GROUP][2] = {0};
+    for (size_t row = 0; row < quadrature->n_rows; row++, left += width, right += width)
+        for (int i = 0; i < LANE_GROUP; i++)
+            for (int g = 0; g < n_groups; g++)
+                sums[i][g] += left[i] * CONST_VEC(right + g * LANE_GROUP);
+    double *tile = quadrature->run->hessian + k * stride + l;
+    for (int i = 0; i < LANE_GROUP; i++, tile += stride)
+        for (int g = 0; g < n_groups; g++) VEC(tile + g * LANE_GROUP) += sums[i][g];
 }
 
-void hessian_quadrature_add_step(HessianQuadrature *quadrature, double origin, double from,
-                                 double to) {
-    const Trajectory *trajectory = trajectory_of(quadrature);
-    const Path *path = &quadrature->segment->path;
-    Stepper *stepper = quadrature->run->evaluation->workspace->stepper;
-    Stencil *stencil = &quadrature->stencil;
-    stencil_seek(stencil, trajectory, path, origin - from);
-    /* One piece for each forward step that the backward step overlaps. */
-    for (;;) {
-        const double edge = origin - stencil->nodes[1];
-        const double end = stencil->last > 1 ? fmax(from, fmin(edge, to)) : to;
-        for (int p = 0; p < 3; p++) {
-            const double s = from + GAUSS_NODES[p] * (end - from);
-            const double *lambda = stepper_interpolate(stepper, s);
-            stencil_weigh(stencil, origin - s);
-            for (size_t j = 0; j < stencil->n_nodes; j++)
-                add_scaled(quadrature->weights + stencil_node(stencil, j) * quadrature->stride,
-                           GAUSS_WEIGHTS[p] * (end - from) * stencil->weights[j], lambda,
-                           quadrature->stride);
-        }
-        if (end == to) return;
-        from = end;
-        stencil_place(stencil, trajectory, path, stencil->last - 1);
+void hessian_quadrature_flush(HessianQuadrature *quadrature) {
+    const size_t width = quadrature->width;
+    for (size_t k = 0; k < width; k += LANE_GROUP) {
+        size_t l = 0;
+        for (; l + 2 * LANE_GROUP <= width; l += 2 * LANE_GROUP) add_tile(quadrature, k, l, 2);
+        if (l < width) add_tile(quadrature, k, l, 1);
     }
+    memset(quadrature->right, 0, quadrature->n_rows * width * sizeof(double));
+    quadrature->n_rows = 0;
 }
 
-/* The terms are sorted by their slots (a, b), and states come before constants. */
-static void add_node(Run *run, const Rhs *rhs, const double *lambda, const double *z, size_t width,
-                     double *sum) {
+/* The terms are sorted by their slots (a, b), and states come before constants. Lane 0 of `z` ends
+ * up in row and column 0 of the Hessian, which are not used. */
+void hessian_quadrature_add(HessianQuadrature *quadrature, const Rhs *rhs, const double *lambda,
+                            const double *z) {
+    const Run *run = quadrature->run;
+    const size_t width = quadrature->width;
     const int first_constant = run->sizes->first_constant;
     const SecondOrderTerm *terms = rhs->second_order_pattern;
-    bool has_sum = false;
+    bool has_row = false;
     double weight = 0;
     for (int e = 0; e < rhs->n_terms; e++) {
         const SecondOrderTerm term = terms[e];
@@ -63,36 +55,22 @@ static void add_node(Run *run, const Rhs *rhs, const double *lambda, const doubl
 
         const double *a = term.a < first_constant ? z + (size_t)(term.a - FIRST_STATE) * width
                                                   : run->frame[term.a]->lanes;
+        const size_t at = quadrature->n_rows * width;
         if (a && weight != 0 && term.b < first_constant) {
-            add_scaled(sum, weight, z + (size_t)(term.b - FIRST_STATE) * width, width);
-            has_sum = true;
+            add_scaled(quadrature->right + at, weight, z + (size_t)(term.b - FIRST_STATE) * width,
+                       width);
+            has_row = true;
         } else if (a && weight != 0 && jet_is_active(run->frame[term.b])) {
-            add_scaled(run->frame[term.b]->adjoint, weight, a, width);
+            double *adjoint = run->frame[term.b]->adjoint;
+            const double first_order = adjoint[0];
+            add_scaled(adjoint, weight, a, width);
+            adjoint[0] = first_order;
         }
         weight = 0;
-        if (ends_a && has_sum) {
-            add_outer(run->hessian, run->tape.width, a, width, sum, width);
-            memset(sum, 0, width * sizeof(double));
-            has_sum = false;
+        if (ends_a && has_row) {
+            memcpy(quadrature->left + at, a, width * sizeof(double));
+            if (++quadrature->n_rows == ROWS_PER_BATCH) hessian_quadrature_flush(quadrature);
+            has_row = false;
         }
-    }
-}
-
-void hessian_quadrature_finish(HessianQuadrature *quadrature, size_t forward_width) {
-    Run *run = quadrature->run;
-    const Path *path = &quadrature->segment->path;
-    Rhs rhs = rhs_new(run);
-    double *z = TAKE(run->scratch, double, path->block_length);
-    double *sum = TAKE(run->scratch, double, forward_width);
-    for (size_t node = quadrature->segment->starts_singular; node < path->n_nodes; node++) {
-        const double time =
-            quadrature->segment->start_time + path_clock(trajectory_of(quadrature), path, node);
-        memcpy(z, path_block(trajectory_of(quadrature), path, node),
-               path->block_length * sizeof(double));
-        rhs_load(&rhs, z, forward_width);
-        if (!rhs_evaluate(&rhs, time, WITH_SECOND_DERIVATIVES))
-            run_fail(run, FAILED_RHS, time, NO_STATE);
-        for (size_t i = 0; i < (size_t)run->sizes->n_states; i++) z[i * forward_width] = 0;
-        add_node(run, &rhs, quadrature->weights + node * quadrature->stride, z, forward_width, sum);
     }
 }

@@ -1,34 +1,28 @@
 /* The integral of Z^T (lambda^T f)'' Z over a segment, where Z holds the forward sensitivities of
- * the states and constants, and lambda is the first-order adjoint.
- *
- * The factor Z^T f'' Z is as smooth as the forward solution, while lambda has a fast transient
- * before every measurement. So the first is interpolated between the forward steps, and the
- * backward pass only integrates lambda against each node's Lagrange polynomial. The costly factor
- * is then needed once per forward step, at the nodes themselves. */
+ * the states and constants, and lambda is the first-order adjoint. It is a sum over the forward
+ * steps, with the weights that discrete_adjoint.h gives. */
 #ifndef SENSIFIT_HESSIAN_QUADRATURE_H
 #define SENSIFIT_HESSIAN_QUADRATURE_H
 
-#include "segment.h"
+#include "rhs.h"
 
+/* Terms in two states are outer products of two rows, which are collected and added in batches. */
 typedef struct {
     Run *run;
-    const Segment *segment;
-    Stencil stencil;
-    /* [node][state], with rows `stride` apart. */
-    double *weights;
-    size_t stride;
+    size_t width, n_rows;
+    double *left, *right;
 } HessianQuadrature;
 
-/* Takes its arrays from the scratch arena. */
-HessianQuadrature hessian_quadrature_new(Run *run, const Segment *segment);
+/* For blocks of this width. Takes its arrays from the scratch arena. */
+HessianQuadrature hessian_quadrature_new(Run *run, size_t width);
 
-/* Takes in the backward stepper's last step, from `from` to `to` on its own clock, which started
- * at `origin` on the segment's. */
-void hessian_quadrature_add_step(HessianQuadrature *quadrature, double origin, double from,
-                                 double to);
+/* Adds a node's term to the run's Hessian and to the adjoints of the constants. `rhs` has the
+ * second derivatives at the forward block `z`. Mixed terms go to one side of the diagonal only, so
+ * the final Hessian must be symmetrised. */
+void hessian_quadrature_add(HessianQuadrature *quadrature, const Rhs *rhs, const double *lambda,
+                            const double *z);
 
-/* Adds the integral to the run's Hessian and to the adjoints of the constants. Mixed terms go to
- * one side of the diagonal only, so the final Hessian must be symmetrised. */
-void hessian_quadrature_finish(HessianQuadrature *quadrature, size_t forward_width);
+/* After the last node. */
+void hessian_quadrature_flush(HessianQuadrature *quadrature);
 
 #endif

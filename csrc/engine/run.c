@@ -1,7 +1,9 @@
 #include "run.h"
 
-/* The caller's check is cheap until a tenth of a second has passed, so it is asked often. */
-enum { STEPS_BETWEEN_POLLS = 64 };
+/* The caller's check is cheap until a tenth of a second has passed, so it is asked after this much
+ * work. That is counted in numbers that have been handled, and a step costs as much as some more.
+ */
+enum { WORK_BETWEEN_POLLS = 20000, WORK_OF_STEP = 200 };
 /* Each knot of a table restarts the integrator, which does not count against max_steps. */
 enum { STEPS_PER_KNOT = 200 };
 
@@ -20,14 +22,21 @@ void run_start_stepper(Run *run, System *system, const double *y, double horizon
     if (status != SUCCEEDED) run_fail(run, status, time, stepper_flag(stepper));
 }
 
+void run_poll(const Run *run, double time, size_t work) {
+    Evaluation *evaluation = run->evaluation;
+    if ((evaluation->work_since_poll += WORK_OF_STEP + work) < WORK_BETWEEN_POLLS) return;
+    evaluation->work_since_poll = 0;
+    if (evaluation->request->interrupted(evaluation->request->caller))
+        run_fail(run, FAILED_INTERRUPTED, time, 0);
+}
+
 Status run_try_step(Run *run, double time, double *s) {
     Evaluation *evaluation = run->evaluation;
     const Request *request = evaluation->request;
     if (++run->n_steps - STEPS_PER_KNOT * (long)run->sizes->n_knots > request->max_steps)
         run_fail(run, FAILED_STEP_COUNT, time, 0);
-    if (++evaluation->report->n_steps % STEPS_BETWEEN_POLLS == 0 &&
-        request->interrupted(request->caller))
-        run_fail(run, FAILED_INTERRUPTED, time, 0);
+    evaluation->report->n_steps++;
+    run_poll(run, time, (size_t)run->sizes->n_states * run->tape.width);
     const Status status = stepper_step(evaluation->workspace->stepper, s);
     if (status != SUCCEEDED && status != FAILED_RHS && status != FAILED_STEP_SIZE)
         run_fail(run, status, time, stepper_flag(evaluation->workspace->stepper));

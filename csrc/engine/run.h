@@ -34,6 +34,7 @@ typedef struct {
     /* By period. If a period needs tighter tolerances in one before it, the evaluation repeats. */
     Attempts *attempts;
     bool repeats;
+    size_t work_since_poll;
     /* A failure jumps here. Nothing leaks, since the workspace owns all memory, and no jump
      * crosses CVODES, whose callbacks return a flag instead. */
     jmp_buf *failed;
@@ -88,6 +89,10 @@ typedef struct {
 } Run;
 
 _Noreturn void run_fail(const Run *run, Status status, double time, int detail);
+
+/* Fails the run if the caller wants it to give up. `work` is roughly how many numbers have been
+ * handled since the last call. */
+void run_poll(const Run *run, double time, size_t work);
 
 /* These two fail the run if the stepper fails. `time` is the model's, for the message. */
 void run_start_stepper(Run *run, System *system, const double *y, double horizon, double time);

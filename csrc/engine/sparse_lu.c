@@ -8,21 +8,41 @@
 /* Without row exchanges, rounding errors grow by about the largest reciprocal pivot. */
 static const double LARGEST_RECIPROCAL_PIVOT = 1e6;
 
+/* From a row that is spread out by rank. The last rows to be eliminated are dense. */
+static inline void subtract_row(double *restrict row, double multiplier, const double *restrict lu,
+                                const int32_t *ranks, Range entries) {
+    int e = entries.begin;
+    if (range_length(entries) >= LANE_GROUP &&
+        ranks[entries.end - 1] - ranks[e] < range_length(entries))
+        for (double *to = row + ranks[e]; e + LANE_GROUP <= entries.end;
+             e += LANE_GROUP, to += LANE_GROUP)
+            VEC(to) -= multiplier * CONST_VEC(lu + e);
+    for (; e + 2 <= entries.end; e += 2) {
+        row[ranks[e]] -= multiplier * lu[e];
+        row[ranks[e + 1]] -= multiplier * lu[e + 1];
+    }
+    if (e < entries.end) row[ranks[e]] -= multiplier * lu[e];
+}
+
 static void factor_by_tables(const Tables *tables, const double *jacobian, double gamma,
                              double *lu) {
     const Sizes *sizes = tables->sizes;
     memset(lu, 0, (size_t)sizes->n_lu * sizeof(double));
     for (int e = 0; e < sizes->n_state_entries; e++)
         lu[tables->lu_of_jacobian[e]] = -gamma * jacobian[e];
+    const int32_t *ranks = tables->lu_ranks;
+    double *row = lu + sizes->n_lu;
     for (int k = 0; k < sizes->n_states; k++) {
-        const LuPivot *row = &tables->lu_pivots[k];
-        lu[row->state] += 1;
-        EACH(e, row->lower) {
-            const double multiplier = lu[e] *= lu[tables->lu_columns[e]];
-            EACH(u, tables->lu_update_ranges[e])
-                lu[tables->lu_updates[u].target] -= multiplier * lu[tables->lu_updates[u].upper];
+        const LuPivot pivot = tables->lu_pivots[k];
+        row[k] = 1 + lu[pivot.state];
+        for (int e = pivot.lower.begin; e < pivot.upper.end; e++) row[ranks[e]] = lu[e];
+        EACH(e, pivot.lower) {
+            const LuPivot *earlier = &tables->lu_pivots[ranks[e]];
+            const double multiplier = lu[e] = row[ranks[e]] * lu[earlier->state];
+            if (multiplier != 0) subtract_row(row, multiplier, lu, ranks, earlier->upper);
         }
-        lu[row->state] = 1 / lu[row->state];
+        EACH(e, pivot.upper) lu[e] = row[ranks[e]];
+        lu[pivot.state] = 1 / row[k];
     }
 }
 
@@ -31,10 +51,10 @@ bool lu_factor(const Tables *tables, const double *jacobian, double gamma, doubl
         tables->code->factor(jacobian, gamma, lu);
     else
         factor_by_tables(tables, jacobian, gamma, lu);
-    bool sound = true;
-    for (int i = 0; i < tables->sizes->n_states; i++)
-        sound &= fabs(lu[i]) < LARGEST_RECIPROCAL_PIVOT;
-    return sound;
+    int n_unsound = 0;
+    for (int i = 0, n = tables->sizes->n_states; i < n; i++)
+        n_unsound += !(fabs(lu[i]) < LARGEST_RECIPROCAL_PIVOT);
+    return !n_unsound;
 }
 
 /* row = scale (row - sum of entry * the row of the entry's column) */
@@ -99,6 +119,10 @@ static inline void spread(const Tables *tables, const double *lu, Range entries,
 
 void lu_solve_transposed(const Tables *tables, const double *lu, double *b, size_t stride,
                          size_t n_lanes) {
+    if (tables->code->solve_transposed && stride == 1) {
+        tables->code->solve_transposed(lu, b);
+        return;
+    }
     const LuPivot *first = tables->lu_pivots, *end = first + tables->sizes->n_states;
     for (const LuPivot *row = first; row < end; row++)
         spread(tables, lu, row->upper, lu[row->state], b + (size_t)row->state * stride, b, stride,

@@ -7,6 +7,14 @@
 
 #include "tables.h"
 
+/* The room that `lu` needs: the factors, and a row to work in. */
+static inline int lu_length(const Sizes *sizes) { return sizes->n_lu + sizes->n_states; }
+
+/* Whether factoring costs several substitutions, so that old factors should serve for long. */
+static inline bool is_lu_dear(const Sizes *sizes) {
+    return sizes->n_lu_operations > 1000 + 2 * sizes->n_lu;
+}
+
 /* False for a bad pivot. The step then shrinks, and the matrix tends to I. */
 bool lu_factor(const Tables *tables, const double *jacobian, double gamma, double *lu);
 

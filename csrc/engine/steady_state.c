@@ -87,7 +87,8 @@ static bool look_ahead(Forward *forward, double s, double clock, const double *b
     if (!rhs_evaluate(&rhs, forward->start_time + s, WITH_JACOBIAN)) return false;
     rhs_drop_nonfinite_entries(&rhs);
 
-    double *h = TAKE(run->scratch, double, n), *lu = TAKE(run->scratch, double, run->sizes->n_lu);
+    double *h = TAKE(run->scratch, double, n),
+           *lu = TAKE(run->scratch, double, lu_length(run->sizes));
     double *turnover = TAKE(run->scratch, double, n);
     for (int k = 0; k < run->sizes->n_state_entries; k++) {
         const size_t j = (size_t)(rhs.jacobian_pattern[k].slot - FIRST_STATE);

@@ -40,7 +40,8 @@ typedef struct {
     int32_t most_outputs, most_entries, n_work;
     /* In the Jacobian of the right-hand side, this many entries by the states come first. */
     int32_t n_state_entries;
-    int32_t n_lu;
+    /* The entries of the LU factors, and the multiplications that it takes to find them. */
+    int32_t n_lu, n_lu_operations;
     Range observed_states, first_periods; /* of `indices` */
 } Sizes;
 
@@ -137,13 +138,10 @@ typedef struct {
  * then the entries in these ranges. */
 typedef struct {
     int32_t state;
-    Range lower, upper; /* of `lu`, and of `lu_columns`, which gives each entry's state */
+    /* Of `lu`, and of `lu_columns` and `lu_ranks`, which give the state of each entry's column and
+     * its place in the order of elimination. */
+    Range lower, upper;
 } LuPivot;
-
-/* lu[target] -= lu[lower] * lu[upper] */
-typedef struct {
-    int32_t target, upper;
-} LuUpdate;
 
 /* Each table's row type, its name, the type of its numbers, and how many rows it must have. */
 enum { ANY_LENGTH = -1 };
@@ -169,9 +167,8 @@ enum { ANY_LENGTH = -1 };
     TABLE(Datum, data, double, sizes->n_measurements)                                              \
     TABLE(LuPivot, lu_pivots, int32_t, sizes->n_states)                                            \
     TABLE(int32_t, lu_columns, int32_t, sizes->n_lu)                                               \
-    TABLE(int32_t, lu_of_jacobian, int32_t, sizes->n_state_entries)                                \
-    TABLE(Range, lu_update_ranges, int32_t, sizes->n_lu)                                           \
-    TABLE(LuUpdate, lu_updates, int32_t, ANY_LENGTH)
+    TABLE(int32_t, lu_ranks, int32_t, sizes->n_lu)                                                 \
+    TABLE(int32_t, lu_of_jacobian, int32_t, sizes->n_state_entries)
 
 typedef struct {
     int32_t most_terms, n_work;

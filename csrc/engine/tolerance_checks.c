@@ -129,7 +129,7 @@ static void check_coupling(const Probe *probe) {
 static void check_growth(const Probe *probe) {
     const Run *run = probe->run;
     double *among_sunk = TAKE(run->scratch, double, run->sizes->n_state_entries);
-    double *lu = TAKE(run->scratch, double, run->sizes->n_lu);
+    double *lu = TAKE(run->scratch, double, lu_length(run->sizes));
     for (int e = 0; e < run->sizes->n_state_entries; e++)
         if (probe->sunk[row_of(probe, e)] && probe->sunk[column_of(probe, e)])
             among_sunk[e] = probe->rhs.jacobian[e];

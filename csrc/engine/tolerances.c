@@ -167,7 +167,7 @@ static void add_rough_peaks(const Run *run, double horizon, double *peaks) {
     Rhs rhs = rhs_new(run);
     TimeInputs inputs = time_inputs_new(run);
     double *x = TAKE(run->scratch, double, n), *from = TAKE(run->scratch, double, n);
-    double *lu = TAKE(run->scratch, double, run->sizes->n_lu);
+    double *lu = TAKE(run->scratch, double, lu_length(run->sizes));
     for (size_t i = 0; i < n; i++) {
         x[i] = run->frame[FIRST_STATE + i]->value;
         /* Without a tolerance, fractional powers of it are as written. */

@@ -59,10 +59,11 @@ void stencil_place(Stencil *stencil, const Trajectory *trajectory, const Path *p
     stencil->n_nodes = 1 + (order < last ? order : last);
     for (size_t j = 0; j < stencil->n_nodes; j++)
         stencil->nodes[j] = path_clock(trajectory, path, last - j);
+    stencil->unit = 1 / (stencil->nodes[0] - stencil->nodes[1]);
     for (size_t j = 0; j < stencil->n_nodes; j++) {
         double product = 1;
         for (size_t m = 0; m < stencil->n_nodes; m++)
-            if (m != j) product *= stencil->nodes[j] - stencil->nodes[m];
+            if (m != j) product *= (stencil->nodes[j] - stencil->nodes[m]) * stencil->unit;
         stencil->scales[j] = 1 / product;
     }
 }
@@ -79,11 +80,20 @@ void stencil_weigh(Stencil *stencil, double s) {
     double product = 1;
     for (size_t j = 0; j < stencil->n_nodes; j++) {
         stencil->weights[j] = stencil->scales[j] * product;
-        product *= s - stencil->nodes[j];
+        product *= (s - stencil->nodes[j]) * stencil->unit;
     }
     product = 1;
     for (size_t j = stencil->n_nodes; j-- > 0;) {
         stencil->weights[j] *= product;
-        product *= s - stencil->nodes[j];
+        product *= (s - stencil->nodes[j]) * stencil->unit;
+    }
+}
+
+void stencil_differentiate(Stencil *stencil) {
+    stencil->weights[0] = 0;
+    for (size_t j = 1; j < stencil->n_nodes; j++) {
+        stencil->weights[j] =
+            stencil->scales[j] / (stencil->scales[0] * (stencil->nodes[0] - stencil->nodes[j]));
+        stencil->weights[0] -= stencil->weights[j];
     }
 }

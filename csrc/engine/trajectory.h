@@ -24,7 +24,8 @@ enum { MOST_STENCIL_NODES = 6 };
 typedef struct {
     size_t last; /* the step ends at this node; 0 before first use */
     size_t n_nodes;
-    double nodes[MOST_STENCIL_NODES], scales[MOST_STENCIL_NODES];
+    /* `scales` are the barycentric weights, for distances that are multiplied by `unit`. */
+    double nodes[MOST_STENCIL_NODES], scales[MOST_STENCIL_NODES], unit;
     /* The nodes' Lagrange weights at the point of the latest stencil_weigh. */
     double weights[MOST_STENCIL_NODES];
 } Stencil;
@@ -47,5 +48,7 @@ const double *path_block(const Trajectory *trajectory, const Path *path, size_t 
 void stencil_place(Stencil *stencil, const Trajectory *trajectory, const Path *path, size_t last);
 void stencil_seek(Stencil *stencil, const Trajectory *trajectory, const Path *path, double s);
 void stencil_weigh(Stencil *stencil, double s);
+/* Sets the weights of the derivative at the step's end, which are those of a BDF formula. */
+void stencil_differentiate(Stencil *stencil);
 
 #endif

@@ -10,7 +10,7 @@ ENTRIES = st.lists(st.tuples(*[st.integers(0, N - 1)] * 2), unique=True, max_siz
 
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(ENTRIES)
-def test_the_updates_factor_the_matrix(entries):
+def test_the_factors_fit_into_the_pattern(entries):
     pattern = lu_pattern(N, entries)
     values = np.random.default_rng(0).uniform(-0.1, 0.1, len(entries))
     matrix, lu = np.eye(N), np.zeros(len(pattern.columns))
@@ -20,12 +20,14 @@ def test_the_updates_factor_the_matrix(entries):
         lu[position] += value
 
     lower, upper = np.eye(N), np.zeros((N, N))
+    upper_of = {row.state: row.upper for row in pattern.rows}
     for row in pattern.rows:
+        at = {pattern.columns[p]: p for p in (row.state, *row.lower, *row.upper)}
         for p in row.lower:
             lu[p] /= lu[pattern.columns[p]]
             lower[row.state, pattern.columns[p]] = lu[p]
-            for target, source in pattern.updates[p]:
-                lu[target] -= lu[p] * lu[source]
+            for source in upper_of[pattern.columns[p]]:
+                lu[at[pattern.columns[source]]] -= lu[p] * lu[source]
         for p in (row.state, *row.upper):
             upper[row.state, pattern.columns[p]] = lu[p]
     np.testing.assert_allclose(lower @ upper, matrix, atol=1e-15)

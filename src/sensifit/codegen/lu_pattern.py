@@ -1,13 +1,15 @@
 """The pattern of the LU factors of I - gamma J, fixed once for a model.
 
 Pivots stay on the diagonal, which dominates as gamma shrinks. Their order is Markowitz's (1957):
-always the one whose row and column can fill in least. The factors are stored in one array: the
+always the one whose row and column can fill in least. (Counting the actual fill-in saves 2 % of
+the entries on the largest published model, and none on others.) The factors are stored in one array: the
 reciprocal pivots by state, then each row's entries, row by row in the order of elimination.
 """
 
 import heapq
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,13 @@ class LuPattern:
     columns: tuple[int, ...]
     #: The position of each entry of the Jacobian.
     of_jacobian: tuple[int, ...]
-    #: For each position in L, the (target, upper) for which lu[target] -= lu[position] * lu[upper].
-    updates: tuple[tuple[tuple[int, int], ...], ...]
 
-    @property
+    @cached_property
     def n_operations(self) -> int:
-        return len(self.columns) + sum(map(len, self.updates))
+        """Of one factorisation. Those of a substitution are as many as the `columns`."""
+        n_upper = {row.state: len(row.upper) for row in self.rows}
+        n_updates = sum(n_upper[self.columns[p]] for row in self.rows for p in row.lower)
+        return len(self.columns) + n_updates
 
 
 def lu_pattern(n_states: int, jacobian: Sequence[tuple[int, int]]) -> LuPattern:
@@ -48,13 +51,8 @@ def lu_pattern(n_states: int, jacobian: Sequence[tuple[int, int]]) -> LuPattern:
         middle = start + sum(rank[column] < rank[state] for column in filled[state])
         rows[state] = LuRow(state, range(start, middle), range(middle, len(columns)))
 
-    updates: list[tuple[tuple[int, int], ...]] = [()] * len(columns)
-    for row in rows.values():
-        for lower in row.lower:
-            uppers = rows[columns[lower]].upper
-            updates[lower] = tuple((position[row.state, columns[u]], u) for u in uppers)
     of_jacobian = tuple(position[entry] for entry in jacobian)
-    return LuPattern(tuple(rows.values()), tuple(columns), of_jacobian, tuple(updates))
+    return LuPattern(tuple(rows.values()), tuple(columns), of_jacobian)
 
 
 def _eliminate(n: int, entries: Iterable[tuple[int, int]]) -> tuple[list[int], list[set[int]]]:

@@ -1,57 +1,114 @@
-"""Straight-line C for the LU factors of a small model: csrc/engine/sparse_lu.c, unrolled."""
+"""Straight-line C for the LU factors: csrc/engine/sparse_lu.c, unrolled as far as that pays."""
+
+from collections.abc import Sequence
 
 from sensifit.codegen.lu_pattern import LuPattern
 
-#: Beyond this, compiling takes longer than unrolling saves, and the engine uses index tables.
+#: Beyond these, compiling takes longer than unrolling saves, and the engine uses index tables.
 MOST_UNROLLED_OPERATIONS = 800
+MOST_UNROLLED_ENTRIES = 12_000
+# Compilers take more than linear time in the length of a function, so long ones are cut up.
+_TERMS_PER_PART = 400
+
+#: x[state] = (x[state] - sum of lu[position] * x[other]), times its reciprocal pivot if so marked.
+_Step = tuple[int, list[tuple[int, int]], bool]
 
 
-def lu_source(pattern: LuPattern) -> str:
-    """Defines `factor`, `solve` and `solve_block`."""
-    factor = "\n    ".join(_factor(pattern))
-    solve = "\n    ".join(_solve(pattern, "double", "b[{}]"))
-    solve_block = "\n        ".join(_solve(pattern, "Vec", "*(Vec *)(b + {} * stride)"))
-    return f"""\
-static void factor(const double *restrict jacobian, double gamma, double *restrict lu) {{
-    {factor}
-}}
-static void solve(const double *restrict lu, double *restrict b) {{
-    {solve}
-}}
-static void solve_block(const double *restrict lu, double *b, long stride, long n_lanes) {{
-    for (const double *end = b + n_lanes; b < end; b += sizeof(Vec) / sizeof(double)) {{
-        {solve_block}
-        /* Keeps the compiler from spilling a copy of every factor before the loop. */
-        __asm__("" : "+r"(lu));
-    }}
-}}
-"""
+def lu_functions(pattern: LuPattern) -> dict[str, str]:
+    """The source of each member of ModelCode that is unrolled, by name."""
+    functions = {}
+    if len(pattern.columns) <= MOST_UNROLLED_ENTRIES:
+        functions["solve"] = _solve("solve", _substitution(pattern))
+    if pattern.n_operations <= MOST_UNROLLED_OPERATIONS:
+        functions["solve_transposed"] = _solve("solve_transposed", _transposed(pattern))
+        functions["solve_block"] = _solve_block(_substitution(pattern))
+        functions["factor"] = _factor(pattern)
+    return functions
 
 
-def _factor(pattern: LuPattern) -> list[str]:
+def _factor(pattern: LuPattern) -> str:
     entry_at = {position: entry for entry, position in enumerate(pattern.of_jacobian)}
+    upper_of = {row.state: row.upper for row in pattern.rows}
     lines = []
     for row in pattern.rows:
-        positions = [row.state, *row.lower, *row.upper]
-        for p in positions:
+        at = {pattern.columns[p]: p for p in (row.state, *row.lower, *row.upper)}
+        for p in at.values():
             start = f"-gamma * jacobian[{entry_at[p]}]" if p in entry_at else "0"
             lines.append(f"double a{p} = {start}{' + 1' if p == row.state else ''};")
         for lower in row.lower:
-            lines.append(f"a{lower} *= a{pattern.columns[lower]};")
-            lines += [f"a{target} -= a{lower} * a{u};" for target, u in pattern.updates[lower]]
+            pivot = pattern.columns[lower]
+            lines.append(f"a{lower} *= a{pivot};")
+            lines += [f"a{at[pattern.columns[u]]} -= a{lower} * a{u};" for u in upper_of[pivot]]
         lines.append(f"a{row.state} = 1 / a{row.state};")
-        lines += [f"lu[{p}] = a{p};" for p in positions]
-    return lines
+        lines += [f"lu[{p}] = a{p};" for p in at.values()]
+    signature = "const double *restrict jacobian, double gamma, double *restrict lu"
+    return _definition(f"void factor({signature})", lines)
 
 
-def _solve(pattern: LuPattern, kind: str, element: str) -> list[str]:
-    def minus(positions: range) -> str:
-        return "".join(f" - lu[{p}] * x{pattern.columns[p]}" for p in positions)
+def _substitution(pattern: LuPattern) -> list[_Step]:
+    def terms(positions: range) -> list[tuple[int, int]]:
+        return [(p, pattern.columns[p]) for p in positions]
 
-    down = [f"{kind} x{r.state} = {element.format(r.state)}{minus(r.lower)};" for r in pattern.rows]
-    up = [
-        f"{element.format(r.state)} = x{r.state} = "
-        f"lu[{r.state}] * (x{r.state}{minus(r.upper[::-1])});"
-        for r in reversed(pattern.rows)
+    down = [(row.state, terms(row.lower), False) for row in pattern.rows]
+    return down + [(row.state, terms(row.upper[::-1]), True) for row in reversed(pattern.rows)]
+
+
+def _transposed(pattern: LuPattern) -> list[_Step]:
+    above: dict[int, list[tuple[int, int]]] = {row.state: [] for row in pattern.rows}
+    below: dict[int, list[tuple[int, int]]] = {row.state: [] for row in pattern.rows}
+    for row in pattern.rows:
+        for column, positions in ((above, row.upper), (below, row.lower)):
+            for p in positions:
+                column[pattern.columns[p]].append((p, row.state))
+    down = [(state, terms, True) for state, terms in above.items()]
+    return down + [(state, terms[::-1], False) for state, terms in reversed(below.items())]
+
+
+def _formula(step: _Step, element: str) -> str:
+    state, terms, is_scaled = step
+    rest = element.format(state) + "".join(f" - lu[{p}] * {element.format(i)}" for p, i in terms)
+    return f"lu[{state}] * ({rest})" if is_scaled else rest
+
+
+def _solve(name: str, steps: Sequence[_Step]) -> str:
+    parts: list[list[str]] = [[]]
+    n_terms = 0
+    for step in steps:
+        if n_terms > _TERMS_PER_PART:
+            parts.append([])
+            n_terms = 0
+        if step[1] or step[2]:
+            parts[-1].append(f"b[{step[0]}] = {_formula(step, 'b[{}]')};")
+            n_terms += 1 + len(step[1])
+    signature = "const double *restrict lu, double *restrict b"
+    if len(parts) == 1:
+        return _definition(f"void {name}({signature})", parts[0])
+    pieces = [
+        _definition(f"__attribute__((noinline)) void {name}_{k}({signature})", lines)
+        for k, lines in enumerate(parts)
     ]
-    return down + up
+    calls = [f"{name}_{k}(lu, b);" for k in range(len(parts))]
+    return "".join([*pieces, _definition(f"void {name}({signature})", calls)])
+
+
+def _solve_block(steps: Sequence[_Step]) -> str:
+    lines = []
+    for step in steps:
+        x, element = f"x{step[0]}", f"*(Vec *)(b + {step[0]} * stride)"
+        load, store = ("", f"{element} = ") if step[2] else (f"Vec {x} = {element}; ", "")
+        lines.append(f"    {load}{store}{x} = {_formula(step, 'x{}')};")
+    return _definition(
+        "void solve_block(const double *restrict lu, double *b, long stride, long n_lanes)",
+        [
+            "for (const double *end = b + n_lanes; b < end; b += sizeof(Vec) / sizeof(double)) {",
+            *lines,
+            "    /* Keeps the compiler from spilling a copy of every factor before the loop. */",
+            '    __asm__("" : "+r"(lu));',
+            "}",
+        ],
+    )
+
+
+def _definition(head: str, lines: Sequence[str]) -> str:
+    body = "".join(f"    {line}\n" for line in lines)
+    return f"static {head} {{\n{body}}}\n"

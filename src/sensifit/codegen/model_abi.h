@@ -3,7 +3,7 @@
 #ifndef SENSIFIT_MODEL_ABI_H
 #define SENSIFIT_MODEL_ABI_H
 
-#define SENSIFIT_MODEL_ABI 2
+#define SENSIFIT_MODEL_ABI 3
 
 /* Four lanes of a block. They need no more alignment than a double. */
 typedef double Vec __attribute__((vector_size(32), aligned(8), may_alias));
@@ -24,9 +24,10 @@ typedef struct {
     const KernelCode *kernels;
     /* Computes what the right-hand side needs of the constants alone. */
     void (*hoist)(const double *v, double *hoisted, double *work);
-    /* Straight-line LU of I - gamma J. Null for a large model, which uses index tables. */
+    /* Straight-line LU of I - gamma J. Each is null for a large model, which uses index tables. */
     void (*factor)(const double *jacobian, double gamma, double *lu);
     void (*solve)(const double *lu, double *b);
+    void (*solve_transposed)(const double *lu, double *b);
     void (*solve_block)(const double *lu, double *b, long stride, long n_lanes);
 } ModelCode;
 

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 from sensifit.codegen.kernels import Kernel, SecondOrderTerm
 from sensifit.codegen.lu_pattern import LuPattern
-from sensifit.codegen.lu_source import MOST_UNROLLED_OPERATIONS, lu_source
+from sensifit.codegen.lu_source import lu_functions
 from sensifit.codegen.printer import CFunction, c_function
 from sensifit.symbolic.graph import Expr
 from sensifit.symbolic.traversal import subexpressions
@@ -37,11 +37,9 @@ def first_order_source(kernels: Sequence[Kernel], lu: LuPattern, first_hoisted: 
             arrays = {"outputs": kernel.outputs, "jacobian": jacobian}
             functions.append(c_function(f"jacobian{k}", arrays, slots))
         entries.append(f"values{k}, {f'jacobian{k}' if kernel.is_differentiated else 0}, 0")
-    members = "hoist, 0, 0, 0"
-    if lu.n_operations <= MOST_UNROLLED_OPERATIONS:
-        functions.append(CFunction(lu_source(lu), 0))
-        members = "hoist, factor, solve, solve_block"
-    return _assemble(functions, entries, members, len(hoisted))
+    unrolled = lu_functions(lu)
+    functions += [CFunction(text, 0) for text in unrolled.values()]
+    return _assemble(functions, entries, ["hoist", *unrolled], len(hoisted))
 
 
 def second_order_source(
@@ -54,7 +52,7 @@ def second_order_source(
         for k, (kernel, terms) in enumerate(zip(kernels, second_order, strict=True))
     ]
     entries = [f"0, 0, second_order{k}" for k in range(len(kernels))]
-    return _assemble(functions, entries, "0, 0, 0, 0", 0)
+    return _assemble(functions, entries, [], 0)
 
 
 def _constant_parts(roots: Sequence[Expr]) -> list[Expr]:
@@ -64,16 +62,17 @@ def _constant_parts(roots: Sequence[Expr]) -> list[Expr]:
 
 
 def _assemble(
-    functions: Sequence[CFunction], kernels: Sequence[str], members: str, n_hoisted: int
+    functions: Sequence[CFunction], kernels: Sequence[str], members: Sequence[str], n_hoisted: int
 ) -> Source:
     package = files(__package__)
     table = "".join(f"    {{{entry}}},\n" for entry in kernels)
+    named = "".join(f", .{name} = {name}" for name in members)
     text = "".join(
         [
             *((package / name).read_text("utf-8") for name in ("model_abi.h", "prelude.h")),
             *(function.text for function in functions),
             f"static const KernelCode kernels[] = {{\n{table}}};\n",
-            f"const ModelCode {ENTRY_POINT} = {{SENSIFIT_MODEL_ABI, kernels, {members}}};\n",
+            f"const ModelCode {ENTRY_POINT} = {{SENSIFIT_MODEL_ABI, kernels{named}}};\n",
         ]
     )
     return Source(text, max(function.n_work for function in functions), n_hoisted)

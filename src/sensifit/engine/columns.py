@@ -29,6 +29,7 @@ class SizesRow(NamedTuple):
     n_work: int
     n_state_entries: int
     n_lu: int
+    n_lu_operations: int
     observed_states: Range
     first_periods: Range
 
@@ -121,11 +122,6 @@ class LuPivotRow(NamedTuple):
     state: int
     lower: Range
     upper: Range
-
-
-class LuUpdateRow(NamedTuple):
-    target: int
-    upper: int
 
 
 class SecondSizesRow(NamedTuple):

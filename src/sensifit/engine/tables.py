@@ -23,16 +23,8 @@ _NO_SWITCH = -1
 _REAL_TABLES = ("numbers", "knots", "term_weights", "spans")
 _INTEGER_TABLES = (
     *("sizes", "indices", "kernels", "jacobian", "switches", "events", "calls", "changes", "laws"),
-    *(
-        "argument_kinds",
-        "stoichiometry",
-        "term_indices",
-        "periods",
-        "lu_pivots",
-        "lu_columns",
-        "lu_of_jacobian",
-    ),
-    *("lu_update_ranges", "lu_updates"),
+    *("argument_kinds", "stoichiometry", "term_indices", "periods"),
+    *("lu_pivots", "lu_ranks", "lu_columns", "lu_of_jacobian"),
 )
 
 
@@ -193,6 +185,7 @@ def _add_sizes(rows: _Rows, plan: Plan, source: Source) -> None:
         n_work=source.n_work,
         n_state_entries=len(plan.lu.of_jacobian),
         n_lu=len(plan.lu.columns),
+        n_lu_operations=min(plan.lu.n_operations, 2**31 - 1),
         observed_states=rows.add("indices", (i for i, x in enumerate(states) if x in observed)),
         first_periods=rows.add("indices", first_periods),
     )
@@ -205,9 +198,8 @@ def _add_lu(rows: _Rows, lu: LuPattern) -> None:
         rows.add("lu_pivots", [columns.LuPivotRow(state=row.state, lower=lower, upper=upper)])
     rows.add("lu_columns", lu.columns)
     rows.add("lu_of_jacobian", lu.of_jacobian)
-    for updates in lu.updates:
-        listed = (columns.LuUpdateRow(target=target, upper=upper) for target, upper in updates)
-        rows.add("lu_update_ranges", [rows.add("lu_updates", listed)])
+    rank = {row.state: k for k, row in enumerate(lu.rows)}
+    rows.add("lu_ranks", (rank[state] for state in lu.columns))
 
 
 def _add_period(
