@@ -124,6 +124,8 @@ static void engine_dealloc(PyObject *object) {
 typedef struct {
     PyThreadState *thread;
     double next_poll;
+    /* A function that raises to end the evaluation. */
+    PyObject *poll;
     /* Set by another thread of the same evaluation that has failed or been interrupted. */
     const volatile bool *cancelled;
 } Caller;
@@ -136,26 +138,30 @@ static double seconds_now(void) {
 
 static const double SECONDS_BETWEEN_POLLS = 0.1;
 
-/* Lets Python run its signal handlers, so that Ctrl-C stops a long evaluation. */
+/* Lets Python run its signal handlers, so that Ctrl-C stops a long evaluation, as a time limit
+ * does. */
 static bool interrupted(void *data) {
     Caller *caller = data;
     if (*caller->cancelled) return true;
     if (seconds_now() < caller->next_poll) return false;
     PyEval_RestoreThread(caller->thread);
-    const bool raised = PyErr_CheckSignals() < 0;
+    PyObject *answer = PyErr_CheckSignals() < 0 ? NULL : PyObject_CallNoArgs(caller->poll);
+    const bool raised = !answer;
+    Py_XDECREF(answer);
     caller->thread = PyEval_SaveThread();
     caller->next_poll = seconds_now() + SECONDS_BETWEEN_POLLS;
     return raised;
 }
 
-static PyObject *run_request(Engine *self, Request *request, const bool *cancelled) {
+static PyObject *run_request(Engine *self, Request *request, PyObject *poll,
+                             const bool *cancelled) {
     IdleWorkspace *held = self->idle ? self->idle : calloc(1, sizeof(IdleWorkspace));
     if (!held) return PyErr_NoMemory();
     self->idle = held->next;
     /* A copy, since another thread may add the second-order tables meanwhile. */
     const Tables tables = self->tables;
     Report report;
-    Caller caller = {PyEval_SaveThread(), seconds_now() + SECONDS_BETWEEN_POLLS, cancelled};
+    Caller caller = {PyEval_SaveThread(), seconds_now() + SECONDS_BETWEEN_POLLS, poll, cancelled};
     request->interrupted = interrupted;
     request->caller = &caller;
     evaluate(&tables, request, &held->workspace, &report);
@@ -221,12 +227,12 @@ static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
     Request request = {0};
     int method, approximation, predicts;
     Py_ssize_t trajectory_bytes, n_columns;
-    PyObject *arrays[N_ARRAYS];
-    if (!PyArg_ParseTuple(args, "iiddlninpOOOOOOOOOO", &method, &approximation, &request.rtol,
+    PyObject *poll, *arrays[N_ARRAYS];
+    if (!PyArg_ParseTuple(args, "iiddlninpOOOOOOOOOOO", &method, &approximation, &request.rtol,
                           &request.atol, &request.max_steps, &trajectory_bytes,
-                          &request.n_directions, &n_columns, &predicts, &arrays[0], &arrays[1],
-                          &arrays[2], &arrays[3], &arrays[4], &arrays[5], &arrays[6], &arrays[7],
-                          &arrays[8], &arrays[9]))
+                          &request.n_directions, &n_columns, &predicts, &poll, &arrays[0],
+                          &arrays[1], &arrays[2], &arrays[3], &arrays[4], &arrays[5], &arrays[6],
+                          &arrays[7], &arrays[8], &arrays[9]))
         return NULL;
     request.method = (SensitivityMethod)method;
     request.approximation = (Approximation)approximation;
@@ -245,7 +251,7 @@ static PyObject *engine_evaluate(PyObject *object, PyObject *args) {
         request.hessian = result_in(&views[HESSIAN]);
         request.predictions = result_in(&views[PREDICTIONS]);
         request.sensitivities = result_in(&views[SENSITIVITIES]);
-        report = run_request(self, &request, views[CANCELLED].buf);
+        report = run_request(self, &request, poll, views[CANCELLED].buf);
     }
     for (int a = 0; a < N_ARRAYS; a++) PyBuffer_Release(&views[a]);
     return report;

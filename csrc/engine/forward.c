@@ -294,8 +294,7 @@ static size_t list_forcings(const Forward *forward, Forcing *forcings) {
 void forward_init(Forward *forward, const Run *run, double start_time) {
     const size_t n = (size_t)run->sizes->n_states;
     const Request *request = run->evaluation->request;
-    const bool active =
-        request->method != METHOD_VALUE && run->period->n_dynamic > 0 && !run->tape.suspended;
+    const bool active = run->parameters_move_states && !run->tape.suspended;
     const size_t n_lanes = active ? run->n_dynamic : 0;
     const size_t first_width = n_lanes ? padded(1 + n_lanes) : 1;
     const size_t width = first_width + (run->tape.pair_width ? padded(pair_count(n_lanes)) : 0);

@@ -71,8 +71,8 @@ static NoiseTerm add_value(Run *run, const Measurement *measurement, const Distr
 static void store_sensitivities(const Run *run, size_t row, const double *lanes) {
     const Request *request = run->evaluation->request;
     double *jacobian = request->sensitivities + row * request->n_columns;
-    EACH(i, run->period->parameters)
-        jacobian[request->column_of[run->tables->indices[i]]] = *++lanes;
+    for (size_t k = 0; k < run->n_free; k++)
+        jacobian[request->column_of[run->free_parameters[k]]] = lanes[1 + k];
 }
 
 /* The fast path of a fit: the gradient and an approximate Hessian, without making jets. */

@@ -15,24 +15,38 @@ static bool has_directions(SensitivityMethod method) {
 }
 
 static size_t parameter_of(const Run *run, size_t lane) {
-    return (size_t)run->tables->indices[(size_t)run->period->parameters.begin + lane - 1];
+    return (size_t)run->free_parameters[lane - 1];
+}
+
+static void list_free_parameters(Run *run) {
+    const Request *request = run->evaluation->request;
+    const Range parameters = run->period->parameters;
+    run->free_parameters =
+        TAKE(&run->evaluation->workspace->lasting, int32_t, range_length(parameters));
+    EACH(i, parameters) {
+        const int32_t p = run->tables->indices[i];
+        if (request->method == METHOD_VALUE || request->units[p] == 0) continue;
+        run->free_parameters[run->n_free++] = p;
+        run->n_dynamic += i - parameters.begin < run->period->n_dynamic;
+    }
+    run->parameters_move_states = run->n_dynamic > 0;
 }
 
 static void seed_parameters(Run *run) {
     const Request *request = run->evaluation->request;
     const size_t n_parameters = (size_t)run->sizes->n_parameters;
     run->parameters = TAKE(run->tape.arena, Jet *, n_parameters);
-    for (size_t lane = 1; lane <= (size_t)range_length(run->period->parameters); lane++) {
+    for (size_t lane = 1; lane <= run->n_free; lane++) {
         const size_t p = parameter_of(run, lane);
-        if (request->method == METHOD_VALUE) {
-            run->parameters[p] = jet_new(&run->tape, request->parameters[p]);
-            continue;
-        }
         Jet *jet = run->parameters[p] = jet_new_active(&run->tape, request->parameters[p]);
         jet->reach = fabs(request->units[p]);
         if (!has_directions(request->method)) jet->lanes[lane] = request->units[p];
         for (size_t d = 0; has_directions(request->method) && d < run->tape.n_lanes; d++)
             jet->lanes[1 + d] = request->units[p] * request->directions[d * n_parameters + p];
+    }
+    EACH(i, run->period->parameters) {
+        const int32_t p = run->tables->indices[i];
+        if (!run->parameters[p]) run->parameters[p] = jet_new(&run->tape, request->parameters[p]);
     }
 }
 
@@ -50,10 +64,9 @@ static size_t *map_lanes(const Run *run, const Run *before) {
 PeriodLanes period_lanes_open(Run *run, const Run *before) {
     const Request *request = run->evaluation->request;
     const SensitivityMethod method = request->method;
-    size_t n_lanes = (size_t)range_length(run->period->parameters);
-    run->n_dynamic = (size_t)run->period->n_dynamic;
-    if (method == METHOD_VALUE || has_directions(method))
-        n_lanes = run->n_dynamic = (size_t)request->n_directions;
+    list_free_parameters(run);
+    size_t n_lanes = run->n_free;
+    if (has_directions(method)) n_lanes = run->n_dynamic = (size_t)request->n_directions;
     run->tape = (Tape){
         .arena = &run->evaluation->workspace->lasting,
         .n_lanes = n_lanes,
@@ -100,8 +113,8 @@ static void hand_back_adjoints(const PeriodLanes *lanes) {
             close_adjoint_lanes(run, link->here);
         }
     }
-    EACH(i, run->period->parameters) {
-        const int p = run->tables->indices[i];
+    for (size_t k = 0; k < run->n_free; k++) {
+        const int32_t p = run->free_parameters[k];
         const Jet *parameter = run->parameters[p];
         if (request->method != METHOD_FORWARD_ADJOINT)
             request->gradient[p] += request->units[p] * parameter->adjoint[0];

@@ -56,7 +56,8 @@ typedef struct {
     size_t trajectory_bytes;
 
     const double *parameters;
-    /* Derivatives are by parameter / unit, which makes their sizes comparable. */
+    /* Derivatives are by parameter / unit, which makes their sizes comparable. A parameter with a
+     * unit of 0 is fixed, and takes no lane. */
     const double *units;
     /* [n_directions][n_parameters]: the lanes of METHOD_ADJOINT and METHOD_HESSIAN_VECTOR. The
      * latter multiplies the first with the Hessian. */

@@ -56,6 +56,11 @@ typedef struct {
     const Period *period;
     Arena *scratch;
     Tape tape;
+    /* The period's parameters that are not fixed, first those that move the states. Unless the
+     * request has directions, each has a lane. */
+    int32_t *free_parameters;
+    size_t n_free;
+    bool parameters_move_states;
     /* The first lanes, which alone are integrated. */
     size_t n_dynamic;
 

@@ -99,7 +99,7 @@ static void equilibrate(Run *run) {
     /* Events change the conserved sums. */
     if (run->agenda->n_happenings == n_happenings && refine_steady_state(run, frame + FIRST_STATE))
         return;
-    if (run->evaluation->request->method == METHOD_VALUE || !run->period->n_dynamic) return;
+    if (!run->parameters_move_states) return;
 
     run->time = time;
     run->n_steps = 0;
@@ -112,6 +112,7 @@ static void equilibrate(Run *run) {
 }
 
 void timeline_run(Run *run, double end) {
+    run_poll(run, run->time, (size_t)run->sizes->n_states * run->tape.width);
     switches_start(run);
     arrive(run);
     if (end > run->time && !same_instant(end, run->time)) {

@@ -2,8 +2,8 @@
 
 Pivots stay on the diagonal, which dominates as gamma shrinks. Their order is Markowitz's (1957):
 always the one whose row and column can fill in least. (Counting the actual fill-in saves 2 % of
-the entries on the largest published model, and none on others.) The factors are stored in one array: the
-reciprocal pivots by state, then each row's entries, row by row in the order of elimination.
+the entries on the largest published model, and none on others.) The factors are stored in one
+array: the reciprocal pivots by state, then each row's entries, in the order of elimination.
 """
 
 import heapq

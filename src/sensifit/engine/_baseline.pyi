@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Engine:
         n_directions: int,
         n_columns: int,
         predicts: bool,
+        poll: Callable[[], None],
         parameters: FloatArray,
         units: FloatArray,
         directions: FloatArray,

@@ -11,7 +11,7 @@ from sensifit.codegen.cache import load_model_code
 from sensifit.codegen.source import first_order_source, second_order_source
 from sensifit.engine import _baseline
 from sensifit.engine.blocks import arrow_layout
-from sensifit.engine.costs import estimate_costs
+from sensifit.engine.costs import N_PROBES, estimate_costs, probes_pay
 from sensifit.engine.failures import PeriodNote, Report, describe_failure, switched_by
 from sensifit.engine.plan import make_plan
 from sensifit.engine.request import Approximation, EngineStatus, SensitivityMethod, SolverSettings
@@ -21,6 +21,7 @@ from sensifit.errors import SimulationError
 from sensifit.matrices import ArrowMatrix, Matrix, dense
 from sensifit.noise import Likelihood
 from sensifit.symbolic.estimation_problem import EstimationProblem
+from sensifit.time_limits import current_time_limit
 
 _extension: Any = import_module("sensifit.engine._avx2") if _baseline.cpu_has_avx2() else _baseline
 
@@ -72,12 +73,13 @@ class CompiledProblem:
             for p in plan.periods
         ]
         # An equilibration must go on until the sensitivities are steady too. Adjoint methods have
-        # none to watch, so they carry one along a direction that is orthogonal to nothing.
+        # none to watch, so they carry some along directions that are orthogonal to nothing. Those
+        # also make the forward steps fit for the discrete adjoint.
         n = len(estimation.parameters)
         equilibrates = any(p.period.equilibrates for p in plan.periods)
-        self._probes = (
-            np.sin(np.arange(1.0, n + 1) ** 2)[None, :] if equilibrates else np.empty((0, n))
-        )
+        probes = np.sin(np.arange(1.0, N_PROBES * n + 1) ** 2).reshape(N_PROBES, n)
+        self._probes = probes[: N_PROBES if equilibrates or probes_pay(plan) else 0]
+        self._steady_probe = probes[: 1 if equilibrates else 0]
         self._in_order = np.arange(n, dtype=np.int32)
         self._columns = self._in_order if columns is None else columns
         #: That of its Hessians, if they have the shape of an arrow.
@@ -115,7 +117,7 @@ class CompiledProblem:
         has_matrix = approximation or method.is_second_order
         hessian_shape: tuple[int, ...] = (n, n_columns) if has_matrix else ()
         if method is SensitivityMethod.HESSIAN_VECTOR:
-            directions = np.vstack([np.asarray(direction, float), self._probes])
+            directions = np.vstack([np.asarray(direction, float), self._steady_probe])
             hessian_shape = (n,)
         if method.is_second_order:
             self._add_second_order()
@@ -124,7 +126,7 @@ class CompiledProblem:
         predictions = np.zeros((2, n_measurements)) if predict else _NOTHING
         shape = (2, n_measurements, n_columns)
         sensitivities = np.zeros(shape) if predict and method else _NOTHING
-        cancelled = np.zeros(1, bool)
+        cancelled, poll = np.zeros(1, bool), current_time_limit().check
 
         def evaluate(skipped: Skipped) -> Output:
             gradient = np.zeros(n) if method else _NOTHING
@@ -133,7 +135,7 @@ class CompiledProblem:
             report = Report._make(
                 self._native.evaluate(
                     *(method, approximation, settings.rtol, atol, settings.max_steps),
-                    *(settings.trajectory_bytes, len(directions), n_columns, predict),
+                    *(settings.trajectory_bytes, len(directions), n_columns, predict, poll),
                     *(parameters, units, directions, columns, skipped, cancelled, *results),
                 )
             )

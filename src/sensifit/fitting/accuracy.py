@@ -10,6 +10,7 @@ always be compared with each other.
 
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from sensifit.parallel import Lost
 from sensifit.parallel.progress import progress_bar, run_remaining
 from sensifit.problem import Problem
 from sensifit.results import ResultStore, Table
+from sensifit.time_limits import SETTLING_SECONDS, evaluations_until
 
 # The tighter rtol is smaller by at least this factor, and at most this large.
 _FACTOR, _LOOSEST_RTOL = 100, 1e-8
@@ -45,6 +47,10 @@ _SAFE_RTOL, _MOST_PROBES = 1e-6, 40
 _GROSS_ERROR, _DISTORTED_SHARE = 0.01, 0.05
 # The default of `load` in version 0.1, whose files hold it as if the user had given it.
 _FORMER_ATOL = 1e-12
+_UNCHECKED = (
+    "The time was up before the best value could be checked at tighter tolerances, so it may be "
+    "that of the search's looser ones. `problem.value(result.x)` gives the exact one."
+)
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,11 @@ def ensure_accuracy(session: Session) -> None:
         if not has_value or tighter.options == problem.options:
             return
         if (check := _check_of(store, stage)) is None:
-            check = _checked(stage, tighter)
+            with evaluations_until(session.deadline + SETTLING_SECONDS) as limit:
+                check = _checked(stage, tighter)
+            if limit.has_ended_evaluation:
+                warnings.warn(_UNCHECKED, stacklevel=4)
+                return
             if problem.options["atol"] or problem.options["rtol"] > _SAFE_RTOL:
                 check = _with_probes(check, stage, problem, tighter, session.deadline)
             store.append(CHECKS, check)

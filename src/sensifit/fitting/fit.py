@@ -20,6 +20,7 @@ from sensifit.optimize.solver import LocalSolver
 from sensifit.parallel import Executor
 from sensifit.problem import Problem, load
 from sensifit.results import ResultStore, TableFile
+from sensifit.time_limits import SETTLING_SECONDS, evaluations_until
 
 
 class FitError(SensifitError):
@@ -150,7 +151,8 @@ def _run(session: Session, file: TableFile | None) -> FitResult:
         file.replace(session.store.contents)  # only once all arguments have been accepted
     try:
         with session.store.mirrored_in(file):
-            search.run()
+            with evaluations_until(session.deadline + SETTLING_SECONDS):
+                search.run()
             ensure_accuracy(session)
     except KeyboardInterrupt:
         result = FitResult(session.store, session.problem, interrupted=True)

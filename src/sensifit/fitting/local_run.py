@@ -15,6 +15,7 @@ from sensifit.fitting.hierarchical.inner_problem import InnerProblem, minimize_i
 from sensifit.optimize.solver import LocalResult, LocalSolver, Status, declared_solver
 from sensifit.optimize.trace import Trace
 from sensifit.problem import Problem
+from sensifit.time_limits import SETTLING_SECONDS, evaluations_until
 
 #: The status of a start whose workers died.
 CRASHED = "crashed"
@@ -92,7 +93,11 @@ class LocalRun:
         if remaining <= 0:
             return None
         began, cpu_began = time.perf_counter(), time.thread_time()
-        found = minimize(min(remaining, self.max_seconds_per_start))
+        seconds = min(remaining, self.max_seconds_per_start)
+        with evaluations_until(time.time() + seconds) as limit:
+            found = minimize(seconds)
+        if limit.has_ended_evaluation:  # the solver has taken that for a failure of the model
+            found = replace(found, status=Status.MAX_SECONDS)
         # An outcome is the solver's result without the gradient, and with the start and its times.
         fields = {name: getattr(found, name) for name in _FROM_SOLVER}
         is_cut_short = found.status == Status.MAX_SECONDS and remaining < self.max_seconds_per_start
@@ -100,7 +105,8 @@ class LocalRun:
         if math.isfinite(found.value):
             # Integrating with derivatives takes other steps, and the solver has picked the points
             # where that error is lowest. The reported value is the one that the user can check.
-            plain, fields["n_values"] = self.problem.value(found.x), found.n_values + 1
+            with evaluations_until(self.deadline + SETTLING_SECONDS):
+                plain, fields["n_values"] = self.problem.value(found.x), found.n_values + 1
             fields["value"] = plain if math.isfinite(plain) else found.value
         if found.trace is not None:
             fields["trace"] = found.trace | {"parameters": self.problem.to_linear(found.trace["x"])}

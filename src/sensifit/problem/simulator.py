@@ -52,7 +52,7 @@ class PartlyFixed:
         predict: bool = False,
     ) -> Output:
         free = self.free
-        # With a unit of 0 a sensitivity vanishes, and so has no say in the step size.
+        # With a unit of 0, a parameter takes no lane.
         output = self.whole.run(
             method,
             free.completed(parameters),
