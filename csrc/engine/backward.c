@@ -11,6 +11,7 @@
 /* Steps this short beside the clock go on with a new one, since the old one's rounding would blur
  * the model's time. */
 static const double SHORTEST_STEP = 1e-7;
+enum { MOST_STEPS_AT_REST = 20 };
 
 void close_adjoint_lanes(Run *run, const Jet *jet) {
     add_outer(run->hessian, run->tape.width, jet->lanes, run->tape.width, jet->adjoint,
@@ -78,11 +79,20 @@ static void integrate_adjoint_equations(Run *run, const Segment *segment) {
     }
 }
 
-static void reverse_segment(Run *run, Segment *segment) {
+/* Where the states and their sensitivities rest, second derivatives may still move, as they do if
+ * two parameters of 0 multiply each other. Such a segment has few steps. At a singularity,
+ * they are more singular than the steps allow for. */
+static bool do_steps_suit(const Run *run, const Segment *segment) {
     const SensitivityMethod method = run->evaluation->request->method;
+    if (method == METHOD_ADJOINT) return run->n_dynamic > 0;
+    return method == METHOD_FORWARD_ADJOINT && !segment->is_singular &&
+           segment->path.n_nodes > MOST_STEPS_AT_REST;
+}
+
+static void reverse_segment(Run *run, Segment *segment) {
     segment_recall(run, segment);
     const ArenaMark mark = arena_mark(run->scratch);
-    if (method == METHOD_FORWARD_ADJOINT || (method == METHOD_ADJOINT && run->n_dynamic))
+    if (do_steps_suit(run, segment))
         reverse_forward_steps(run, segment);
     else
         integrate_adjoint_equations(run, segment);

@@ -58,7 +58,7 @@ static void start(Run *run, Forward *forward, Segment *segment, const double *bl
     forward_start(forward, block, horizon);
     run_start_stepper(run, &forward->system, block, horizon, forward->start_time);
     if (!segment) return;
-    segment->starts_singular = forward->system.starts_singular;
+    segment->is_singular = segment->starts_singular = forward->system.starts_singular;
     segment->path = path_begin(trajectory_of(run), system_length(&forward->system));
     keep_node(run, segment, 0, 0, block);
 }
@@ -81,7 +81,9 @@ static double step(Run *run, Forward *forward, Segment *segment, double s) {
     if (status != SUCCEEDED) blame_state(run, forward, status, s);
     const double *block = stepper_solution(stepper_of(run));
     forward_follow(forward, block);
-    if (segment) keep_node(run, segment, reached, stepper_order(stepper_of(run)), block);
+    if (!segment) return reached;
+    segment->is_singular |= forward->rhs.outside_domain;
+    keep_node(run, segment, reached, stepper_order(stepper_of(run)), block);
     return reached;
 }
 

@@ -22,7 +22,9 @@ struct Segment {
     const bool *frozen;
     /* The states' absolute tolerances at its end. */
     double *atol;
-    bool starts_singular;
+    /* At its start, and after any step, the rates have needed the help of rhs.h or not been finite.
+     */
+    bool starts_singular, is_singular;
     /* Roughly how far the parameters move the time of its start. */
     double time_reach;
     const Sample *last_sample;
