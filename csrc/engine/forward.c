@@ -17,6 +17,9 @@ static const Reuse OF_CHEAP_LU = {0.1, 1}, OF_DEAR_LU = {0.3, 0.15};
 /* A state is blowing up if it grows this much faster than the clock, or is this large. */
 static const double EXPLOSIVE = 1e6, NEAR_OVERFLOW = 1e150;
 static const double LARGE_JUMP = 1e3, MOST_TIGHTENING = 100, TIGHTEST_RTOL = 1e-12;
+/* Whoever gives an atol mostly takes both tolerances over from AMICI. Its steps grow less eagerly
+ * and its sensitivities have no share of the states, so equal errors take this share of rtol. */
+static const double RTOL_SHARE_WITH_ATOL = 0.25;
 /* Inputs are looked at this many steps ahead. */
 static const double STEPS_AHEAD = 64;
 
@@ -291,6 +294,10 @@ static size_t list_forcings(const Forward *forward, Forcing *forcings) {
     return count;
 }
 
+static double tightened(double rtol, double share) {
+    return larger(share * rtol, smaller(rtol, TIGHTEST_RTOL));
+}
+
 void forward_init(Forward *forward, const Run *run, double start_time) {
     const size_t n = (size_t)run->sizes->n_states;
     const Request *request = run->evaluation->request;
@@ -301,7 +308,9 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
     *forward = (Forward){
         .system = {.n_rows = n,
                    .width = width,
-                   .rtol = request->rtol,
+                   .rtol =
+                       tightened(request->rtol,
+                                 n_lanes && !has_own_tolerances(run) ? RTOL_SHARE_WITH_ATOL : 1),
                    .state_share =
                        has_own_tolerances(run) ? STATE_SHARE_WITH_OWN_TOLERANCES : STATE_SHARE,
                    .atol = run->tolerances->atol,
@@ -338,8 +347,7 @@ static void tighten_after_jump(Forward *forward, const double *block) {
         for (size_t lane = 1; lane <= forward->n_lanes; lane++)
             if (tolerances->peak[i] > 0)
                 jump = larger(fabs(block[i * system->width + lane]) / tolerances->peak[i], jump);
-    system->rtol = larger(system->rtol * larger(LARGE_JUMP / jump, 1 / MOST_TIGHTENING),
-                          smaller(system->rtol, TIGHTEST_RTOL));
+    system->rtol = tightened(system->rtol, larger(LARGE_JUMP / jump, 1 / MOST_TIGHTENING));
 }
 
 void forward_start(Forward *forward, const double *block, double horizon) {

@@ -76,8 +76,9 @@ static bool compute_within_domain(Rhs *rhs, RhsOrder order) {
 
 bool rhs_evaluate(Rhs *rhs, double time, RhsOrder order) {
     rhs->run->evaluation->v[TIME_SLOT] = time;
-    rhs->outside_domain = !compute(rhs, order);
-    if (!rhs->outside_domain || compute_within_domain(rhs, order)) return true;
+    if (compute(rhs, order)) return true;
+    rhs->outside_domain = true;
+    if (compute_within_domain(rhs, order)) return true;
     for (int i = 0; i < rhs->run->sizes->n_states; i++)
         if (!isfinite(rhs->values[i])) rhs->nonfinite_state = i;
     return false;

@@ -17,7 +17,7 @@ typedef struct {
     const SecondOrderTerm *second_order_pattern;
     int n_entries, n_terms;
     double *held_switches;
-    /* At the latest evaluation, the formulas as written were not finite. */
+    /* At an evaluation so far, the formulas as written were not finite. */
     bool outside_domain;
     /* The latest state whose rate was not finite; NO_STATE if there has been none. */
     int nonfinite_state;

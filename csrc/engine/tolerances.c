@@ -22,6 +22,15 @@ static const double NEGLIGIBLE_SHARE = 1e-40, RELAXED_SHARE = 1e-6;
 /* The horizon of the guess in an equilibration, in fastest time scales. */
 static const double GUESS_TIME_SCALES = 1e6;
 
+/* An atol of the user's that suits the value of a small state would leave its gradient few digits,
+ * since a sensitivity is mostly far smaller than its state. So with lanes, a state is held to rtol
+ * times this share of its size, but to no less than that share of the atol. */
+static const double SIZE_SHARE_WITH_LANES = 1e-2, LEAST_SHARE_OF_ATOL = 1e-5;
+
+static inline double atol_with_lanes(double rtol, double size, double given) {
+    return smaller(larger(rtol * SIZE_SHARE_WITH_LANES * size, LEAST_SHARE_OF_ATOL * given), given);
+}
+
 static inline double own_atol(double rtol, double size, double limit, double noise) {
     return larger(smaller(rtol * SIZE_SHARE * size, limit), larger(noise, SMALLEST_ATOL));
 }
@@ -33,6 +42,8 @@ static void update(const Run *run, size_t i) {
     own->atol[i] = tolerance_slots(run)[i] =
         has_own_tolerances(run) ? own_atol(request->rtol, size, own->limits[i], own->noise[i])
                                 : request->atol;
+    if (!has_own_tolerances(run) && run->n_dynamic)
+        own->atol[i] = atol_with_lanes(request->rtol, own->peak[i], request->atol);
 }
 
 void tolerances_open(Run *run, const Run *before) {
@@ -72,11 +83,13 @@ void tolerances_follow(const Run *run, const double *restrict block, size_t widt
                      *restrict slots = tolerance_slots(run);
     const double *restrict guess = own->guess, *restrict limits = own->limits,
                            *restrict noise = own->noise;
-    const double rtol = run->evaluation->request->rtol;
+    const double rtol = run->evaluation->request->rtol, given = run->evaluation->request->atol;
     for (size_t i = 0; i < n; i++) peak[i] = larger(fabs(block[i * width]), peak[i]);
-    if (!has_own_tolerances(run)) return;
-    for (size_t i = 0; i < n; i++)
-        slots[i] = atol[i] = own_atol(rtol, larger(peak[i], guess[i]), limits[i], noise[i]);
+    if (has_own_tolerances(run))
+        for (size_t i = 0; i < n; i++)
+            slots[i] = atol[i] = own_atol(rtol, larger(peak[i], guess[i]), limits[i], noise[i]);
+    else if (run->n_dynamic)
+        for (size_t i = 0; i < n; i++) atol[i] = atol_with_lanes(rtol, peak[i], given);
 }
 
 void tolerances_rewind(const Run *run, const double *peaks) {
