@@ -36,7 +36,13 @@ def test_the_waterfall_counts_failed_starts_and_takes_labels_as_text(tmp_path):
 
 
 def test_convergence_falls_in_the_order_of_the_starts(result):
-    work, values = plot.convergence(result).lines[0].get_data()
+    ax = plot.convergence(result)
+    work, values = ax.lines[0].get_data()
+    at_the_start = 2 * (3.5**2 - 9) ** 2 + 6.5**2 / 2
+    np.testing.assert_allclose(
+        ax.lines[1].get_data(), [[1, work[0]], [at_the_start, GAP]], atol=1e-4
+    )
+    assert legend(ax)[-1] == f"reached after {work[1]} gradients"
     np.testing.assert_allclose(values, [GAP, 0, 0], atol=1e-4)
     assert list(work) == result.starts.sort_values("start")["n_gradients"].cumsum().tolist()
 

@@ -80,6 +80,7 @@ def test_a_stepwise_search_takes_its_steps(tmp_path, method, more, sizes, change
     assert_closed_forms(found)
 
 
+@pytest.mark.suite
 def test_famos_jumps_to_a_model_of_the_space(tmp_path):
     arguments = {"swap_parameter_sets": [list("bcd")], "n_reattempts": 1}
     rows = {"M": EITHER | {"a": "1;estimate"}}
@@ -92,6 +93,7 @@ def test_famos_jumps_to_a_model_of_the_space(tmp_path):
     assert set(found.models["status"]) == {"fitted"}
 
 
+@pytest.mark.suite
 def test_a_predecessor_with_an_infinite_criterion_is_left_but_still_ranked(tmp_path):
     first = {"parameters": {"b": 0, "c": "estimate", "d": 0}, "criteria": {"NLLH": math.inf}}
     found = sensifit.select(write_selection(tmp_path, "forward", first=first), **QUICK)
@@ -111,6 +113,7 @@ def test_a_candidate_starts_from_its_predecessor_where_new_starts_fail(tmp_path,
     assert nllh_of("bc") - 1e-4 < found.models.loc["M-10", "nllh"] <= nllh_of("c") + 1e-4
 
 
+@pytest.mark.suite
 def test_by_default_starts_are_added_until_six_agree(tmp_path):
     """sin(c t) has a local optimum in each period of c."""
     rows = {"linear": {"c": 0}, "wavy": {"c": "estimate"}}
@@ -138,6 +141,7 @@ def test_a_candidate_that_cannot_be_fitted_is_marked_and_the_rest_go_on(tmp_path
     assert list(found.models["aic"]) == pytest.approx([criteria_of("c")["aic"], math.inf, math.inf])
 
 
+@pytest.mark.suite
 def test_bounds_that_make_a_larger_model_worse_are_named(tmp_path):
     polynomial(tmp_path, estimate={"b": {"lowerBound": 3}})
     path = write_selection(tmp_path, "forward", {"M": {"b": "0;estimate", "c": "estimate"}})
@@ -160,6 +164,7 @@ def test_models_with_nothing_to_estimate_and_values_without_bounds(tmp_path, ver
     assert f"{best.value:.3f}"[:-1] in best.summary()
 
 
+@pytest.mark.suite
 def test_a_metaparameter_switches_its_parameters_together(tmp_path):
     rows, groups = {"M": {"odd": "0;estimate", "c": "estimate"}}, {"odd": ["b", "d"]}
     path = write_selection(tmp_path, "forward", rows, metaparameters=groups)
@@ -168,6 +173,7 @@ def test_a_metaparameter_switches_its_parameters_together(tmp_path):
     assert aics == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.suite
 def test_problems_of_other_models_are_compared_and_an_unsupported_one_is_marked(tmp_path):
     polynomial(tmp_path / "other", version=2)
     (polynomial(tmp_path / "later")).write_text("format_version: 3")
@@ -223,6 +229,7 @@ def test_worker_processes_give_the_same_models(tmp_path):
     pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
+@pytest.mark.suite
 def test_a_file_of_another_run_is_left_alone(tmp_path):
     path, output = write_selection(tmp_path, "forward", {"M": {"c": "estimate"}}), tmp_path / "o.h5"
     sensifit.select(path, output=output, **QUICK).best.save(tmp_path / "fit.h5")
@@ -247,6 +254,7 @@ def test_without_the_package_the_error_says_how_to_install_it(tmp_path, monkeypa
         sensifit.select(write_selection(tmp_path, "forward"))
 
 
+@pytest.mark.suite
 def test_the_command_writes_its_files(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_selection(tmp_path, "forward", {"=$M$": {"c": "0;estimate"}})

@@ -47,6 +47,7 @@ def read_problem(source: Any) -> ImportedProblem:
     """Reads a PEtab problem from its YAML file's path, a `ProblemSource`, or a `petab` Problem."""
     from sensifit.importer.petab.config import read_config
     from sensifit.importer.petab.estimation_problem import read_estimation_problem
+    from sensifit.importer.petab.visualization import with_visualizations
     from sensifit.importer.sbml.dynamics import SbmlModel
 
     if isinstance(source, ProblemSource):
@@ -70,7 +71,8 @@ def read_problem(source: Any) -> ImportedProblem:
         ) from None
     if not isinstance(source, ProblemSource):  # a source gave its warnings when it was first read
         files.notes.warn()
-    return ImportedProblem(estimation, files.source(), config.version)
+    read = with_visualizations(files.source(), files, config.visualizations)
+    return ImportedProblem(estimation, read, config.version)
 
 
 def defined_source(model: Any, data: Any, arguments: Mapping[str, Any]) -> ProblemSource:

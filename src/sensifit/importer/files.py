@@ -56,6 +56,10 @@ class Files:
     def in_memory(cls, source: ProblemSource) -> "Files":
         return cls(source.entry, None, source.files)
 
+    @property
+    def is_on_disk(self) -> bool:
+        return self._directory is not None
+
     def source(self) -> ProblemSource:
         return ProblemSource(self.entry, dict(self._contents))
 

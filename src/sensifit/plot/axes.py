@@ -1,8 +1,9 @@
-"""Where plots are drawn."""
+"""Where plots are drawn, and how their text and legends are kept clear of the data."""
 
 import math
+import textwrap
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANEL_INCHES = (2.8, 2.2)
+# In characters. A label that is longer would reach beyond its panel.
+_LEGEND_WIDTH, _ROW_WIDTH = 26, 48
+_LEGEND_LINES = 13
+_MARKERS = "oxs+D*P"
 
 
 def given_or_new(ax: "Axes | None", size: tuple[float, float] | None = None) -> "Axes":
@@ -47,13 +52,88 @@ def new_grid(
 
 def label_rows(ax: "Axes", names: Collection[object]) -> None:
     """Names the heights 0, 1, ... from the top down."""
-    ax.set_yticks(range(len(names)), [literal(name) for name in names], fontsize="small")
+    ax.set_yticks(
+        range(len(names)), [wrapped(name, _ROW_WIDTH, 1) for name in names], fontsize="small"
+    )
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
 def literal(text: object) -> str:
     """Matplotlib would typeset whatever stands between two dollar signs."""
     return str(text).replace("$", r"\$")
+
+
+def wrapped(text: object, width: int, most_lines: int = 3) -> str:
+    """As `literal`, in lines of so many characters. What is too long loses its middle."""
+    plain, room = " ".join(str(text).split()), width * most_lines
+    while len(lines := textwrap.wrap(plain, width)) > most_lines:
+        room = min(room, len(plain)) - 2
+        plain = f"{plain[: room // 2]}\N{HORIZONTAL ELLIPSIS}{plain[len(plain) - room // 2 :]}"
+    return literal("\n".join(lines))
+
+
+def style_of(number: int) -> dict[str, Any]:
+    """The colour and the marker of one of several curves. There are only ten colours."""
+    return {"color": f"C{number % 10}", "marker": _MARKERS[number // 10 % len(_MARKERS)]}
+
+
+def add_legend(
+    ax: "Axes",
+    handles: Sequence[Any] | None = None,
+    labels: Sequence[str] | None = None,
+    *,
+    above: bool = False,
+    title: str | None = None,
+    width: int = _LEGEND_WIDTH,
+) -> None:
+    """A legend that covers no data: to the right of the axes, or in a row `above` them.
+
+    `labels` are plain text, which is broken at this `width`. Without them, the legend has the
+    labels of what is drawn. A figure without a layout engine would cut such a legend off, so there
+    it gets room within the axes.
+    """
+    if handles is None or labels is None:
+        handles, labels = ax.get_legend_handles_labels()
+    else:
+        labels = [wrapped(label, width) for label in labels]
+    # Matplotlib would leave out a label that begins with an underscore.
+    texts = [f" {label}" if label.startswith("_") else label for label in labels]
+    style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
+    style |= {"handlelength": 1.4, "handletextpad": 0.5, "columnspacing": 1, "labelspacing": 0.3}
+    n_columns = math.ceil(sum(text.count("\n") + 1 for text in texts) / _LEGEND_LINES)
+    if figure_of(ax).get_layout_engine() is None:
+        style |= {"loc": "upper right", "ncols": max(n_columns, 1 + (len(texts) > 4))}
+        _make_room(ax, ax.legend(handles, texts, title=title, **style))
+    elif above:
+        style |= {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(texts)}
+        ax.legend(handles, texts, title=title, borderaxespad=0.1, **style)
+    else:
+        style |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": n_columns}
+        ax.legend(handles, texts, title=title, borderaxespad=0.2, alignment="left", **style)
+
+
+def _make_room(ax: "Axes", legend: Any) -> None:
+    """Raises the top of the axes until all that they show lies below the legend."""
+    share = min(legend.get_window_extent().height / ax.get_window_extent().height + 0.04, 0.7)
+    scale = ax.yaxis.get_transform()
+    bottom, top = scale.transform(np.array(ax.get_ylim()))
+    top = bottom + (top - bottom) / (1 - share)
+    ax.set_ylim(top=float(scale.inverted().transform(np.array([top]))[0]), auto=None)
+
+
+def widen_for_legends(panels: Sequence["Axes"]) -> None:
+    """Adds the width of the legends at their right to a figure that was made for these panels."""
+    figure, widths = figure_of(panels[0]), dict[object, float]()
+    for ax in panels:
+        if (legend := ax.get_legend()) and (place := ax.get_subplotspec()):
+            column, inches = place.colspan.start, legend.get_window_extent().width / figure.dpi
+            widths[column] = max(widths.get(column, 0), inches)
+    figure.set_figwidth(figure.get_figwidth() + sum(widths.values()))
+
+
+def figure_of(ax: "Axes") -> "Figure":
+    """Also if the axes are in a subfigure."""
+    return ax.figure.figure
 
 
 def _new_figure(size: tuple[float, float] | None) -> "Figure":

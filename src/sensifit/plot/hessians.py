@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sensifit.errors import InputError
-from sensifit.plot.axes import given_or_new
+from sensifit.plot.axes import add_legend, given_or_new
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +55,7 @@ def hessian_errors(comparison: "pd.DataFrame", ax: "Axes | None" = None) -> "Axe
         errors = np.maximum(comparison[column].to_numpy(), _ROUNDING)
         ax.plot(errors, list(comparison.index), marker, label=label)
     _label_methods(ax, "relative error")
-    ax.legend()
+    add_legend(ax, above=True)
     return ax
 
 
@@ -73,7 +73,7 @@ def hessian_scaling(comparisons: Mapping[int, "pd.DataFrame"], ax: "Axes | None"
         >>> table = sensifit.compare_hessians(problem, result.x, ["fisher"])
         >>> ax = sensifit.plot.hessian_scaling({6: table})
     """
-    ax = given_or_new(ax)
+    ax = given_or_new(ax, (8, 4.2))
     seconds = {size: comparisons[size]["seconds"].dropna() for size in sorted(comparisons)}
     for method in dict.fromkeys(name for times in seconds.values() for name in times.index):
         sizes = [size for size, times in seconds.items() if method in times]
@@ -83,7 +83,7 @@ def hessian_scaling(comparisons: Mapping[int, "pd.DataFrame"], ax: "Axes | None"
             label += f" (slope {np.polyfit(np.log(sizes), np.log(times), 1)[0]:.2f})"
         ax.loglog(sizes, times, "o-", label=label)
     ax.set(xlabel="number of parameters", ylabel="time (s)")
-    ax.legend(fontsize="small")
+    add_legend(ax)
     return ax
 
 
@@ -120,7 +120,7 @@ def hessian_entries(comparison: "pd.DataFrame", method: str, ax: "Axes | None" =
     ends = ax.get_xlim()
     ax.plot(ends, ends, color="0.7", linewidth=1, zorder=0)
     ax.set(xlabel="|entry|, exact", ylabel=f"|entry|, {method}")
-    ax.legend()
+    add_legend(ax, above=True)
     return ax
 
 

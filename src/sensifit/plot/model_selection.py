@@ -8,7 +8,7 @@ import numpy as np
 
 from sensifit.errors import InputError
 from sensifit.optimize.arguments import require_count
-from sensifit.plot.axes import given_or_new_grid, label_rows, literal
+from sensifit.plot.axes import add_legend, given_or_new_grid, label_rows, literal
 from sensifit.selection.selection_result import CLOSE, SelectionResult, read_selection
 
 if TYPE_CHECKING:
@@ -107,17 +107,10 @@ def _scale_of_differences(ax: "Axes", label: str) -> None:
         ax.set_xscale("symlog", linthresh=10, linscale=max(1, np.log10(highest) / 2))
         decades = range(2, int(np.log10(highest)) + 1)
         ticks = [0, 5, 10, *(10.0**n for n in decades[:: 1 + len(decades) // 4])]
+        ticks += [tick for tick in (30, 300) if tick < highest < 1000]
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.set_xlim(-0.5, 1.5 * highest)
     else:
         ax.set_xlim(-0.04 * highest, 1.05 * highest)
     ax.set_xlabel(literal(label))
-    ax.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=3,
-        fontsize="small",
-        frameon=False,
-        handletextpad=0.2,
-        columnspacing=0.8,
-    )
+    add_legend(ax, above=True)

@@ -8,7 +8,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.optimize.arguments import unknown_name
-from sensifit.plot.axes import given_or_new, literal
+from sensifit.plot.axes import add_legend, given_or_new, widen_for_legends, wrapped
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,32 +57,37 @@ def prediction(
     )
     for name in (name for name in names if name not in known):
         raise unknown_name("variable", name, known)
-    ax = given_or_new(ax)
-    unbounded = []
+    is_own, ax = ax is None, given_or_new(ax, (5.2, 3.8))
+    axis_labels = table.attrs.get("labels", {})
+    bands = []
     for name in names:
-        rows = table[table["variable"] == name].sort_values("time")
-        text = name if label is None else label if len(names) == 1 else f"{name}, {label}"
-        unbounded += _draw_curve(ax, rows, literal(text))
-    for arguments in unbounded:
-        mark_missing_edges(ax, *arguments)
-    ax.set_xlabel("time")
-    if len(names) == 1:
-        ax.set_ylabel(literal(names[0]))
+        own = axis_labels.get("variables", {}).get(name, name)
+        text = own if label is None else label if len(names) == 1 else f"{own}, {label}"
+        bands.append(draw_curve(ax, table[table["variable"] == name], wrapped(text, 26))[1])
+    for band in filter(None, bands):
+        mark_missing_edges(ax, *band)
+    ax.set_xlabel(wrapped(axis_labels.get("time", "time"), 50))
+    if len(ax.get_xticks()) > 1 and ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=6)
+    ax.set_ylabel(wrapped(own, 40) if len(names) == 1 else "value")
     title = None
     if "lower" in table and "level" in table.attrs:
         title = f"{100 * table.attrs['level']:g} % band"
-        title += " for a new measurement" if table.attrs.get("noise") else ""
-    ax.legend(title=title, fontsize="small", title_fontsize="small")
+        title += " for\na new measurement" if table.attrs.get("noise") else ""
+    add_legend(ax, title=title)
+    if is_own:
+        widen_for_legends([ax])
     return ax
 
 
-def _draw_curve(ax: "Axes", rows: "pd.DataFrame", label: str) -> list[Any]:
-    """Gives the arguments of `mark_missing_edges`, if there is a band."""
+def draw_curve(ax: "Axes", rows: "pd.DataFrame", label: str | None) -> tuple[Any, tuple[Any, ...]]:
+    """Gives its line, and if it has a band, the arguments of `mark_missing_edges`."""
+    rows = rows.sort_values("time")
     times, values = rows["time"].to_numpy(float), rows["value"].to_numpy(float)
     is_finite = np.isfinite(times)
     style = "o-" if is_finite.sum() <= _FEW_TIMES else "-"
     # The legend would leave out a label that begins with an underscore.
-    shown = f" {label}" if label.startswith("_") else label
+    shown = f" {label}" if label and label.startswith("_") else label
     (line,) = ax.plot(times[is_finite], values[is_finite], style, markersize=4, label=shown)
     color = line.get_color()
     if not is_finite.all():
@@ -92,12 +97,12 @@ def _draw_curve(ax: "Axes", rows: "pd.DataFrame", label: str) -> list[Any]:
         if not is_finite.any():
             ax.set_xticks([times[-1]], ["steady state"])
     if "lower" not in rows:
-        return []
+        return line, ()
     edges = rows[["lower", "upper"]].to_numpy(float).T
     course = is_finite & (is_finite.sum() > 1)
     shade_band(ax, times[course], values[course], edges[:, course], color)
     ax.vlines(times[~course], *np.where(np.isfinite(edges), edges, values)[:, ~course], color=color)
-    return [(times, values, edges, color)]
+    return line, (times, values, edges, color)
 
 
 def shade_band(

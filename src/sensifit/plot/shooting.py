@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sensifit.errors import InputError
+from sensifit.importer.naming import Naming
 from sensifit.optimize.arguments import choose
-from sensifit.plot.axes import given_or_new
+from sensifit.plot.axes import add_legend, given_or_new, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +66,7 @@ def shooting_iterations(
     shown = sorted({0, min(1, last), (last + 1) // 2, last})
     times, curves = shooter.curves([records[i].iterate for i in shown], int(rows[0]))
 
-    ax = given_or_new(ax)
+    ax = given_or_new(ax, (8.5, 4))
     ax.plot(table.time[rows], table.value[rows], ".", color="0.3", markersize=4, label="data")
     breaks = np.full((len(times), 1), np.nan)
     for i, values, colour in zip(shown, curves, _COLOURS[-len(shown) :], strict=True):
@@ -75,6 +76,8 @@ def shooting_iterations(
     # Early iterations may be far off, and must not shrink the data to a line.
     seen = np.append(table.value[rows], curves[-1])
     margin = 0.15 * np.ptp(seen) or 1
-    ax.set(xlabel="time", ylabel=name, ylim=(seen.min() - margin, seen.max() + 3 * margin))
-    ax.legend(fontsize="small", ncols=2, loc="upper center")
+    naming = Naming(result.problem.source)
+    ax.set(xlabel=wrapped(naming.time_axis(name), 50), ylabel=wrapped(naming.value_axis(name), 40))
+    ax.set_ylim(seen.min() - margin, seen.max() + margin)
+    add_legend(ax)
     return ax

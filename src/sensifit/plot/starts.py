@@ -6,11 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sensifit.arrays import FloatArray
-from sensifit.errors import InputError
+from sensifit.errors import InputError, SensifitError
 from sensifit.fitting.summary import SAME_OPTIMUM, SUCCESS
 from sensifit.objective.scales import Scales
 from sensifit.optimize.arguments import choose, require_count
-from sensifit.plot.axes import given_or_new, given_or_new_grid, label_rows, literal
+from sensifit.plot.axes import (
+    add_legend,
+    given_or_new,
+    given_or_new_grid,
+    label_rows,
+    widen_for_legends,
+)
 from sensifit.uncertainty.fits import as_result
 
 if TYPE_CHECKING:
@@ -20,6 +26,9 @@ if TYPE_CHECKING:
     from sensifit.fitting.result import FitResult
 
 _WORK = {"n_gradients": "gradients", "n_values": "values", "seconds": "time (s)"}
+_INCHES = (6.0, 4.0)
+# How far above the best a value is says nothing beyond this, and would squeeze the rest.
+_HIGHEST = 1e6
 _MEASURES = {
     "successes": "successful starts",
     "successes_per_gradient": "successes per gradient",
@@ -45,7 +54,7 @@ def waterfall(results: "FitResult | Mapping[str, FitResult]", ax: "Axes | None" 
     """
     fits = _labelled(results)
     best = min(result.value for result in fits.values())
-    ax = given_or_new(ax)
+    is_own, ax = ax is None, given_or_new(ax, _INCHES)
     lines, labels = [], []
     for label, result in fits.items():
         values = result.starts["value"].to_numpy()
@@ -58,7 +67,9 @@ def waterfall(results: "FitResult | Mapping[str, FitResult]", ax: "Axes | None" 
     ax.set_xlabel("starts, best first")
     ax.locator_params(axis="x", integer=True)
     _scale_above(ax, best)
-    ax.legend(lines, labels, fontsize="small")
+    add_legend(ax, lines, labels, above=not any(fits), width=50)
+    if is_own and any(fits):
+        widen_for_legends([ax])
     return ax
 
 
@@ -68,6 +79,10 @@ def convergence(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draws the best value so far against the work done, which is summed over the workers.
+
+    The work is on a logarithmic axis, since most is gained early. Each small point is where a start
+    ended, and the star is where the fit first came within 0.05 of its best value. The dotted line
+    joins the value at which the first start began to the one at which it ended.
 
     Args:
         results: What `fit` returns, or several fits of one problem as a dict by label.
@@ -85,16 +100,30 @@ def convergence(
     """
     quantity, fits = choose("measure of work", against, _WORK), _labelled(results)
     best = min(result.value for result in fits.values())
-    ax = given_or_new(ax)
-    lines = []
-    for result in fits.values():
-        curve = result.convergence[np.isfinite(result.convergence["value"])]
-        lines += ax.step(curve[against], curve["value"] - best, ".-", where="post", markersize=3)
+    is_own, ax = ax is None, given_or_new(ax, _INCHES)
+    lines, labels = [], []
+    for label, result in fits.items():
+        ends = result.work[np.isfinite(result.work["value"])]
+        work, heights = ends[against].to_numpy(), ends["value"].to_numpy() - best
+        (line,) = ax.step(work, np.minimum.accumulate(heights), where="post", zorder=3)
+        color = line.get_color()
+        _draw_descent(ax, result, against, best, color)
+        (points,) = ax.plot(work, heights, ".", color=color, markersize=4, alpha=0.45)
+        first = np.argmax(heights <= heights.min() + SAME_OPTIMUM)
+        (star,) = ax.plot(work[first], heights[first], "*", color=color, markersize=12, zorder=4)
+        reached = (
+            f"reached after {work[first]:.3g} s"
+            if against == "seconds"
+            else f"reached after {work[first]:,} {quantity}"
+        )
+        lines += [line] if label else [line, points, star]
+        labels += [f"{label}: {reached}"] if label else ["best so far", "end of a start", reached]
     ax.set_xlabel(quantity)
-    ax.set_xlim(left=0)
+    _scale_of_work(ax)
     _scale_above(ax, best)
-    if any(fits):
-        ax.legend(lines, list(fits), fontsize="small")
+    add_legend(ax, lines, labels, above=not any(fits), width=50)
+    if is_own and any(fits):
+        widen_for_legends([ax])
     return ax
 
 
@@ -120,11 +149,12 @@ def traces(result: "FitResult", n_best: int = 50, ax: "Axes | None" = None) -> "
     result = as_result(result)
     starts = result.starts.head(n_best)
     courses = [result.trace(start)["value"].to_numpy() for start in starts["start"]]
-    ax = given_or_new(ax)
+    ax = given_or_new(ax, _INCHES)
     for rank, (values, final) in enumerate(zip(courses, starts["value"], strict=True)):
         style = _style(rank, final - result.value)
         ax.plot(np.arange(1, len(values) + 1), values - result.value, linewidth=1, **style)
     ax.set_xlabel("iteration")
+    _scale_of_work(ax)
     _scale_above(ax, result.value)
     _legend_of_styles(ax)
     return ax
@@ -210,14 +240,44 @@ def _labelled(results: Any) -> dict[str, "FitResult"]:
     given = results if isinstance(results, Mapping) else {"": results}
     if not given:
         raise InputError("There is no fit to plot.")
-    return {literal(label): as_result(result) for label, result in given.items()}
+    return {str(label): as_result(result) for label, result in given.items()}
+
+
+def _draw_descent(ax: "Axes", result: "FitResult", against: str, best: float, color: Any) -> None:
+    """Without it, a fit whose first start finds the optimum would be a flat line."""
+    first, starts = result.work.iloc[0], result.starts
+    row = int(np.argmin(starts["start"].abs()))
+    if not (starts["value"].iloc[row] == first["value"] < np.inf and first[against] > 0):
+        return  # the search began with something else, or that start failed
+    try:
+        height = result.problem.value(result.start_points[row]) - best
+    except SensifitError:  # the problem of a saved fit cannot be compiled here
+        return
+    if np.isfinite(height):
+        once = first[against] / (
+            max(first["n_gradients"], 1) if against == "seconds" else first[against]
+        )
+        ax.plot([once, first[against]], [height, first["value"] - best], ":", color=color)
+
+
+def _scale_of_work(ax: "Axes") -> None:
+    """Logarithmic if it spans more than a decade. Work that is zero lies off such an axis."""
+    if ax.dataLim.x1 > 10 * ax.dataLim.minposx:
+        ax.set_xscale("log")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+    else:
+        ax.set_xlim(left=0)
 
 
 def _scale_above(ax: "Axes", best: float) -> None:
     """Logarithmic, but for the distances that do not count."""
-    highest = max(ax.dataLim.y1, 1)
-    ax.set_yscale("symlog", linthresh=0.1, linscale=0.5)
+    highest = min(max(ax.dataLim.y1, 1), _HIGHEST)
+    # The plateau at zero keeps its share of the height, however many decades lie above it.
+    decades = np.log10(highest / 0.1)
+    ax.set_yscale("symlog", linthresh=0.1, linscale=max(0.5, decades / 8))
     ax.set(ylim=(-0.03, 2 * highest), ylabel=f"objective above {best:.6g}")
+    if ax.dataLim.y1 > 2 * highest:
+        ax.set_ylabel(f"objective above {best:.6g} (cut off at the top)")
     ax.grid(axis="y", color="0.92")
 
 
@@ -231,15 +291,7 @@ def _style(rank: int, distance: float) -> dict[str, Any]:
 
 def _legend_of_styles(ax: "Axes") -> None:
     lines = {str(line.get_label()): line for line in ax.lines}
-    ax.legend(
-        list(lines.values()),
-        list(lines),
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=len(lines),
-        fontsize="small",
-        frameon=False,
-    )
+    add_legend(ax, list(lines.values()), list(lines), above=True)
 
 
 def _label_ranges(ax: "Axes", ends: FloatArray) -> None:

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sensifit.errors import InputError
-from sensifit.plot.axes import given_or_new, given_or_new_grid, literal
+from sensifit.plot.axes import (
+    add_legend,
+    given_or_new,
+    given_or_new_grid,
+    widen_for_legends,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +93,16 @@ def profiles(
     for name, ax in zip(names, panels, strict=True):
         profile(result, name, ax).set_ylabel("")
     panels[0].set_ylabel("objective above optimum")
-    panels[0].legend(fontsize="x-small")
+    entries = dict[str, object]()
+    for ax in panels:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+        if (place := ax.get_subplotspec()) and place.is_first_col():
+            ax.set_ylabel("objective above optimum")
+    top = [ax for ax in panels if (place := ax.get_subplotspec()) and place.is_first_row()]
+    add_legend((top or panels)[-1], list(entries.values()), list(entries))
+    if axes is None:
+        widen_for_legends(panels)
     return panels
 
 
@@ -109,7 +124,7 @@ def profile_paths(result: "ProfileResult", parameter: str, ax: "Axes | None" = N
         >>> ax = sensifit.plot.profile_paths(profiles, profiles.intervals.index[0])
     """
     path, positions = result.path(parameter), result.curve(parameter).index
-    ax = given_or_new(ax)
+    is_own, ax = ax is None, given_or_new(ax, (5.2, 3.8))
     optimum = result.parameters
     changes = {}
     for name in path.columns.drop(parameter, errors="ignore"):
@@ -125,7 +140,9 @@ def profile_paths(result: "ProfileResult", parameter: str, ax: "Axes | None" = N
     _label_parameter(ax, result, parameter)
     ax.set_ylabel("change from the optimum")
     if named:
-        ax.legend(lines, named, fontsize="small")
+        add_legend(ax, lines, named)
+    if is_own:
+        widen_for_legends([ax])
     return ax
 
 
@@ -144,12 +161,13 @@ def correlations(result: "Identifiability", ax: "Axes | None" = None) -> "Axes":
     """
     table = result.correlations
     n = len(table)
-    side = max(5, 2.5 + 0.12 * n)
+    font_size = min(10, max(6, 40 / math.sqrt(n)))
+    names = [wrapped(name, 40, 1) for name in table.index]
+    side = max(3.5, 1 + 0.12 * n) + 0.009 * font_size * max(map(len, names))
     ax = given_or_new(ax, size=(side + 1, side))
     image = ax.imshow(table.to_numpy(), cmap="RdBu_r", vmin=-1, vmax=1)
-    font_size = min(10, max(6, 40 / math.sqrt(n)))
-    ax.set_xticks(range(n), table.columns, rotation=90, fontsize=font_size)
-    ax.set_yticks(range(n), table.index, fontsize=font_size)
+    ax.set_xticks(range(n), names, rotation=90, fontsize=font_size)
+    ax.set_yticks(range(n), names, fontsize=font_size)
     ax.figure.colorbar(image, ax=ax, label="correlation", shrink=0.8)
     return ax
 
@@ -158,7 +176,7 @@ def _label_parameter(ax: "Axes", result: "ProfileResult", parameter: str) -> Non
     values = result.curve(parameter).index
     # Within less than a decade, a logarithmic axis has no room for its labels.
     is_wide = result.scales[parameter] != "lin" and len(values) and values.max() > 10 * values.min()
-    ax.set(xlabel=literal(parameter), xscale="log" if is_wide else "linear")
+    ax.set(xlabel=wrapped(parameter, 28), xscale="log" if is_wide else "linear")
     if is_wide:
         ax.tick_params(axis="x", which="minor", labelbottom=False)
     else:

@@ -157,7 +157,7 @@ class Simulator:
         return Simulator(CompiledProblem(estimation, columns), self.settings)
 
     def predictions_at(self, theta: FloatArray, rows: IntArray, times: FloatArray) -> FloatArray:
-        """What the measurements `rows` would observe if they were taken at `times`.
+        """The `predictions` of the measurements `rows`, if they were taken at `times`.
 
         Generated code does not depend on times, so the cache mostly has it, if `rows` cover all
         experiments.
@@ -167,4 +167,4 @@ class Simulator:
             theta, compiled = compiled.free.completed(theta), compiled.whole
         measurements = replace(compiled.estimation.measurements.take(rows), time=times)
         at_times = self.of(replace(compiled.estimation, measurements=measurements))
-        return at_times.predictions(theta)[0]
+        return at_times.predictions(theta)

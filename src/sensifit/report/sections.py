@@ -5,11 +5,14 @@ nothing for it, and give it its place in `SECTIONS`.
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
+from warnings import catch_warnings
 
 from sensifit import plot
 from sensifit.errors import InputError, SimulationError
 from sensifit.fitting.summary import SAME_OPTIMUM
-from sensifit.plot.axes import new_grid
+from sensifit.plot.axes import new_grid, widen_for_legends
+from sensifit.plot.measurements import VisualizationWarning
 from sensifit.problem.export import table_files
 from sensifit.report.blocks import Block, Downloads, Picture, Section, Subheading
 from sensifit.report.findings import Findings
@@ -17,6 +20,9 @@ from sensifit.report.posterior import posterior
 from sensifit.uncertainty.predictions.predict import saved_predictions
 from sensifit.uncertainty.predictions.request import Request
 from sensifit.verdict.estimates import interval_text, interval_title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PROFILE_COLUMNS = 4
 _PROFILES_PER_PICTURE = 16
@@ -34,13 +40,24 @@ def fit(findings: Findings) -> Section:
             "file. Fit again with tighter tolerances, or with this version of sensifit."
         )
     try:
-        caption = "The data (points) and the fitted model (lines)."
-        blocks.append(Picture.of(plot.fit(problem, x)[0], caption))
+        blocks.append(Picture.of(_all_the_data(findings), "The data and the fitted model."))
     except SimulationError as error:
         warnings.append(f"The fitted curves could not be drawn. {error}")
-    caption = "Residuals. Under normal noise about 95 % should lie in the band, without a trend."
+    caption = (
+        "Left, the residuals: under normal noise about 95 % should lie in the band, without a "
+        "trend. Right, their Q-Q plot, which follows the diagonal if the noise model is right."
+    )
     blocks.append(Picture.of(plot.residuals(problem, x), caption))
     return Section("Fit", blocks, warnings)
+
+
+def _all_the_data(findings: Findings) -> "Axes":
+    """As the visualisation table has them, unless that would leave some out."""
+    try:
+        with catch_warnings(action="error", category=VisualizationWarning):
+            return plot.fit(findings.problem, findings.x)[0]
+    except VisualizationWarning:
+        return plot.fit(findings.problem, findings.x, layout="observables")[0]
 
 
 def estimates(findings: Findings) -> Section:
@@ -77,7 +94,10 @@ def convergence(findings: Findings) -> Section:
             plot.waterfall(result),
             "The final value of each start. A plateau at the bottom suggests the global optimum.",
         ),
-        Picture.of(plot.convergence(result), "The best value so far against the work done."),
+        Picture.of(
+            plot.convergence(result),
+            "The best value so far against the work done. The dotted line is the first start.",
+        ),
     ]
     if result.settings.get("optimizer", {}).get("trace"):
         caption = "The value in each iteration of the best starts."
@@ -96,7 +116,8 @@ def uncertainty(findings: Findings) -> Section | None:
         for first in range(0, len(profiles.parameter_ids), _PROFILES_PER_PICTURE):
             names = profiles.parameter_ids[first : first + _PROFILES_PER_PICTURE]
             grid = new_grid(len(names), n_columns=min(len(names), _PROFILE_COLUMNS))
-            blocks.append(Picture.of(plot.profiles(profiles, names, grid)[0], caption))
+            widen_for_legends(plot.profiles(profiles, names, grid))
+            blocks.append(Picture.of(grid[0], caption))
     if (curvature := findings.verdict.curvature) and 1 < len(findings.x) <= _MOST_CORRELATED:
         caption = "Correlations of the estimates, from the Fisher information."
         blocks.append(Picture.of(plot.correlations(curvature), caption))

@@ -48,9 +48,13 @@ class Config:
     groups: Sequence[FileGroup]
     #: The extensions that the file names without requiring them.
     extensions: Sequence[str] = ()
+    visualizations: Sequence[str] = ()
 
-    def text(self) -> str:
-        """As a YAML file that has nothing but PEtab's own keys and these files' names."""
+    def text(self, visualizations: Sequence[str] = ()) -> str:
+        """As a YAML file that has nothing but PEtab's own keys and these files' names.
+
+        It names only the `visualizations` that are given here, and none in version 2.
+        """
 
         def lists(group: FileGroup) -> dict[str, list[str]]:
             kinds = ("condition", "observable", "measurement", "experiment", "mapping")
@@ -60,6 +64,7 @@ class Config:
         content: dict[str, Any]
         if self.version == 1:
             problems = [{"sbml_files": [*g.models.values()], **lists(g)} for g in self.groups]
+            problems[0] |= {"visualization_files": list(visualizations)} if visualizations else {}
             content = {"format_version": 1, "problems": problems}
             names = list(self.parameters)
             content["parameter_file"] = names[0] if len(names) == 1 else names
@@ -93,11 +98,21 @@ def read_config(files: Files) -> Config:
     extensions = _optional_extensions(files, top)
     top.allow(_TOP_KEYS[version])
     if version == 2:
-        return Config(2, top.names("parameter_files"), [_group_v2(files, top)], extensions)
+        parameters, group = top.names("parameter_files"), _group_v2(files, top)
+        return Config(2, parameters, [group], extensions, _visualizations(files, [content]))
     problems = top.require("problems")
     entries = problems if isinstance(problems, list) else [problems]
     groups = [_group_v1(files, entry, i) for i, entry in enumerate(entries, 1)]
-    return Config(1, top.names("parameter_file"), groups, extensions)
+    return Config(
+        1, top.names("parameter_file"), groups, extensions, _visualizations(files, entries)
+    )
+
+
+def _visualizations(files: Files, sections: Sequence[Any]) -> list[str]:
+    """Whatever is no file's name is passed over, since no number depends on these tables."""
+    values = (Section(files, one, "the file").get("visualization_files") for one in sections)
+    names = (name for value in values for name in (value if isinstance(value, list) else [value]))
+    return list(dict.fromkeys(n.strip() for n in names if isinstance(n, str) and n not in NOTHING))
 
 
 class _Loader(yaml.BaseLoader):

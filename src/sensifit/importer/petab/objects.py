@@ -17,6 +17,7 @@ import yaml
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer.files import Files
 from sensifit.importer.petab.config import Config, FileGroup
+from sensifit.importer.source import VISUALIZATION
 
 _ENTRY = "problem.yaml"
 _INFIX = {
@@ -50,6 +51,10 @@ def files_of_object(problem: Any) -> Files:
             has_ids = frame.index.name not in (None, *frame.columns)
             text = frame.map(_cell).to_csv(sep="\t", index=has_ids)
             contents[f"{kind}.tsv"], names[kind] = text.encode(), [f"{kind}.tsv"]
+
+    if not is_v2 and (plots := getattr(problem, "visualization_df", None)) is not None:
+        text = plots.to_csv(sep="\t", index=plots.index.name == "plotId")
+        contents[f"{VISUALIZATION}visualization.tsv"] = text.encode()
 
     # A hierarchical model's external files are looked for where the problem came from.
     base = getattr(getattr(problem, "config", None), "base_path", None)

@@ -1,17 +1,20 @@
 """Writes PEtab files as the standard has them, whichever forms they were read from."""
 
+import contextlib
 import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+from sensifit.errors import InputError
 from sensifit.importer.files import Files
 from sensifit.importer.messages import Faults
 from sensifit.importer.petab import schemas
 from sensifit.importer.petab.config import FileGroup, read_config
 from sensifit.importer.petab.table import PetabTable
 from sensifit.importer.petab.tables import Tables
+from sensifit.importer.petab.visualization import visualization_table
 from sensifit.importer.sbml.document import standalone_sbml
 from sensifit.importer.spreadsheet_text import inert
 from sensifit.noise import DISTRIBUTIONS
@@ -69,7 +72,12 @@ def standard_files(files: Files, edit_parameter: Callable[[Row], Row]) -> dict[s
         stated = PetabTable(files, config.parameters, schemas.PARAMETERS[config.version], faults)
     content = table_bytes(list(map(edit_parameter, _rows(stated))), stated.columns)
     config = replace(config, parameters=[add("parameters", ".tsv", content)], groups=groups)
-    return {ENTRY: config.text().encode(), **written}
+    plots = []
+    # A table with faults is reported when it is drawn, and is of no use to other programs.
+    with contextlib.suppress(InputError), Faults() as faults:
+        rows = _rows(visualization_table(files, faults)) if config.version == 1 else []
+        plots = table("visualization", rows)
+    return {ENTRY: config.text(plots).encode(), **written}
 
 
 def _rows(table: PetabTable) -> list[Row]:

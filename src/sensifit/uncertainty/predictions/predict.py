@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.fitting.result import FitResult
+from sensifit.importer.naming import Naming
 from sensifit.optimize.arguments import unknown_name
 from sensifit.parallel import Executor
 from sensifit.problem import Problem
@@ -76,7 +77,8 @@ def predict(
     Returns:
         A row for each variable and time, with the columns `variable`, `time` and `value`, and with
             a band `lower` and `upper`. An edge is NaN where the data leave it open, and infinite
-            where its computation failed. `attrs["remarks"]` has the warnings.
+            where its computation failed. `attrs["remarks"]` has the warnings, and
+            `attrs["labels"]` the names and units for a plot.
 
     Raises:
         InputError: If an argument is wrong.
@@ -118,7 +120,7 @@ def predict(
     for remark in remarks:
         warnings.warn(remark, PredictionWarning, stacklevel=2)
     table = _table(request, predictor, columns)
-    table.attrs = {"remarks": remarks, **({"level": level, "noise": noise} if band else {})}
+    table.attrs |= {"remarks": remarks, **({"level": level, "noise": noise} if band else {})}
     return table
 
 
@@ -179,7 +181,7 @@ def saved_predictions(result: FitResult) -> Iterator[tuple[Request, pd.DataFrame
         if bands.is_complete():
             band = bands.band()
             table = _table(request, predictor, band.columns)
-            table.attrs = {
+            table.attrs |= {
                 "remarks": remarks + band.remarks,
                 "level": level,
                 "noise": request.noise,
@@ -213,10 +215,16 @@ def _table(
     """The predictor's arrays as rows, by variable and then in the order of the request's times."""
     places = np.searchsorted(predictor.curves[0].times, request.times)
     rows = np.concatenate([part.start + places for part in predictor.slices])
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "variable": np.repeat(list(request.variables), len(places)).tolist(),
             "time": np.tile(request.times, len(request.variables)),
             **{name: column[rows] for name, column in columns.items()},
         }
     )
+    naming = Naming(predictor.problem.source)
+    names = {
+        name: naming.quantity(name) for name, text in request.variables.items() if name == text
+    }
+    table.attrs["labels"] = {"time": naming.time_axis(), "variables": names}
+    return table
