@@ -1,6 +1,7 @@
 """Where plots are drawn, and how their text and legends are kept clear of the data."""
 
 import math
+import re
 import textwrap
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
@@ -65,7 +66,8 @@ def literal(text: object) -> str:
 
 def wrapped(text: object, width: int, most_lines: int = 3) -> str:
     """As `literal`, in lines of so many characters. What is too long loses its middle."""
-    plain, room = " ".join(str(text).split()), width * most_lines
+    # A control character has no glyph, and would spoil an SVG file.
+    plain, room = re.sub(r"[\s\x00-\x1f\x7f]+", " ", str(text)).strip(), width * most_lines
     while len(lines := textwrap.wrap(plain, width)) > most_lines:
         room = min(room, len(plain)) - 2
         plain = f"{plain[: room // 2]}\N{HORIZONTAL ELLIPSIS}{plain[len(plain) - room // 2 :]}"

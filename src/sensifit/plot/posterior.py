@@ -9,7 +9,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
 from sensifit.optimize.arguments import unknown_name
-from sensifit.plot.axes import given_or_new_grid, literal, new_grid
+from sensifit.plot.axes import add_legend, given_or_new_grid, literal, new_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -229,7 +229,7 @@ def _histogram(ax: "Axes", column: _Column) -> None:
 
 
 def _legend(panels: list["Axes"]) -> None:
-    """One for all panels: above a figure that has no others, and else in the first."""
+    """One for all panels: above a figure that has no others, and else beside the last."""
     entries = {
         label: handle
         for ax in panels
@@ -242,4 +242,4 @@ def _legend(panels: list["Axes"]) -> None:
     if is_ours and len(panels) > 1 and figure.get_constrained_layout():
         figure.legend(*shown, loc="outside upper center", ncols=6, fontsize="small", frameon=False)
     else:
-        panels[0].legend(*shown, fontsize="x-small")
+        add_legend(panels[-1], *shown)
