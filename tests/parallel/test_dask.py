@@ -5,12 +5,15 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 
 import sensifit
 from sensifit.cli import main
 from sensifit.optimize import Hybrid
 from support.fits import assert_same_results, line
+from support.subjects import everything_at, study, study_data
 
 distributed = pytest.importorskip("distributed", reason="Dask is an optional extra")
 
@@ -70,3 +73,28 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(cluster, tmp_path)
     command += ["--hessian=hybrid", f"--scheduler={client.scheduler.address}", f"-o{output}"]
     assert main(command) == 0
     assert_same_results(sensifit.read_result(output), expected)
+
+
+@pytest.mark.suite
+def test_an_evaluation_that_loses_a_worker_gives_the_same_numbers(cluster):
+    client, workers = cluster
+    local = study(study_data(120))
+    problem, victim = sensifit.load(local.source, executor=client), workers[0].pid
+    before = everything_at(problem)
+    for found, expected in zip(before, everything_at(local), strict=True):
+        assert_allclose(found, expected, rtol=0, atol=1e-13 * np.abs(expected).max())
+    assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+    class DiesInATask(distributed.WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            if os.getpid() == victim and finish == "executing":
+                os.kill(victim, signal.SIGKILL)
+
+    client.register_plugin(DiesInATask())
+    for found, expected in zip(everything_at(problem), before, strict=True):
+        assert_array_equal(found, expected)
+    assert workers[0].wait(timeout=60) == -signal.SIGKILL
+
+    start = {"starts": [local.nominal], "max_iterations": 4}
+    expected = sensifit.fit(local, workers=1, **start)
+    assert sensifit.fit(problem, **start).value == pytest.approx(expected.value, rel=1e-6)

@@ -38,6 +38,20 @@ def study(data, noise="log-normal"):
     )
 
 
+def everything_at(problem):
+    """What each method of the engine gives near the nominal point."""
+    x, direction = problem.nominal + 0.01, np.sin(np.arange(len(problem.nominal)))
+    return [
+        problem.value(x),
+        problem.gradient(x, "adjoint"),
+        problem.hessian(x, "fisher"),
+        problem.hessian(x, "exact"),
+        problem.hessian_vector_product(x, direction),
+        problem.residuals(x).jacobian,
+        problem.simulate(x)["simulation"].to_numpy(),
+    ]
+
+
 def random_arrow(random, n_shared=3, n_rows=6):
     """J^T J as an `ArrowMatrix` and as an array, for shuffled blocks of 1 to 3 parameters."""
     sizes = [3, *random.integers(1, 4, 11)]

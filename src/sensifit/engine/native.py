@@ -1,6 +1,7 @@
 """An estimation problem, compiled and ready to be evaluated."""
 
 import threading
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -14,11 +15,25 @@ from sensifit.engine.blocks import arrow_layout
 from sensifit.engine.costs import N_PROBES, estimate_costs, probes_pay
 from sensifit.engine.failures import PeriodNote, Report, describe_failure, switched_by
 from sensifit.engine.plan import make_plan
-from sensifit.engine.request import Approximation, EngineStatus, SensitivityMethod, SolverSettings
+from sensifit.engine.request import (
+    Approximation,
+    EngineStatus,
+    PartRunner,
+    SensitivityMethod,
+    SolverSettings,
+)
 from sensifit.engine.tables import first_order_tables, second_order_tables
-from sensifit.engine.threads import Skipped, ThreadPartition, in_threads
+from sensifit.engine.threads import (
+    Skipped,
+    SparseSums,
+    Sums,
+    ThreadPartition,
+    in_threads,
+    sum_of_parts,
+    without_zeros,
+)
 from sensifit.errors import SimulationError
-from sensifit.matrices import ArrowMatrix, Matrix, dense
+from sensifit.matrices import ArrowMatrix, Matrix
 from sensifit.noise import Likelihood
 from sensifit.symbolic.estimation_problem import EstimationProblem
 from sensifit.time_limits import current_time_limit
@@ -38,6 +53,16 @@ class Output(NamedTuple):
     #: The gradients of the transformed observables, and of the noise levels.
     sensitivities: FloatArray
     n_steps: int
+
+
+class _EngineCall(NamedTuple):
+    method: SensitivityMethod
+    approximation: Approximation
+    predict: bool
+    settings: SolverSettings
+    parameters: FloatArray
+    units: FloatArray
+    directions: FloatArray
 
 
 _NOTHING = np.empty(0)
@@ -66,7 +91,7 @@ class CompiledProblem:
         likelihood = Likelihood(estimation)
         self._tables = first_order_tables(plan, self._source, likelihood)
         self._constant = likelihood.constant
-        self._partition = ThreadPartition(plan.periods)
+        self._partition = ThreadPartition(plan.periods, self.costs[SensitivityMethod.FORWARD])
         self._switched = [switched_by(switch) for switch in plan.switches]
         self._notes = [
             PeriodNote(p.period.label, p.period.end if p.period.equilibrates else None)
@@ -109,15 +134,51 @@ class CompiledProblem:
 
         With `predict`, a likelihood that is not finite is no failure, and no matrix can be had.
         """
-        n, n_measurements = len(self.estimation.parameters), len(self.estimation.measurements.time)
         directions = self._probes if method is SensitivityMethod.ADJOINT else _NOTHING
+        if method is SensitivityMethod.HESSIAN_VECTOR:
+            directions = np.vstack([np.asarray(direction, float), self._steady_probe])
+        call = _EngineCall(method, approximation, predict, settings, parameters, units, directions)
+        try:
+            if settings.cluster and self._partition.n_cluster_parts > 1:
+                sums = self._on_cluster(call, settings.cluster)
+            else:
+                sums = self._in_threads(call, self._partition.deal(settings.threads))
+        except _ThinLayerError:
+            forward = SensitivityMethod.SECOND_ORDER_FORWARD
+            if method is not forward and len(parameters) <= _MOST_PARAMETERS_IN_PAIRS:
+                output = self.run(forward, parameters, units, settings)
+            else:
+                output = self._by_differences(parameters, units, settings)
+            is_product = method is SensitivityMethod.HESSIAN_VECTOR
+            return (
+                output._replace(hessian=output.hessian.dot(directions[0])) if is_product else output
+            )
+        value, n_steps, (gradient, hessian, predictions, sensitivities) = sums
+        layout = self.layout
+        matrix = ArrowMatrix.from_rows(layout, hessian) if layout and hessian.ndim == 2 else hessian
+        return Output(value + self._constant, gradient, matrix, predictions, sensitivities, n_steps)
+
+    def _on_cluster(self, call: _EngineCall, cluster: PartRunner) -> Sums:
+        call = call._replace(settings=replace(call.settings, cluster=None))
+        tasks = [(call, part) for part in range(self._partition.n_cluster_parts)]
+        poll = current_time_limit().check
+        return sum_of_parts(cluster.map(CompiledProblem._part, self, tasks, poll))
+
+    def _part(self, task: tuple[_EngineCall, int]) -> SparseSums:
+        """Runs on a cluster's worker."""
+        call, number = task
+        skipped = self._partition.deal(self._partition.n_cluster_parts)[number]
+        return without_zeros(self._in_threads(call, [skipped]))
+
+    def _in_threads(self, call: _EngineCall, parts: list[Skipped]) -> Sums:
+        method, approximation, predict, settings, parameters, units, directions = call
+        n, n_measurements = len(self.estimation.parameters), len(self.estimation.measurements.time)
         layout = None if predict else self.layout
         columns = layout.columns if layout else self._columns if predict else self._in_order
         n_columns = int(columns.max(initial=-1)) + 1
         has_matrix = approximation or method.is_second_order
         hessian_shape: tuple[int, ...] = (n, n_columns) if has_matrix else ()
         if method is SensitivityMethod.HESSIAN_VECTOR:
-            directions = np.vstack([np.asarray(direction, float), self._steady_probe])
             hessian_shape = (n,)
         if method.is_second_order:
             self._add_second_order()
@@ -128,7 +189,7 @@ class CompiledProblem:
         sensitivities = np.zeros(shape) if predict and method else _NOTHING
         cancelled, poll = np.zeros(1, bool), current_time_limit().check
 
-        def evaluate(skipped: Skipped) -> Output:
+        def evaluate(skipped: Skipped) -> Sums:
             gradient = np.zeros(n) if method else _NOTHING
             hessian = np.zeros(hessian_shape) if hessian_shape else _NOTHING
             results = (gradient, hessian, predictions, sensitivities)
@@ -155,31 +216,15 @@ class CompiledProblem:
                 raise SimulationError(
                     describe_failure(report, self.estimation, self._notes, self._switched, settings)
                 )
-            return Output(report.value, *results, report.n_steps)
+            return Sums(report.value, report.n_steps, results)
 
-        try:
-            first, *others = in_threads(evaluate, self._partition.deal(settings.threads), cancelled)
-        except _ThinLayerError:
-            forward = SensitivityMethod.SECOND_ORDER_FORWARD
-            if method is not forward and n <= _MOST_PARAMETERS_IN_PAIRS:
-                output = self.run(forward, parameters, units, settings)
-            else:
-                output = self._by_differences(parameters, units, settings)
-            is_product = method is SensitivityMethod.HESSIAN_VECTOR
-            return (
-                output._replace(hessian=output.hessian.dot(directions[0])) if is_product else output
-            )
-        value, gradient, hessian, n_steps = (
-            first.value,
-            first.gradient,
-            dense(first.hessian),
-            first.n_steps,
-        )
+        first, *others = in_threads(evaluate, parts, cancelled)
+        value, n_steps, (gradient, hessian, *_) = first
         for other in others:
             value, n_steps = value + other.value, n_steps + other.n_steps
-            gradient, hessian = gradient + other.gradient, hessian + dense(other.hessian)
-        matrix = ArrowMatrix.from_rows(layout, hessian) if layout and hessian.ndim == 2 else hessian
-        return Output(value + self._constant, gradient, matrix, predictions, sensitivities, n_steps)
+            gradient += other.arrays[0]
+            hessian += other.arrays[1]
+        return Sums(value, n_steps, first.arrays)
 
     def _by_differences(
         self, parameters: FloatArray, units: FloatArray, settings: SolverSettings

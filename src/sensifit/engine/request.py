@@ -1,7 +1,9 @@
 """What can be asked of the engine. The enumerations repeat those of csrc/engine/request.h."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any, Protocol
 
 # Below this, rounding errors decide the step size.
 _TIGHTEST_USEFUL_RTOL = 1e-13
@@ -52,6 +54,18 @@ class EngineStatus(IntEnum):
     THIN_LAYER = 16
 
 
+class PartRunner(Protocol):
+    """Runs the parts of an evaluation elsewhere. sensifit/parallel/cluster.py has the details."""
+
+    def map(
+        self,
+        method: Callable[[Any, Any], Any],
+        owner: Any,
+        tasks: Sequence[Any],
+        poll: Callable[[], object],
+    ) -> Iterator[Any]: ...
+
+
 @dataclass(frozen=True)
 class SolverSettings:
     rtol: float
@@ -63,6 +77,8 @@ class SolverSettings:
     threads: int = 1
     #: How much of the forward solution adjoint methods keep. Beyond it they keep checkpoints.
     trajectory_bytes: int = 128 << 20
+    #: It shares the experiments in place of the threads.
+    cluster: PartRunner | None = None
 
     def scaled(self, factor: float) -> "SolverSettings":
         """With both tolerances multiplied by `factor`. The default `atol` follows `rtol`."""

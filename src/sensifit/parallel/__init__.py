@@ -5,16 +5,16 @@ Workers import this module, so the progress bar is not imported here.
 
 import contextlib
 from collections.abc import Callable, Generator, Iterable, Iterator
+from numbers import Integral
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from sensifit.errors import InputError
-from sensifit.optimize.arguments import require_count
 from sensifit.parallel.cores import available_cores
-from sensifit.parallel.futures import executor_size, run_on_executor
+from sensifit.parallel.futures import checked_executor, executor_size, run_on_executor
 from sensifit.parallel.processes import ProcessPool
-from sensifit.parallel.worker import Job, Lost, WorkerError
+from sensifit.parallel.worker import CannotLeaveProcessError, Job, Lost, WorkerError
 
 __all__ = ["GRACE_SECONDS", "Executor", "Job", "Lost", "WorkerError"]
 
@@ -30,13 +30,11 @@ class Executor:
     """Where tasks run: on `executor` if there is one, else on `workers` cores of this machine."""
 
     def __init__(self, workers: int | None = None, executor: Any = None) -> None:
-        if workers is not None:
-            require_count("workers", workers)
-        if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise InputError(
-                "executor must be a concurrent.futures executor or a distributed.Client, "
-                f"not {executor!r}."
-            )
+        is_count = isinstance(workers, Integral) and not isinstance(workers, bool)
+        if workers is not None and not (is_count and workers >= 1):
+            raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+        if executor is not None:
+            checked_executor(executor)
         if executor is not None and workers is not None:
             raise InputError("Give workers or an executor, not both: an executor has its own.")
         self._workers, self._executor = workers, executor
@@ -64,9 +62,18 @@ class Executor:
             # are threads of this one, the first task to end would lift it for the others.
             with threadpool_limits(limits=1, user_api="blas"):
                 yield lambda tasks, end: run_on_executor(self._executor, function, iter(tasks), end)
-        elif workers > 1:
-            with contextlib.closing(ProcessPool(workers, function)) as pool:
+        elif workers > 1 and (pool := self._pool(workers, function)):
+            with contextlib.closing(pool):
                 yield pool.run
         else:
             job = Job(function)
             yield lambda tasks, _: ((task, job(task)) for task in tasks)
+
+    def _pool(self, size: int, function: Callable[[Any], Any]) -> ProcessPool | None:
+        """None if the function has an executor of its own, and no workers were asked for."""
+        try:
+            return ProcessPool(size, function)
+        except CannotLeaveProcessError:
+            if self._workers:
+                raise
+            return None

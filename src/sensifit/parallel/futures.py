@@ -13,6 +13,7 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
+from sensifit.errors import InputError
 from sensifit.parallel.worker import Lost, WorkerError, pack, seconds_until, unpack
 
 # The number of workers is unknown and may grow. This many waiting tasks keep a large cluster busy,
@@ -30,8 +31,8 @@ def sensifit_task(packed: bytes, task: Any) -> Any:
     return job(task)
 
 
-class _Futures:
-    """What differs between the two kinds of executor."""
+class Futures:
+    """Calls of one packed function. The subclass has what differs for Dask."""
 
     killed: tuple[type[Exception], ...] = ()
 
@@ -39,14 +40,25 @@ class _Futures:
         self.executor, self.packed = executor, packed
 
     def submit(self, task: Any) -> Any:
-        return self.executor.submit(sensifit_task, self.packed, task)
+        return _refusal_as_error(self.executor.submit, sensifit_task, self.packed, task)
+
+    def answer(self, future: Any) -> Any:
+        try:
+            return future.result()
+        except self.killed:
+            return Lost("Every Dask worker that tried it died.")
+        except (BrokenExecutor, CancelledError) as error:
+            raise WorkerError(f"The executor broke or was shut down: {error!r}.") from error
 
     def cancel(self, futures: list[Any]) -> None:
         for future in futures:
             future.cancel()
 
+    def close(self) -> None:
+        """Frees what the workers hold of the function."""
 
-class _DaskFutures(_Futures):
+
+class _DaskFutures(Futures):
     def __init__(self, client: Any, packed: bytes) -> None:
         # The result of a task, unlike scattered data, is recomputed if its worker dies, and can
         # be set up before the batch system has granted any worker.
@@ -54,11 +66,30 @@ class _DaskFutures(_Futures):
         self.killed = (sys.modules["distributed"].KilledWorker,)
 
     def submit(self, task: Any) -> Any:
-        return self.executor.submit(sensifit_task, self.packed, task, pure=False)
+        submit = functools.partial(self.executor.submit, pure=False)
+        return _refusal_as_error(submit, sensifit_task, self.packed, task)
 
     def cancel(self, futures: list[Any]) -> None:
-        if self.executor.status == "running":
-            self.executor.cancel([*futures, self.packed])
+        if futures and self.executor.status == "running":
+            self.executor.cancel(futures)
+
+    def close(self) -> None:
+        self.cancel([self.packed])
+
+
+def checked_executor(executor: Any) -> Any:
+    if not callable(getattr(executor, "submit", None)):
+        raise InputError(
+            "executor must be a concurrent.futures executor or a distributed.Client, "
+            f"not {executor!r}."
+        )
+    return executor
+
+
+def futures_for(executor: Any, function: Callable[[Any], Any]) -> Futures:
+    kind = _DaskFutures if _is_dask(executor) else Futures
+    futures: Futures = _refusal_as_error(kind, executor, pack(function))
+    return futures
 
 
 def _is_dask(executor: Any) -> bool:
@@ -77,14 +108,13 @@ def executor_size(executor: Any) -> int | None:
 def run_on_executor(
     executor: Any, function: Callable[[Any], Any], tasks: Iterator[Any], give_up_at: float
 ) -> Generator[tuple[Any, Any], None, None]:
-    kind = _DaskFutures if _is_dask(executor) else _Futures
-    futures = _refusal_as_error(kind, executor, pack(function))
+    futures = futures_for(executor, function)
     waiting: dict[Any, Any] = {}
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:
         while True:
             for task in itertools.islice(tasks, _MAX_WAITING - len(waiting)):
-                future = _refusal_as_error(futures.submit, task)
+                future = futures.submit(task)
                 waiting[future] = task
                 future.add_done_callback(finished.put)
                 if not finished.empty():  # an answer is saved before more is submitted
@@ -95,9 +125,10 @@ def run_on_executor(
                 future = finished.get(timeout=seconds_until(give_up_at))
             except queue.Empty:
                 continue
-            yield waiting.pop(future), _answer(future, futures.killed)
+            yield waiting.pop(future), futures.answer(future)
     finally:
         futures.cancel(list(waiting))
+        futures.close()
 
 
 def _refusal_as_error(submit: Callable[..., Any], *arguments: Any) -> Any:
@@ -105,12 +136,3 @@ def _refusal_as_error(submit: Callable[..., Any], *arguments: Any) -> Any:
         return submit(*arguments)
     except Exception as error:  # each kind of executor has its own for "closed" and "broken"
         raise WorkerError(f"The executor takes no more tasks: {error}") from error
-
-
-def _answer(future: Any, killed: tuple[type[Exception], ...]) -> Any:
-    try:
-        return future.result()
-    except killed:
-        return Lost("Every Dask worker that tried it died.")
-    except (BrokenExecutor, CancelledError) as error:
-        raise WorkerError(f"The executor broke or was shut down: {error!r}.") from error

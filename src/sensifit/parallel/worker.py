@@ -1,5 +1,6 @@
 """The function that every task of a run calls, its way to a worker, and the worker's loop."""
 
+import io
 import os
 import pickle
 import sys
@@ -59,16 +60,35 @@ class Job:
                 return Lost(f"{type(error).__name__}: {error}".removesuffix(": "), error)
 
 
+class StaysInProcess:
+    """The base of a problem's own executor, which would be lost on the way to a worker."""
+
+
+class CannotLeaveProcessError(InputError):
+    """Something that stays in its process was to be sent to a worker."""
+
+
+class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, obj: object) -> Any:
+        if isinstance(obj, StaysInProcess):
+            raise CannotLeaveProcessError(
+                "The problem was loaded with an executor, which shares each of its evaluations. "
+                "Leave out workers and executor here, or load the problem without one."
+            )
+        return super().reducer_override(obj)
+
+
 def pack(message: object) -> bytes:
     """cloudpickle carries classes from scripts and notebooks, which a worker cannot import."""
+    packed = io.BytesIO()
     try:
-        packed: bytes = cloudpickle.dumps(message)
+        _Packer(packed).dump(message)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise InputError(
             f"The settings cannot be sent to workers ({error}). "
             "Remove what cannot be pickled, or use workers=1."
         ) from error
-    return packed
+    return packed.getvalue()
 
 
 def unpack(packed: bytes) -> Job:

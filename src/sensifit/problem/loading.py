@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sensifit.engine.native import CompiledProblem
 from sensifit.errors import InputError
 from sensifit.importer import read_problem, read_time_course
+from sensifit.parallel.cluster import Cluster
 from sensifit.problem.options import (
     DEFAULT_MAX_STEPS,
     DEFAULT_RTOL,
@@ -38,6 +39,7 @@ def load(
     bounds: Mapping[str, Sequence[float]] | None = None,
     fixed: Mapping[str, float] | None = None,
     threads: int = 1,
+    executor: Any = None,
 ) -> Problem:
     """Read a PEtab v1 or v2 problem, and compile its model unless that is cached.
 
@@ -55,6 +57,9 @@ def load(
         fixed: As for `Problem.with_fixed`.
         threads: How many threads share the conditions of each evaluation. Results differ only
             by rounding. Fits and profiles gain more from `workers`.
+        executor: A `distributed.Client` or a `concurrent.futures` executor whose workers share the
+            conditions of each evaluation, for problems with thousands of them. A fit then runs its
+            starts one after the other in this process.
 
     Returns:
         The `Problem`.
@@ -68,7 +73,8 @@ def load(
         >>> sensifit.load("problem.yaml", fixed={"sigma": 0.7}).parameter_ids
         ['p1', 'p2', 'p3', 'p4', 'p5']
     """
-    solver = solver_settings(rtol, atol, max_steps, threads)
+    cluster = None if executor is None else Cluster(executor)
+    solver = solver_settings(rtol, atol, max_steps, threads, cluster)
     imported = read_problem(source)
     parameters = imported.estimation.parameters
     options = Options(

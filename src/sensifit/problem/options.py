@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
-from sensifit.engine.request import SolverSettings
+from sensifit.engine.request import PartRunner, SolverSettings
 from sensifit.errors import InputError
 from sensifit.importer.messages import suggestion
 from sensifit.objective.scales import SCALE_NAMES
@@ -30,7 +30,7 @@ class Options:
     fixed: Mapping[str, float] = field(default_factory=dict)
 
     def as_arguments(self) -> dict[str, Any]:
-        """For `load`, and as JSON gives them back. The threads are no part of the problem."""
+        """For `load`, and as JSON gives them back. Threads and executor are left out."""
         changes = {
             "bounds": {name: list(ends) for name, ends in self.bounds.items()},
             "fixed": dict(self.fixed),
@@ -46,7 +46,11 @@ class Options:
 
 
 def solver_settings(
-    rtol: float, atol: float | None, max_steps: int, threads: int = 1
+    rtol: float,
+    atol: float | None,
+    max_steps: int,
+    threads: int = 1,
+    cluster: PartRunner | None = None,
 ) -> SolverSettings:
     if not (isinstance(rtol, Real) and _SMALLEST_RTOL <= rtol < 1):
         raise InputError(f"rtol must be a number from {_SMALLEST_RTOL} to below 1, not {rtol!r}.")
@@ -56,7 +60,10 @@ def solver_settings(
         raise InputError(f"max_steps must be a positive integer, not {max_steps!r}.")
     if not (isinstance(threads, Integral) and threads > 0):
         raise InputError(f"threads must be a positive integer, not {threads!r}.")
-    return SolverSettings(float(rtol), atol and float(atol), int(max_steps), int(threads))
+    if cluster and threads > 1:
+        raise InputError("Give threads or an executor, not both: an executor has its own.")
+    tolerances = float(rtol), atol and float(atol)
+    return SolverSettings(*tolerances, int(max_steps), int(threads), cluster=cluster)
 
 
 def coarser_settings(solver: SolverSettings) -> SolverSettings | None:

@@ -209,6 +209,11 @@ class Problem(BaseObjective):
         """Whether the objective may lack a derivative. It is no part of the stable interface."""
         return self.likelihood.has_kinks or not self.priors.is_least_squares
 
+    @property
+    def has_blocks(self) -> bool:
+        """Whether its matrices are kept in blocks. It is no part of the stable interface."""
+        return self._as_stated.layout is not None
+
     def typical_sizes(self, x: FloatArray) -> FloatArray:
         """The size of each parameter near `x`. It is no part of the stable interface."""
         return self._posterior.typical_sizes(x)
@@ -236,7 +241,9 @@ class Problem(BaseObjective):
         """
         old = self._options.solver
         tolerances = (old.rtol if rtol is None else rtol, old.atol if atol is None else atol)
-        return self._with(solver=solver_settings(*tolerances, old.max_steps, old.threads))
+        return self._with(
+            solver=solver_settings(*tolerances, old.max_steps, old.threads, old.cluster)
+        )
 
     def tightened(self, factor: float) -> "Problem":
         """With tolerances that are `factor` times tighter. No part of the stable interface."""
@@ -445,7 +452,7 @@ class Problem(BaseObjective):
         self, x: FloatArray, hessian: str | None = None
     ) -> StructuredEvaluation:
         """With the matrix in blocks, if it has them. No part of the stable interface."""
-        if self._as_stated.layout is None:
+        if not self.has_blocks:
             return super().evaluate_structured(x, hessian)
         try:
             return self._posterior.evaluate(self.points.one(x), hessian)
