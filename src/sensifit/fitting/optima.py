@@ -10,7 +10,7 @@ differ by the most standard errors, a few of those from the end at which they ar
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import InputError
+from sensifit.fitting.default_scheme import default_scheme
 from sensifit.fitting.local_run import Outcome
 from sensifit.fitting.summary import SAME_OPTIMUM, Caution
 from sensifit.objective import FreeParameters, Restricted
@@ -163,7 +164,7 @@ class Landscape:
         if len(x) == 1:
             return problem.value(x) <= ridge
         free = FreeParameters(np.arange(len(x)) != held, x)
-        found = _REFIT.minimize(
+        found = replace(_REFIT, hessian=default_scheme(problem)).minimize(
             Restricted(problem, free),
             free.columns(x),
             should_stop=StopByValue(lambda value: value <= ridge),

@@ -26,6 +26,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
+from sensifit.fitting.default_scheme import default_scheme
 from sensifit.fitting.hierarchical.inner_problem import InnerProblem, Reduced, first_stage
 from sensifit.fitting.space import Space
 from sensifit.matrices import DiagonalMatrix
@@ -110,7 +111,7 @@ class Stages:
     ) -> None:
         """`inner` gives start values in closed form, and a stage if `is_hierarchical`."""
         self.problem, self.space, self.inner = problem, space, inner
-        self.is_hierarchical = is_hierarchical
+        self.is_hierarchical, self.scheme = is_hierarchical, default_scheme(problem)
         self.loose = problem.coarser or problem
         self.rough = problem.tightened(min(problem.options["rtol"] / _ROUGH_RTOL, 1))
         self.measurements_per_parameter = problem.n_measurements / len(problem.lower)
@@ -281,7 +282,7 @@ class Course:
 
     def _limited(self, solver: TrustRegion, share: float) -> TrustRegion:
         limit = self._iterations(solver.max_iterations, share)
-        return replace(solver, max_iterations=limit, trace=self.trace)
+        return replace(solver, hessian=self.stages.scheme, max_iterations=limit, trace=self.trace)
 
     def _iterations(self, wanted: int, share: float) -> int:
         """Within a share of the evaluations. An iteration takes one or two."""

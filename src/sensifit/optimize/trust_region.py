@@ -39,8 +39,8 @@ class TrustRegion(BaseSolver):
 
     Attributes:
         hessian: The scheme that gives the matrix of the quadratic model.
-        subproblem: How the model is minimised. By default it is "full" for the adaptive scheme, and
-            "2d" for any other.
+        subproblem: How the model is minimised. By default it is "full" for the schemes "adaptive"
+            and "lbfgs", and "2d" for any other.
         step_back: What is done with a step that leaves the bounds.
         initial_radius: The first radius of the trust region.
         value_tolerance: The decrease at which to stop, relative to 1 + |value|.
@@ -166,8 +166,9 @@ class TrustRegion(BaseSolver):
         subproblem, step_back = self.subproblem, self.step_back
         if subproblem is None:
             # The adaptive matrix is often slightly indefinite, and the plane would then give up
-            # Newton's direction for that of the negative curvature.
-            subproblem = "full" if self.hessian == "adaptive" else "2d"
+            # Newton's direction for that of the negative curvature. For limited-memory BFGS the
+            # whole space costs hardly more than the plane.
+            subproblem = "full" if self.hessian in ("adaptive", "lbfgs") else "2d"
         if isinstance(subproblem, str):
             subproblem = choose("subproblem solver", subproblem, SUBPROBLEMS)
         if isinstance(step_back, str):

@@ -15,6 +15,7 @@ import numpy as np
 from sensifit.arrays import FloatArray
 from sensifit.errors import SensifitError
 from sensifit.fitting.blocks import Partition, refit_blocks
+from sensifit.fitting.default_scheme import LIMITED_MEMORY
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.fitting.stages import FULL_STRENGTH, Course, Patience, Stages
 from sensifit.optimize import TrustRegion
@@ -141,8 +142,10 @@ class Mover:
 
     def _redraw(self, course: Course, boldness: float, random: np.random.Generator) -> None:
         stages, optimum = course.stages, course.x
-        fisher = stages.rough.evaluate_structured(optimum, "fisher").hessian
-        course.result = replace(course.result, n_gradients=course.result.n_gradients + 1)
+        fisher = None
+        if stages.scheme != LIMITED_MEMORY:
+            fisher = stages.rough.evaluate_structured(optimum, "fisher").hessian
+            course.result = replace(course.result, n_gradients=course.result.n_gradients + 1)
         diagonal = np.nan if fisher is None else fisher.diagonal()
         information = diagonal / stages.space.derivatives(optimum) ** 2
         n = len(optimum)

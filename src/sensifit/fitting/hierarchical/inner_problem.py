@@ -22,6 +22,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray, IntArray
 from sensifit.errors import SimulationError
+from sensifit.fitting.default_scheme import default_scheme
 from sensifit.fitting.hierarchical.closed_forms import ClosedForms
 from sensifit.fitting.hierarchical.detection import NONE, detect
 from sensifit.matrices import ArrowMatrix, dense
@@ -151,7 +152,7 @@ def minimize_in_stages(
     max_seconds: float,
 ) -> LocalResult:
     deadline = time.monotonic() + max_seconds
-    leader, stand_in = _FIRST_STAGE, problem
+    leader, stand_in = replace(_FIRST_STAGE, hessian=default_scheme(problem)), problem
     if effort := solver.effort:
         limit = min(leader.max_iterations, effort.max_iterations // 2)
         leader = replace(leader, max_iterations=limit, trace=effort.trace)

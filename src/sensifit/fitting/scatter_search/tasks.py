@@ -9,6 +9,7 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
+from sensifit.fitting.default_scheme import default_scheme
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.fitting.scatter_search.search import Launch
 from sensifit.fitting.space import Space
@@ -106,7 +107,7 @@ class ScatterWorker:
         penalty = ProximalPenalty(
             self._space.coordinates, self._space.derivatives, launch.target, strength
         )
-        found = _PROXIMAL_STAGE.minimize(
+        found = replace(_PROXIMAL_STAGE, hessian=default_scheme(problem)).minimize(
             Penalised(problem, penalty), launch.x, max_seconds=self._short.deadline - time.time()
         )
         return found.x, found.n_values + 1, found.n_gradients

@@ -8,10 +8,13 @@ After a step s that changed the gradient by y, the new matrix satisfies the seca
 BFGS stays positive definite, and so is skipped unless y . s > 0. SR1 can learn negative curvature,
 and is skipped when its denominator all but vanishes. Both begin with the identity.
 
-Limited-memory BFGS applies the latest updates to a multiple of the identity, y . y / y . s, and
-keeps them as terms of rank one. Its work and memory are linear in the number of parameters.
+Limited-memory BFGS applies the latest updates to a diagonal matrix D, and keeps them as terms of
+rank one. Its work and memory are linear in the number of parameters. At each step, D is scaled so
+that s . D s = y . s, and replaced by the diagonal of its own BFGS update. The usual y . y / y . s
+times the identity is far too stiff for the many parameters that have little effect.
 
 Nocedal and Wright (2006), Numerical Optimization, 2nd edition, sections 6.1, 6.2 and 7.2.
+Gilbert and Lemaréchal (1989), Math. Program. 45, 407-435, for the diagonal.
 """
 
 import math
@@ -28,6 +31,8 @@ from sensifit.optimize.schemes.protocol import Transition
 
 # A denominator a . b counts as zero when the cosine between a and b is below this.
 _MIN_COSINE = 1e-8
+# Of an entry of the diagonal, this share is kept where an update would cancel it.
+_LEAST_SHARE = 1e-12
 
 
 def _curves_upwards(step: FloatArray, change: FloatArray) -> bool:
@@ -78,14 +83,19 @@ class LimitedMemoryBFGS:
 
     def start(self, point: Point) -> FloatArray:
         self._pairs: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=self.memory)
-        return cast(FloatArray, DiagonalMatrix(np.ones(point.x.size)))
+        self._diagonal: FloatArray = np.ones(point.x.size)
+        return cast(FloatArray, DiagonalMatrix(self._diagonal))
 
     def update(self, transition: Transition) -> FloatArray:
         step, change = transition.step, transition.gradient_change
         if not _curves_upwards(step, change):
             return transition.matrix
         self._pairs.append((step, change))
-        base = DiagonalMatrix(np.full(step.size, change.dot(change) / change.dot(step)))
+        curvature = change.dot(step)
+        sized = self._diagonal * (curvature / step.dot(self._diagonal * step))
+        updated = sized + (change**2 - (sized * step) ** 2) / curvature
+        self._diagonal = np.maximum(updated, _LEAST_SHARE * sized)
+        base = DiagonalMatrix(self._diagonal)
         vectors = np.empty((2 * len(self._pairs), step.size))
         signs, count = np.tile([1.0, -1.0], len(self._pairs)), 0
         for step, change in self._pairs:
