@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sensifit.errors import CompilerError, InputError, UnsupportedError
+from sensifit.errors import InputError, SensifitError, UnsupportedError
 from sensifit.importer import ImportedProblem, parameter_table, standard_files
 from sensifit.importer.petab.model_space import ModelSpace, Setting, Subspace
 from sensifit.importer.source import ProblemSource
@@ -47,19 +47,21 @@ def load_families(
     space: ModelSpace, options: Mapping[str, Any]
 ) -> tuple[dict[Path, Family], dict[Path, str]]:
     """The families by their PEtab problems, and why the other problems cannot be fitted."""
-    families, failures = dict[Path, Family](), dict[Path, UnsupportedError | CompilerError]()
+    families, failures = dict[Path, Family](), dict[Path, SensifitError]()
     for path, imported in space.problems.items():
+        if isinstance(imported, UnsupportedError):
+            failures[path] = imported
+            continue
+        source, stated = _shared_source(space, path, imported)
         try:
-            if isinstance(imported, UnsupportedError):
-                raise imported
-            source, stated = _shared_source(space, path, imported)
             families[path] = Family(len(families), load(source, **options), stated)
-        except (UnsupportedError, CompilerError) as error:
+        except SensifitError as error:
+            # The problem as it is stated has been read, so this comes from the values it is given.
             failures[path] = error
     needed = space.first.subspace.problem if space.first else None
     for path, failure in failures.items():
         if not families or path == needed:
-            raise type(failure)(f"{path}: {failure}")
+            raise type(failure)(f"The models of {path} cannot be loaded: {failure}")
     return families, {path: str(failure) for path, failure in failures.items()}
 
 
