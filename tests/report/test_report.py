@@ -154,3 +154,21 @@ def test_a_better_optimum_from_profiling_replaces_the_fits(tmp_path):
     assert findings.estimates().loc["p", "estimate"] == 3
     assert "profiling found a better optimum" in findings.verdict.answers[1].reasons[0]
     assert "Was the optimum found? No." in result.summary()
+
+
+def test_a_model_that_estimates_nothing_is_reported_and_exported(tmp_path):
+    line(tmp_path)
+    (tmp_path / "models.tsv").write_text(
+        "model_subspace_id\tmodel_subspace_petab_yaml\toffset\tslope\tsigma\n"
+        "M\tproblem.yaml\t1\t2\t0.05\n"
+    )
+    (tmp_path / "select.yaml").write_text(
+        "format_version: 1.0.0\ncriterion: AIC\nmethod: brute_force\n"
+        "model_space_files: [models.tsv]\n"
+    )
+    pytest.importorskip("petab_select", reason="It is an optional extra")
+    sensifit.select(tmp_path / "select.yaml", workers=1).best.save(tmp_path / "best.h5")
+    assert main(["report", str(tmp_path / "best.h5")]) == 0
+    page = (tmp_path / "best.html").read_text()
+    assert "Chi-square is 56," in page and "estimates no parameter" in page
+    assert main(["export", str(tmp_path / "best.h5")]) == 0

@@ -74,6 +74,8 @@ def estimates(findings: Findings) -> Section:
     else:
         note += "The command `sensifit profile` adds intervals that are more reliable."
     blocks: list[Block] = [findings.estimates(), *findings.verdict.criteria, note]
+    if not len(x):
+        blocks = ["This model estimates no parameter.", *findings.verdict.criteria]
     fixed = problem.options.get("fixed", {})
     blocks += [f"{name} is fixed at {value:.6g}." for name, value in fixed.items()]
     if profiles and profiles.formulas:
@@ -86,7 +88,9 @@ def estimates(findings: Findings) -> Section:
     return Section("Estimates", [*blocks, Downloads("PEtab tables at these estimates:", files)])
 
 
-def convergence(findings: Findings) -> Section:
+def convergence(findings: Findings) -> Section | None:
+    if not len(findings.x):
+        return None
     result = findings.result
     blocks: list[Block] = [
         " ".join(findings.verdict.details),

@@ -61,7 +61,7 @@ class Verdict:
             self.criteria.append(self._criteria(problem))
             fit, nominal = self._goodness(problem), self._nominal_value(problem)
             try:
-                self.curvature = identifiability_at(result, point)
+                self.curvature = identifiability_at(result, point) if len(point.x) else None
             except SensifitError as error:
                 omissions.append(Caution(f"There are no standard errors. {error}"))
         optimum = self._optimum(search, nominal)
@@ -73,12 +73,15 @@ class Verdict:
                 "rely on them here."
             )
             determined = replace(determined, grade="doubtful")
-        self.answers = (fit, optimum, replace(determined, reasons=determined.reasons + omissions))
+        determined = replace(determined, reasons=determined.reasons + omissions)
+        #: A model of a selection may estimate nothing, and then has only the first.
+        self.answers = (fit, optimum, determined) if len(point.x) else (fit,)
 
     def remarks(self) -> list[str]:
         """Every sentence, beginning with those on the search."""
-        fit, optimum, determined = self.answers
-        return [*optimum.reasons, *self.details, *fit.reasons, *determined.reasons, *self.criteria]
+        fit, *others = (answer.reasons for answer in self.answers)
+        optimum, determined = others or ([], [])
+        return [*optimum, *self.details, *fit, *determined, *self.criteria]
 
     @property
     def title(self) -> str:
@@ -112,7 +115,7 @@ class Verdict:
     def _goodness(self, problem: Problem) -> Answer:
         x = self.point.x
         places = map(estimate_remark, self._result.store.parameters, x)
-        is_held = np.array([bool(place) for place in places])
+        is_held = np.array([bool(place) for place in places], bool)
         try:
             residuals = Residuals.at(problem, x, is_held, self._constraints)
         except SensifitError as error:

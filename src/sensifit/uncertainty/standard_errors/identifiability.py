@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sensifit.arrays import FloatArray
 from sensifit.display import listed, notebook_html
-from sensifit.errors import UnsupportedError
+from sensifit.errors import InputError, UnsupportedError
 from sensifit.fitting.result import FitResult
 from sensifit.fitting.summary import SAME_OPTIMUM, estimate_remark
 from sensifit.optimize.arguments import choose
@@ -215,6 +215,8 @@ def identifiability(
     """
     choose("Hessian", hessian, SINGULAR)
     level, fitted = checked_level(level), as_result(result)
+    if not fitted.parameter_ids:
+        raise InputError("This model estimates no parameter, so it has no standard errors.")
     return identifiability_at(fitted, best_optimum(fitted), hessian, level)
 
 
