@@ -13,8 +13,9 @@ from sensifit.importer.naming import Naming
 from sensifit.optimize.arguments import unknown_name
 from sensifit.plot.axes import add_legend, figure_of, given_or_new_grid, widen_for_legends, wrapped
 from sensifit.plot.drawing import MARKS, Bands, PanelPainter
-from sensifit.plot.panels import Panel, panels_by_observable, panels_of_table
+from sensifit.plot.panels import Panel, panels_by_observable
 from sensifit.plot.series import MeasurementSeries, all_series, chosen_series, time_grid
+from sensifit.plot.table_panels import panels_of_table
 from sensifit.problem import Problem
 from sensifit.problem.points import PointLike
 

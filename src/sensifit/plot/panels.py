@@ -1,7 +1,7 @@
 """Which measurements the figure of a fit puts into which panel, and against what.
 
-That is either what the problem's visualisation table says, or a panel for each observable and each
-kind of experiment: time courses, dose responses, and whatever else was measured at a single time.
+Without a visualisation table there is a panel for each observable and each kind of experiment: time
+courses, dose responses, and whatever else was measured at a single time.
 """
 
 import itertools
@@ -9,12 +9,10 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from sensifit.errors import InputError
-from sensifit.importer import measurement_table
 from sensifit.importer.naming import Naming
 from sensifit.plot.series import (
     MeasurementSeries,
@@ -24,9 +22,6 @@ from sensifit.plot.series import (
     time_grid,
 )
 from sensifit.problem import Problem
-
-if TYPE_CHECKING:
-    from sensifit.importer.petab.visualization import PlotRow
 
 T = TypeVar("T")
 _MOST_CURVES, _MOST_CATEGORIES = 6, 20
@@ -72,7 +67,7 @@ def panels_by_observable(
     problem: Problem, series: Sequence[MeasurementSeries], naming: Naming, *, with_doses: bool
 ) -> list[Panel]:
     panels = []
-    for observable, own in _grouped(series, [one.observable for one in series]).items():
+    for observable, own in grouped(series, [one.observable for one in series]).items():
         blank = Panel("line", [], naming.title(observable), "", naming.value_axis(observable))
         responses: list[Panel] = []
         while with_doses and (response := _dose_response(own, naming)):
@@ -84,27 +79,38 @@ def panels_by_observable(
             # A steady state, or the very start, has no curve.
             snapshots = [one for one in snapshots if len(time_grid(problem, one, 2)) == 1]
         courses = [one for one in own if one not in snapshots]
-        for part in _parts(_traces_by_condition(courses, naming), _MOST_CURVES):
+        for part in _courses_by_panel(courses, naming):
             panels.append(replace(blank, traces=part, x_label=naming.time_axis(observable)))
         panels += responses
         for some in _parts(snapshots, _MOST_CATEGORIES):
             labels = condition_labels(some, naming)
             traces = [Trace(label, [one]) for label, one in zip(labels, some, strict=True)]
-            panels.append(_side_by_side(replace(blank, traces=traces), "categories", naming))
+            panels.append(side_by_side(replace(blank, traces=traces), "categories", naming))
     return panels
 
 
-def _traces_by_condition(series: Sequence[MeasurementSeries], naming: Naming) -> list[Trace]:
-    """Conditions of the same name belong together, and stand next to each other."""
-    groups = _grouped(series, [naming.condition(one.condition) for one in series])
+def _courses_by_panel(series: Sequence[MeasurementSeries], naming: Naming) -> list[list[Trace]]:
+    """Conditions of the same name belong together, and share a panel if they fit into one."""
+    groups = grouped(series, [naming.condition(one.condition) for one in series])
     ordered = [one for group in groups.values() for one in group]
     labels = numbered(condition_labels(ordered, naming))
-    return [Trace(label, [one]) for label, one in zip(labels, ordered, strict=True)]
+    traces = {one: Trace(label, [one]) for label, one in zip(labels, ordered, strict=True)}
+    # The fewest panels that hold them, at even sizes as far as the groups allow.
+    even = max(map(len, _parts(series, _MOST_CURVES)), default=0)
+    pieces = [piece for group in groups.values() for piece in _parts(group, _MOST_CURVES)]
+    panels: list[list[Trace]] = []
+    for piece in pieces:
+        if not panels or len(panels[-1]) >= even or len(panels[-1]) + len(piece) > _MOST_CURVES:
+            panels.append([])
+        panels[-1] += [traces[one] for one in piece]
+    # A program that passes its own axes counts on no more panels than it takes.
+    fewest = [list(part) for part in _parts(list(traces.values()), _MOST_CURVES)]
+    return panels if len(panels) == len(fewest) else fewest
 
 
-def _side_by_side(panel: Panel, kind: Literal["categories", "bars"], naming: Naming) -> Panel:
+def side_by_side(panel: Panel, kind: Literal["categories", "bars"], naming: Naming) -> Panel:
     """Each of its traces must be one series of a single time."""
-    moments = [_moment(trace.series[0], naming) for trace in panel.traces]
+    moments = [moment_of(trace.series[0], naming) for trace in panel.traces]
     labels = [trace.label for trace in panel.traces]
     if len(set(moments)) > 1:
         labels = [f"{label}, {moment}" for label, moment in zip(labels, moments, strict=True)]
@@ -115,7 +121,7 @@ def _side_by_side(panel: Panel, kind: Literal["categories", "bars"], naming: Nam
     )
 
 
-def _moment(series: MeasurementSeries, naming: Naming) -> str:
+def moment_of(series: MeasurementSeries, naming: Naming) -> str:
     if np.isinf(time := series.times[0]):
         return "steady state"
     name, _, unit = naming.time_axis(series.observable).replace("[", "(").partition("(")
@@ -144,7 +150,7 @@ def _dose_response(
     ]
     labels = numbered(_dose_labels(groups, dose, naming))
     traces = [
-        Trace(label, group, [_dose(one, dose) for one in group])
+        Trace(label, group, [dose_of(one, dose) for one in group])
         for label, group in zip(labels, groups, strict=True)
     ]
     used = {one for group in choices[dose] for one in group}
@@ -152,8 +158,8 @@ def _dose_response(
 
 
 def _dose_groups(series: Sequence[MeasurementSeries], key: str) -> list[list[MeasurementSeries]]:
-    dosed = [one for one in series if math.isfinite(_dose(one, key))]
-    doses = [_dose(one, key) for one in dosed]
+    dosed = [one for one in series if math.isfinite(dose_of(one, key))]
+    doses = [dose_of(one, key) for one in dosed]
     if len(set(doses)) < _LEAST_DOSES:
         return []
 
@@ -174,13 +180,13 @@ def _dose_groups(series: Sequence[MeasurementSeries], key: str) -> list[list[Mea
         for one in dosed
     ]
     return [
-        sorted(group, key=lambda one: _dose(one, key))
-        for (times, *_), group in _grouped(dosed, kinds).items()
-        if len({_dose(one, key) for one in group}) >= _LEAST_DOSES * len(times)
+        sorted(group, key=lambda one: dose_of(one, key))
+        for (times, *_), group in grouped(dosed, kinds).items()
+        if len({dose_of(one, key) for one in group}) >= _LEAST_DOSES * len(times)
     ]
 
 
-def _dose(series: MeasurementSeries, key: str) -> float:
+def dose_of(series: MeasurementSeries, key: str) -> float:
     """NaN unless its conditions set that to a number."""
     value = _written(series.settings.get(key, ""))
     return value if isinstance(value, float) else math.nan
@@ -197,7 +203,7 @@ def _dose_labels(
 ) -> list[str]:
     """When each group was measured, and what else sets it apart."""
     firsts = [group[0] for group in groups]
-    moments = [f"at {_moment(one, naming)}" for one in firsts]
+    moments = [f"at {moment_of(one, naming)}" for one in firsts]
     if len(set(moments)) == len(groups):
         return moments
     varying = {k for g in groups for k in g[0].settings if len({s.settings.get(k) for s in g}) > 1}
@@ -213,137 +219,7 @@ def _stem(names: Sequence[str]) -> str:
     return "".join(words[0] for words in shared).rstrip(" ,_=")
 
 
-def panels_of_table(
-    problem: Problem, series: Sequence[MeasurementSeries], naming: Naming, rows: Sequence["PlotRow"]
-) -> tuple[list[Panel], list[str]]:
-    """The panels that show any of the series, and the faults of rows that cannot be drawn."""
-    frame = measurement_table(problem.source).reindex(columns=["datasetId", "observableId"])
-    datasets, observed = frame.to_numpy(object).T
-    panels, faults = list[Panel](), list[str]()
-    for plot, own in _grouped(rows, [row.plot for row in rows]).items():
-        traces: list[Trace] = []
-        for row in own:
-            is_meant = (datasets == row.dataset) | (not row.dataset)
-            is_meant &= (observed == row.observable) | (not row.observable)
-            parts = [one.only(is_meant[one.rows]) for one in series if is_meant[one.rows].any()]
-            try:
-                if not is_meant.any():
-                    raise InputError("no measurement has its datasetId and its yValues.")
-                traces += _traces_of_row(
-                    replace(row, against=own[0].against), own[0], parts, naming
-                )
-            except InputError as error:
-                faults.append(f"{row.place}: {error}")
-        if traces:
-            panels += _panels_of_plot(plot, own, traces, naming)
-    return panels, faults
-
-
-def _kind_of(row: "PlotRow") -> Literal["line", "categories", "bars", "scatter"]:
-    if row.simulation_style == "LinePlot":
-        return "categories" if row.against == "condition" else "line"
-    return "bars" if row.simulation_style == "BarPlot" else "scatter"
-
-
-def _traces_of_row(
-    row: "PlotRow", first: "PlotRow", series: Sequence[MeasurementSeries], naming: Naming
-) -> list[Trace]:
-    """The `first` row of a plot decides its kind."""
-    blank = Trace("", [], None, row.x_offset, row.y_offset, row.data_style)
-    kind, snapshots = _kind_of(first), [part for one in series for part in one.by_time()]
-    if kind == "scatter":
-        groups = list(_grouped(snapshots, [one.observable for one in snapshots]).values())
-        traces = [replace(blank, series=group, places=[0] * len(group)) for group in groups]
-    elif kind != "line":
-        traces = [replace(blank, series=[one]) for one in snapshots]
-    elif row.against not in ("", "time"):
-        for one in (one for one in snapshots if not math.isfinite(_dose(one, row.against))):
-            raise InputError(f"the condition {one.condition!r} gives {row.against!r} no number.")
-        kinds = [(one.observable, one.arguments, one.times[0]) for one in snapshots]
-        traces = []
-        for group in _grouped(snapshots, kinds).values():
-            group.sort(key=lambda one: _dose(one, row.against))
-            traces.append(
-                replace(blank, series=group, places=[_dose(s, row.against) for s in group])
-            )
-    else:
-        traces = [replace(blank, series=[one]) for one in series]
-
-    firsts = [trace.series[0] for trace in traces]
-    details: list[list[str]] = []
-    if len({one.observable for one in firsts}) > 1:
-        details.append([naming.title(one.observable) for one in firsts])
-    if traces and traces[0].places is not None:
-        if kind == "line" and len({one.times[0] for one in firsts}) > 1:
-            details.append([f"at {_moment(one, naming)}" for one in firsts])
-    elif len({(one.condition, one.before) for one in firsts}) > 1:
-        details.append(condition_labels(firsts, naming))
-    entries = [[row.legend] * len(traces), *details]
-    labels = [", ".join(filter(None, words)) for words in zip(*entries, strict=True)]
-    return [replace(trace, label=label) for trace, label in zip(traces, labels, strict=True)]
-
-
-def _panels_of_plot(
-    plot: str, rows: Sequence["PlotRow"], traces: list[Trace], naming: Naming
-) -> Iterator[Panel]:
-    def stated(column: str) -> str:
-        return next(filter(None, (getattr(row, column) for row in rows)), "")
-
-    firsts, kind = [trace.series[0] for trace in traces], _kind_of(rows[0])
-    observables = list(dict.fromkeys(one.observable for one in firsts))
-    is_one = len(observables) == 1
-    # A row without a legendEntry is named by what sets it apart from the plot's other rows.
-    own = (
-        condition_labels(firsts, naming) if is_one else [naming.title(s.observable) for s in firsts]
-    )
-    is_course = traces[0].places is None and not stated("title")
-    if len(traces) > 1 or kind in ("categories", "bars") or is_course:
-        traces = [replace(t, label=t.label or label) for t, label in zip(traces, own, strict=True)]
-    panel = Panel(
-        kind,
-        traces,
-        stated("title") or (naming.title(observables[0]) if is_one else plot),
-        stated("x_label"),
-        stated("y_label") or (naming.value_axis(observables[0]) if is_one else "value"),
-        stated("x_scale"),
-        stated("y_scale"),
-    )
-    if kind in ("categories", "bars"):
-        yield _side_by_side(panel, kind, naming)
-        return
-    if kind == "scatter":
-        axes = {"x_label": f"measured {panel.y_label}", "y_label": f"simulated {panel.y_label}"}
-        panel = replace(panel, x_scale=panel.y_scale, **axes)  # type: ignore[arg-type]
-    elif rows[0].against not in ("", "time"):
-        x_label = panel.x_label or naming.quantity(rows[0].against)
-        panel = replace(panel, x_label=x_label, x_scale=panel.x_scale or "dose")
-    else:
-        panel = replace(panel, x_label=panel.x_label or naming.time_axis(observables[0]))
-    # A steady state has no place on an axis of time.
-    steady = [t for t in traces if t.places is None and np.isinf(t.series[0].times[0])]
-    if rest := [trace for trace in traces if trace not in steady]:
-        labels = numbered([trace.label for trace in rest])
-        rest = [replace(trace, label=label) for trace, label in zip(rest, labels, strict=True)]
-        is_in_order = panel.x_scale == "order" and kind == "line"
-        yield _in_order(panel, rest) if is_in_order else replace(panel, traces=rest)
-    if steady:
-        named = [replace(t, label=t.label or own[traces.index(t)]) for t in steady]
-        yield _side_by_side(replace(panel, traces=named, x_label=""), "categories", naming)
-
-
-def _in_order(panel: Panel, traces: Sequence[Trace]) -> Panel:
-    """With the values of the axis at even distances, and so with the model at those alone."""
-    points = []
-    for trace in traces:
-        series = trace.series[0].by_time() if trace.places is None else trace.series
-        places = np.add(trace.places or [one.times[0] for one in series], trace.x_offset)
-        points.append(replace(trace, series=series, places=places.tolist(), x_offset=0))
-    values = sorted({place for trace in points for place in trace.places or ()})
-    ranked = [replace(t, places=[values.index(place) for place in t.places or ()]) for t in points]
-    return replace(panel, traces=ranked, ticks=[f"{value:g}" for value in values])
-
-
-def _grouped(items: Sequence[T], keys: Sequence[Any]) -> dict[Any, list[T]]:
+def grouped(items: Sequence[T], keys: Sequence[Any]) -> dict[Any, list[T]]:
     groups: dict[Any, list[T]] = {}
     for key, item in zip(keys, items, strict=True):
         groups.setdefault(key, []).append(item)
