@@ -6,7 +6,6 @@ folder `records`; confirm it at tight tolerances and with AMICI before you keep 
 """
 
 import math
-import statistics
 import time
 from pathlib import Path
 
@@ -35,6 +34,7 @@ HELD_OUT = (
     *("Bachmann", "Blasi", "Bruno", "Fiedler", "Isensee", "Perelson", "Rahman", "Raia", "Schwen"),
 )
 FEWEST_PEER_SUCCESSES = 5
+_LEAST_PEER_SECONDS = 20
 
 
 def search(name: str, problem: sensifit.Problem, **settings: object) -> tuple[float, float]:
@@ -48,16 +48,26 @@ def search(name: str, problem: sensifit.Problem, **settings: object) -> tuple[fl
     return result.value - known, seconds
 
 
-def peer_time(peer: Peer, name: str, problem: sensifit.Problem, seconds: float) -> float:
-    """The time for each success of pyPESTO with fides, or NaN if they have too few."""
+def peer_time(
+    peer: Peer, name: str, problem: sensifit.Problem, seconds: float
+) -> tuple[str, float]:
+    """The successes of pyPESTO with fides, and the time for each, or NaN if they are too few.
+
+    They work through the starts until they have enough successes, or the time is up.
+    """
     if problem.priors:  # the peer's objective has none
-        return math.nan
+        return "-", math.nan
     peer.call("load", path=str(problem_yaml(name)), cold=False)
     peer.call("set_tolerances", rtol=1e-8, atol=1e-8)
-    starts = [x.tolist() for x in from_priors(problem, seed=0, n_starts=10**4)]
-    run = peer.call("fit", starts=starts, seconds=seconds)
-    successes = sum(value <= BEST_KNOWN[name] + SUCCESS for value in run["values"])
-    return run["seconds"] / successes if successes >= FEWEST_PEER_SUCCESSES else math.nan
+    spent, successes, n_starts = 0.0, 0, 0
+    for x in from_priors(problem, seed=0, n_starts=10**6):
+        if spent >= seconds or (successes >= FEWEST_PEER_SUCCESSES and spent > _LEAST_PEER_SECONDS):
+            break
+        run = peer.call("fit", starts=[x.tolist()], seconds=seconds - spent)
+        spent, n_starts = spent + run["seconds"], n_starts + 1
+        successes += sum(value <= BEST_KNOWN[name] + SUCCESS for value in run["values"])
+    each = spent / successes if successes >= FEWEST_PEER_SUCCESSES else math.nan
+    return f"{successes} / {n_starts} in {spent:.0f} s", each
 
 
 def main() -> None:
@@ -67,7 +77,7 @@ def main() -> None:
     arguments.add_argument("--seeds", type=int, default=5)
     arguments.add_argument("--workers", type=int, default=1)
     arguments.add_argument(
-        "--peer-seconds", type=float, help="also run pyPESTO with fides this long on each problem"
+        "--peer-seconds", type=float, help="also run pyPESTO with fides, for at most this long"
     )
     options = arguments.parse_args()
     if options.workers == 1:
@@ -76,7 +86,8 @@ def main() -> None:
     settings = {"method": options.method, "max_seconds": options.seconds}
     print(hardware())
     seeds, ratios = range(options.seeds), []
-    titles = [f"Seed {seed}" for seed in seeds] + (["Peer (s)", "Ratio"] if peer else [])
+    compared = ["Our seconds for each", "Peer's successes / starts", "Its seconds", "Ratio"]
+    titles = compared if peer else [f"Seed {seed}" for seed in seeds]
     print_header("Problem", "Tuned on", "Best known", "Reached", *titles)
     for name in options.problems:
         problem = load_blind(name)
@@ -84,10 +95,11 @@ def main() -> None:
         cells = [f"{t:.1f}" if gap <= SUCCESS else f"**+{gap:.1f}**" for gap, t in runs]
         n_reached = sum(gap <= SUCCESS for gap, _ in runs)
         if peer:
-            theirs = peer_time(peer, name, problem, options.peer_seconds)
+            counts, theirs = peer_time(peer, name, problem, options.peer_seconds)
             # The time of the runs that miss is charged to those that succeed.
-            ratios.append(theirs * n_reached / len(runs) / statistics.mean(t for _, t in runs))
-            cells += [theirs, ratios[-1]]
+            ours = sum(t for _, t in runs) / n_reached if n_reached else math.inf
+            ratios.append(theirs / ours)
+            cells = [ours, counts, theirs, ratios[-1]]
         tuned = "yes" if name in TUNING else "no"
         print_row(name, tuned, f"{BEST_KNOWN[name]:.2f}", f"{n_reached} of {len(runs)}", *cells)
     if peer:

@@ -5,6 +5,7 @@ import os
 import secrets
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -125,7 +126,7 @@ class Session:
     def stages(self, space: Space) -> Stages:
         inner = leading = self.local_run.inner_problem
         if inner is None and self.hierarchical is None:
-            inner = found if (found := InnerProblem(self.problem)).inner.size else None
+            inner = self._closed_forms if self._closed_forms.inner.size else None
         return Stages(self.problem, space, inner, is_hierarchical=leading is not None)
 
     def finished(self, start: Start) -> Outcome | None:
@@ -146,15 +147,19 @@ class Session:
         self.store.append(STARTS, answer)
         return answer
 
+    @cached_property
+    def _closed_forms(self) -> InnerProblem:
+        return InnerProblem(self.problem)
+
     def _inner_problem(self, solver: LocalSolver) -> InnerProblem | None:
         if self.hierarchical is None:
             # Whoever chooses an optimiser or a scheme wants to see that at work.
             is_default = declared_solver(solver).is_default and not self.constraints
-            return found if is_default and (found := InnerProblem(self.problem)).pays else None
+            return self._closed_forms if is_default and self._closed_forms.pays else None
         if not self.hierarchical:
             return None
-        if (found := InnerProblem(self.problem)).inner.size:
-            return found
+        if self._closed_forms.inner.size:
+            return self._closed_forms
         warnings.warn(
             "The fit is not hierarchical: no scale, offset or sigma has a closed form here.",
             stacklevel=6,
