@@ -7,7 +7,7 @@ import numpy as np
 
 from sensifit.display import listed
 from sensifit.fitting.summary import Caution
-from sensifit.importer import labels
+from sensifit.importer.naming import Naming
 from sensifit.problem import Problem
 from sensifit.verdict.answer import Answer
 from sensifit.verdict.residuals import Mask, Residuals, Statistic
@@ -75,9 +75,9 @@ def goodness_of_fit(problem: Problem, residuals: Residuals, n_parameters: int) -
 
 class _Tests:
     def __init__(self, problem: Problem, residuals: Residuals) -> None:
-        self._residuals, names = residuals, labels(problem.source).observables
+        self._residuals, naming = residuals, Naming(problem.source)
         observables = problem.estimation.observables
-        shown = [names.get(one.id, one.id) for one in observables]
+        shown = [naming.title(one.id) for one in observables]
         of_row = problem.estimation.measurements.observable
         # Names need not differ, but ids do.
         self._rows = {
