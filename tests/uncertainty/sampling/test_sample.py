@@ -92,6 +92,7 @@ def test_an_interrupted_run_keeps_its_chains_and_resumes_with_its_seed(problem, 
 
 
 @pytest.mark.suite
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_command_resumes(problem, tmp_path, started, how):
     path = tmp_path / "fit.h5"

@@ -5,12 +5,13 @@ prior is a density of a variable m, which is the linear value or its logarithm (
 
     -log p(u) = f(x) - sum log |dm/dx| - sum log |dx/du| + constant
 
-dm/dx is constant if m and x are both linear or both logarithms. Otherwise it is proportional to the
-linear value or to its reciprocal.
+Where m is a logarithm, x is made one too, whatever scale the fit had. dm/dx is then constant, as it
+is if both are linear. If only x is a logarithm, dm/dx is proportional to the linear value.
 """
 
 import copy
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,9 @@ from sensifit.arrays import FloatArray
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.objective import BaseObjective, Evaluation
 from sensifit.objective.constraints import Constraints
-from sensifit.problem import Problem
+from sensifit.problem import Problem, load
 from sensifit.uncertainty.sampling.coordinates import Coordinates
-from sensifit.uncertainty.sampling.priors import priors_of
+from sensifit.uncertainty.sampling.priors import ParameterPrior, priors_of
 
 # The least curvature that is assumed along a coordinate with at most one bound: if it is a
 # logarithm, and if it is the linear value in units of its size.
@@ -41,9 +42,8 @@ class _Terms(NamedTuple):
     x: FloatArray
     derivatives: FloatArray
     log_derivatives: FloatArray
-    #: The sum of log |dm/du|, and the gradient of log |dm/dx| by x.
+    #: The sum of log |dm/du|.
     log_volume: float
-    tilts: FloatArray
 
 
 class PosteriorDensity(BaseObjective):
@@ -53,9 +53,11 @@ class PosteriorDensity(BaseObjective):
     """
 
     def __init__(self, problem: Problem, x: FloatArray, constraints: list[str]) -> None:
-        """`x` is the fit's best point."""
-        self.problem = self._as_stated = problem
+        """`x` is the fit's best point. Any other `x` is on the scales of `self.problem`."""
         self.priors = priors_of(problem)
+        if (rescaled := _with_logarithms(problem, self.priors)) is not problem:
+            problem, x = rescaled, rescaled.from_linear(problem.to_linear(x))
+        self.problem = self._as_stated = problem
         self.coordinates = coordinates = Coordinates(problem, self.priors, x)
         if not len(coordinates):
             raise InputError("There is nothing to sample: each parameter's bounds are equal.")
@@ -66,8 +68,8 @@ class PosteriorDensity(BaseObjective):
 
         free = coordinates.free.indices
         is_of_logarithm = np.array([self.priors[i].is_of_logarithm for i in free])
-        self._log_tilts = np.where(is_of_logarithm, 0, problem.points.scales.log_bases[free])
-        self._reciprocal = np.flatnonzero(is_of_logarithm & ~coordinates.is_log)
+        #: The gradient of log |dm/dx| by x.
+        self._tilts = np.where(is_of_logarithm, 0, problem.points.scales.log_bases[free])
         least = np.where(coordinates.is_plain, _LEAST_OF_VALUE, _LEAST_OF_LOGARITHM)
         self._least_curvatures = np.where(coordinates.is_between, 1, least)
 
@@ -109,7 +111,7 @@ class PosteriorDensity(BaseObjective):
             self.tally.n_failures += 1
             self.tally.failure = found.failure
             return Evaluation.failed(found.failure, len(u), hessian)
-        pull = (free.columns(found.gradient) - terms.tilts) * terms.derivatives
+        pull = (free.columns(found.gradient) - self._tilts) * terms.derivatives
         value, gradient = found.value - terms.log_volume, pull - terms.log_derivatives
         if found.hessian is None:
             return Evaluation(value, gradient)
@@ -118,7 +120,7 @@ class PosteriorDensity(BaseObjective):
             # The Fisher matrix lacks the curvature that the changes of variables bring.
             matrix.flat[:: len(u) + 1] += (
                 np.maximum(pull * terms.log_derivatives, 0)
-                + (terms.tilts * terms.derivatives) ** 2
+                + (self._tilts * terms.derivatives) ** 2
                 + self._least_curvatures
             )
         if not np.isfinite(matrix).all():
@@ -130,18 +132,25 @@ class PosteriorDensity(BaseObjective):
         coordinates = self.coordinates
         with np.errstate(all="ignore"):
             x, derivatives, log_derivatives = coordinates.at(u)
-            free, tilts = coordinates.free.columns(x), self._log_tilts
-            log_volume = float(np.log(np.abs(derivatives)).sum() + tilts @ free)
-            if len(i := self._reciprocal):
-                log_volume -= float(np.log(free[i]).sum())
-                tilts = tilts.copy()
-                tilts[i] = -1 / free[i]
+            tilt = self._tilts @ coordinates.free.columns(x)
+            log_volume = float(np.log(np.abs(derivatives)).sum() + tilt)
         if not (math.isfinite(log_volume) and coordinates.allows(x)):
             return None
         if self._constraints and self._constraints.violated(x):
             self.tally.n_infeasible += 1
             return None
-        return _Terms(x, derivatives, log_derivatives, log_volume, tilts)
+        return _Terms(x, derivatives, log_derivatives, log_volume)
+
+
+def _with_logarithms(problem: Problem, priors: list[ParameterPrior]) -> Problem:
+    """With a logarithmic scale for each parameter whose prior is a density of its logarithm."""
+    pairs = zip(priors, problem.scales, strict=True)
+    changes = {one.id: "log" for one, scale in pairs if one.is_of_logarithm and scale == "lin"}
+    if not changes:
+        return problem
+    options = problem.options
+    with warnings.catch_warnings(action="ignore"):  # the user has seen them at the first loading
+        return load(problem.source, **options | {"scales": options["scales"] | changes})
 
 
 def _inequalities(texts: list[str], problem: Problem) -> Constraints | None:

@@ -115,6 +115,8 @@ def sample(
         )
     team = Executor(workers, executor)
     fitted = as_result(result)
+    if not fitted.parameter_ids:
+        raise InputError("There is nothing to sample, since this fit estimates no parameter.")
     library("nutpie" if method == "nuts" else "arviz")
 
     n_warmup = int(warmup or np.clip(10 * len(fitted.parameter_ids), 300, 1000))
@@ -204,11 +206,11 @@ def _complete(
 def _runner(result: FitResult, run: SamplingRun) -> ChainRunner:
     best, optima = best_optimum(result), result.optima.head(_MOST_OPTIMA)
     near = optima[optima.iloc[:, 0] < best.value + _WORST_OPTIMUM]
-    points = result.problem.from_linear(near.iloc[:, -len(best.x) :].to_numpy())
-    others = points if best.value < result.value else points[1:]
+    others = near.iloc[int(best.value >= result.value) :, -len(best.x) :].to_numpy()
     density = PosteriorDensity(result.problem, best.x, constraints_of(result))
-    require_proper(density, best.x)
-    modes = modes_near(density, np.vstack([best.x, others]))
+    points = density.problem.from_linear(np.vstack([result.problem.to_linear(best.x), others]))
+    require_proper(density, points[0])
+    modes = modes_near(density, points)
     least = modes[0].log_mass + math.log(_LEAST_MASS[run.method])
     modes = [mode for mode in modes if mode.log_mass >= least]
     return ChainRunner(density, modes, run.settings)
