@@ -114,8 +114,8 @@ def test_a_candidate_starts_from_its_predecessor_where_new_starts_fail(tmp_path,
 
 
 @pytest.mark.suite
-def test_by_default_starts_are_added_until_six_agree(tmp_path):
-    """sin(c t) has a local optimum in each period of c."""
+def test_by_default_starts_are_added_while_they_find_new_optima(tmp_path):
+    """sin(c t) has a local optimum in each period of c, and many starts end at c = 0."""
     rows = {"linear": {"c": 0}, "wavy": {"c": "estimate"}}
     wave = {"y": ("a * sin(c * time)", 0.1)}
     estimate = {"c": {"lowerBound": 0, "upperBound": 30}, "a": {"lowerBound": 0.5}}

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         dest="n_starts",
         type=int,
         metavar="N",
-        help="new starts for each model (default: 10 to 100, until six agree)",
+        help="new starts for each model (default: 10 to 100, until they agree)",
     )
     parser.add_argument("--fit-method", metavar="METHOD", help="as --method of `sensifit fit`")
     parser.add_argument("--max-seconds-per-model", type=float, metavar="S")

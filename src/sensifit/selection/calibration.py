@@ -18,13 +18,14 @@ from sensifit.fitting.local_run import Outcome
 from sensifit.fitting.methods import STARTS
 from sensifit.fitting.result import FitResult
 from sensifit.fitting.starts import from_priors
+from sensifit.fitting.summary import SAME_OPTIMUM
 from sensifit.optimize.solver import Status
 from sensifit.problem import Problem
 from sensifit.results import ResultStore, header
 from sensifit.selection.candidates import Candidate
 
-# By default a multistart grows through these numbers of starts, until enough have the best value.
-_ROUNDS, _ENOUGH_AGREE = (10, 30, 100), 6
+# By default a multistart grows through these numbers of starts, until `_is_settled`.
+_ROUNDS, _ENOUGH_AGREE, _MOST_UNSEEN = (10, 30, 100), 6, 0.1
 # The warm starts have found something of their own if they end lower by this much.
 _GAIN = 1e-4
 _MOST_ENDS_KEPT = 100
@@ -73,7 +74,7 @@ class Calibration:
         first, *later = _ROUNDS if is_growing else [self.n_starts]
         fresh = fitted(0.9, method=self.method, n_starts=first, seed=seed)
         for n_starts in later:
-            is_confirmed = fresh.value < lowest + _GAIN and fresh.times_found() >= _ENOUGH_AGREE
+            is_confirmed = fresh.value < lowest + _GAIN and _is_settled(fresh)
             if is_confirmed or time.time() > deadline:
                 break
             with tempfile.TemporaryDirectory() as folder:  # a fit grows by resuming its file
@@ -86,6 +87,21 @@ class Calibration:
         ends = np.vstack([warm.x, fresh.end_points[is_finite][:_MOST_ENDS_KEPT]])
         both = fitted(method=local, starts=ends)
         return both if both.value < lowest + _GAIN else warm
+
+
+def _is_settled(result: FitResult) -> bool:
+    """Whether enough starts have the best value, and another would hardly find a new one.
+
+    Agreement alone misleads: most starts may switch the candidate's own parameter off, and so end
+    at the value of a smaller model. The share of starts whose value no other has estimates the
+    chance of a new value (Good 1953, Biometrika 40, 237-264).
+    """
+    if not math.isfinite(result.value):
+        return False
+    values = result.starts["value"].to_numpy(float)
+    is_apart = np.diff(values[np.isfinite(values)], prepend=-np.inf, append=np.inf) > SAME_OPTIMUM
+    n_alone = (is_apart[:-1] & is_apart[1:]).sum()
+    return bool(result.times_found() >= _ENOUGH_AGREE and n_alone <= _MOST_UNSEEN * len(values))
 
 
 def _warm_starts(

@@ -70,7 +70,7 @@ def select(
         output: A file to which each model is saved as it finishes. If it exists, the run resumes.
         overwrite: Whether to replace whatever `output` holds, and start afresh.
         n_starts: The new starts of each model. By default there are 10, and then 30 and 100 until
-            six have reached the best value.
+            six have reached the best value and hardly any finds a value of its own.
         fit_method: The `method` of `fit` for each model.
         max_seconds_per_model: A limit on the time of each model's fit.
         seed: Fixes the starts, and so the result. By default it is drawn, or read from `output`.
