@@ -67,7 +67,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--optimizer", help="trust_region (the default), least_squares or interior_point"
     )
     group.add_argument(
-        "--hessian", metavar="SCHEME", help="adaptive (the default), hybrid, bfgs, exact, ..."
+        "--hessian",
+        metavar="SCHEME",
+        help="adaptive or lbfgs (chosen by default), hybrid, exact, ...",
     )
     group.add_argument("--subproblem", help="2d, full or steihaug")
     group.add_argument("--step-back", metavar="RULE", help="such as reflect or truncate")

@@ -9,10 +9,10 @@ from sensifit.engine.request import SensitivityMethod
 from sensifit.problem import Problem
 
 LIMITED_MEMORY = "lbfgs"
-# How many iterations with gradients alone gain as much as one with the Fisher matrix, far from an
-# optimum. benchmarks/gradients_alone.py measures it.
-_GRADIENTS_PER_FISHER = 8
-# Close to an optimum it is many more, so the Fisher matrix is kept if an iteration is this quick.
+# How many iterations with gradients alone gain as much as one with the Fisher matrix. It is 1 to 3
+# far from an optimum, where a dear problem spends its time: see benchmarks/gradients_alone.py.
+_GRADIENTS_PER_FISHER = 5
+# On the way to convergence it is 12 to 20, so the Fisher matrix is kept if an iteration is quick.
 _QUICK_MICROSECONDS = 2e5
 # Those of a step's dense Cholesky factors, for each cube of the number of parameters.
 _FACTORING_MICROSECONDS = 5e-4

@@ -79,7 +79,8 @@ def fit(
             estimation scale, or points by id on the linear scale: a dict, a Series, a DataFrame,
             or a list of those.
         seed: Fixes the starts, and so the result. By default it is drawn, or read from `output`.
-        hessian: The optimiser's Hessian scheme, by name or as an object.
+        hessian: The optimiser's Hessian scheme, by name or as an object. By default it is
+            "adaptive", or "lbfgs" for a large model whose Fisher matrix is dear.
         optimizer: "trust_region", "least_squares", "interior_point", or a `LocalSolver`. If
             neither this nor any of its settings is given, drawn starts get a first stage that keeps
             them off plateaus, and only those that may be the best are run to the end.

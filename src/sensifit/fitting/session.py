@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sensifit.errors import InputError
+from sensifit.fitting.default_scheme import LIMITED_MEMORY, default_scheme
 from sensifit.fitting.hierarchical.inner_problem import InnerProblem
 from sensifit.fitting.local_run import LocalRun, Outcome, Start
 from sensifit.fitting.methods import STARTS, outcomes_of
@@ -80,7 +81,17 @@ class Session:
             if texts := checked_texts(texts):
                 self.constraints = Constraints(texts, self.problem)
         optimizer = "trust_region" if self.optimizer is None else self.optimizer
-        return local_solver(optimizer, self.options)
+        choice = {"hessian": LIMITED_MEMORY} if self._chooses_limited_memory else {}
+        return local_solver(optimizer, self.options | choice)
+
+    @property
+    def _chooses_limited_memory(self) -> bool:
+        """Never for a user who names an optimiser or a scheme. A saved fit goes on as it began."""
+        if self.optimizer is not None or "hessian" in self.options or self.constraints:
+            return False
+        if self.saved:
+            return bool(self.saved.settings.get("optimizer", {}).get("hessian") == LIMITED_MEMORY)
+        return default_scheme(self.problem) == LIMITED_MEMORY
 
     def open(
         self, solver: LocalSolver, settings: object, *, is_random: bool, can_stage: bool = False
@@ -155,6 +166,7 @@ class Session:
         if self.hierarchical is None:
             # Whoever chooses an optimiser or a scheme wants to see that at work.
             is_default = declared_solver(solver).is_default and not self.constraints
+            is_default |= self._chooses_limited_memory
             return self._closed_forms if is_default and self._closed_forms.pays else None
         if not self.hierarchical:
             return None
