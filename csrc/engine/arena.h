@@ -5,6 +5,7 @@
 
 #include <setjmp.h>
 #include <stddef.h>
+#include <string.h>
 
 typedef struct Chunk Chunk;
 
@@ -26,6 +27,10 @@ enum { ARENA_EXHAUSTED = 2 };
 /* Zeroed memory. Never returns null. */
 void *arena_take(Arena *arena, size_t count, size_t size);
 #define TAKE(arena, type, count) ((type *)arena_take(arena, (size_t)(count), sizeof(type)))
+
+#define COPY(arena, source, count)                                                                 \
+    memcpy(arena_take(arena, (size_t)(count), sizeof *(source)), source,                           \
+           (size_t)(count) * sizeof *(source))
 
 static inline ArenaMark arena_mark(const Arena *arena) { return arena->top; }
 static inline void arena_release(Arena *arena, ArenaMark mark) { arena->top = mark; }

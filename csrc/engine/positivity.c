@@ -2,10 +2,13 @@
 
 bool keep_nonnegative(Rhs *rhs, const Sign *signs, double time, double *x, const double *weights) {
     const size_t n = (size_t)rhs->run->sizes->n_states;
-    size_t first = 0;
-    while (first < n && !(x[first] < 0 && signs[first] != NEGATIVE)) first++;
-    if (first == n) return true;
-    for (size_t i = 0; i < n; i++) rhs->states[i] = x[i] < 0 && signs[i] != NEGATIVE ? 0 : x[i];
+    bool any_passes = false;
+    for (size_t i = 0; i < n; i++) {
+        const bool passes = x[i] < 0 && signs[i] != NEGATIVE;
+        rhs->states[i] = passes ? 0 : x[i];
+        any_passes |= passes;
+    }
+    if (!any_passes) return true;
     rhs_evaluate(rhs, time, RHS_ONLY);
     for (size_t i = 0; i < n; i++) {
         if (x[i] >= 0 || signs[i] == NEGATIVE || rhs->values[i] < 0) continue;

@@ -29,10 +29,6 @@ static void keep_node(Run *run, Segment *segment, double s, int order, const dou
         run_fail(run, FAILED_MEMORY, segment->start_time + s, 0);
 }
 
-static double *copy_of(const Run *run, const double *values, int n) {
-    return memcpy(TAKE(run->tape.arena, double, n), values, (size_t)n * sizeof(double));
-}
-
 static Segment *record_segment(Run *run, double horizon) {
     const int n = run->sizes->n_states;
     Arena *arena = run->tape.arena;
@@ -42,10 +38,9 @@ static Segment *record_segment(Run *run, double horizon) {
         .tape_position = run->tape.last,
         .start_time = run->time,
         .horizon = horizon,
-        .start_states =
-            memcpy(TAKE(arena, Jet *, n), run->frame + FIRST_STATE, (size_t)n * sizeof(Jet *)),
-        .switches = copy_of(run, switch_values(run), run->sizes->n_switches),
-        .start_peaks = copy_of(run, run->tolerances->peak, n),
+        .start_states = COPY(arena, run->frame + FIRST_STATE, n),
+        .switches = COPY(arena, switch_values(run), run->sizes->n_switches),
+        .start_peaks = COPY(arena, run->tolerances->peak, n),
         .frozen = run->frozen,
         .time_reach = run->latest_offset ? run->latest_offset->reach : 0,
     };
@@ -174,7 +169,7 @@ bool segment_integrate(Run *run, double stop, SteadyStateWatch *watch) {
         ended = ended || needs_checkpoint || needs_new_clock(run, &forward, s);
     }
     sample_states(run, &forward, segment, s, true);
-    if (segment) segment->atol = copy_of(run, run->tolerances->atol, run->sizes->n_states);
+    if (segment) segment->atol = COPY(run->tape.arena, run->tolerances->atol, run->sizes->n_states);
     run->frame[TIME_SLOT]->value = run->time = s >= horizon ? stop : start_time + s;
     arena_release(run->scratch, mark);
     return is_steady;

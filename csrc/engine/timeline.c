@@ -54,12 +54,8 @@ static void advance(Run *run, double end, SteadyStateWatch *watch) {
     }
 }
 
-static void *copy_of(const Run *run, const void *source, int count, size_t size) {
-    return memcpy(arena_take(run->tape.arena, (size_t)count, size), source, (size_t)count * size);
-}
-
 static Jet **copy_of_frame(const Run *run) {
-    return copy_of(run, run->frame, run->sizes->first_constant, sizeof(Jet *));
+    return COPY(run->tape.arena, run->frame, run->sizes->first_constant);
 }
 
 static void advance_to_steady_state(Run *run) {
@@ -87,9 +83,9 @@ static void equilibrate(Run *run) {
     }
     const double time = run->time;
     Jet **frame = copy_of_frame(run);
-    double *values = copy_of(run, switch_values(run), sizes->n_switches, sizeof(double));
-    SwitchState *switches = copy_of(run, run->switches, sizes->n_switches, sizeof(SwitchState));
-    TriggerState *triggers = copy_of(run, run->triggers, sizes->n_events, sizeof(TriggerState));
+    double *values = COPY(run->tape.arena, switch_values(run), sizes->n_switches);
+    SwitchState *switches = COPY(run->tape.arena, run->switches, sizes->n_switches);
+    TriggerState *triggers = COPY(run->tape.arena, run->triggers, sizes->n_events);
     Agenda *agenda = agenda_new(run, run->agenda);
     const long n_happenings = run->agenda->n_happenings;
 

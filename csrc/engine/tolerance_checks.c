@@ -1,7 +1,5 @@
 #include "tolerance_checks.h"
 
-#include <string.h>
-
 #include "kernel.h"
 #include "likelihood.h"
 #include "sparse_lu.h"
@@ -15,6 +13,10 @@ static const double UNCERTAINTY = 10, UNRESOLVED = 1000;
 /* The estimate of a sunk state's effect on others is a bound that is rarely approached, unless
  * they are so small that they have needed a limit. */
 static const double COUPLING_LEEWAY = 3000;
+/* Up to this many times that, the tolerance is lowered from there on, without another attempt. */
+static const double MILD_EXCESS = 10;
+/* The next attempt's guess at a state's size is at least this share of the last. */
+static const double NOISE_SHARE = 1e-3;
 /* A rate counts as bent if the Jacobian misses its value at zero by this share. */
 static const double LEAST_BEND = 0.3;
 /* Checks also come when the time since the period began has grown by this factor. */
@@ -26,7 +28,7 @@ static void keep_attempts(const Run *run, Attempts *attempts) {
     if (attempts->limits) return;
     const int n = run->sizes->n_states;
     Arena *arena = &run->evaluation->workspace->across_attempts;
-    attempts->peaks = TAKE(arena, double, n);
+    attempts->sizes = TAKE(arena, double, n);
     attempts->limits = TAKE(arena, double, n);
     for (int i = 0; i < n; i++) attempts->limits[i] = INFINITY;
 }
@@ -40,7 +42,8 @@ static void mark_inadequate(const Run *run) {
 /* The tolerance that the next attempt will have. */
 static double next_atol(const Run *run, size_t i) {
     const Tolerances *own = run->tolerances;
-    return own->attempts->limits ? fmin(own->atol[i], own->attempts->limits[i]) : own->atol[i];
+    const double present = fmin(own->atol[i], own->limits[i]);
+    return own->attempts->limits ? fmin(present, own->attempts->limits[i]) : present;
 }
 
 /* Limits a state's tolerance, also in the periods that it has its error from. False if that would
@@ -92,12 +95,15 @@ static bool is_unresolved(const Probe *probe, size_t i) {
     return probe->sunk[i] && probe->lifted[i] > fabs(probe->x[i]);
 }
 
+static bool is_limited(const Run *run, size_t i) {
+    const double *limits = run->tolerances->attempts->limits;
+    return limits && isfinite(limits[i]);
+}
+
 static double allowed_error(const Probe *probe, size_t i) {
     const Run *run = probe->run;
-    const double *limits = run->tolerances->attempts->limits;
-    const bool is_limited = limits && isfinite(limits[i]);
-    if (run->tolerances->attempts->is_relaxed && !is_limited) return INFINITY;
-    const double leeway = is_limited ? TOLERANCE_LEEWAY : COUPLING_LEEWAY;
+    if (run->tolerances->attempts->is_relaxed && !is_limited(run, i)) return INFINITY;
+    const double leeway = is_limited(run, i) ? TOLERANCE_LEEWAY : COUPLING_LEEWAY;
     return leeway * (rtol_of(run) * fabs(probe->x[i]) + next_atol(run, i));
 }
 
@@ -116,10 +122,14 @@ static void check_coupling(const Probe *probe) {
         for (int e = 0; e < run->sizes->n_state_entries; e++) {
             const size_t i = column_of(probe, e), j = row_of(probe, e);
             if (!probe->sunk[i] || i == j || run->tolerances->peak[j] == 0) continue;
-            const double effect =
-                fabs(probe->rhs.jacobian[e]) * run->tolerances->atol[i] * memory_of(probe, e);
-            if (effect > allowed_error(probe, j))
-                lowered |= tighten(run, i, probe->x[i], effect / allowed_error(probe, j));
+            Tolerances *own = run->tolerances;
+            const double excess = fabs(probe->rhs.jacobian[e]) * own->atol[i] *
+                                  memory_of(probe, e) / allowed_error(probe, j);
+            if (excess > MILD_EXCESS || (excess > 1 && is_limited(run, j)))
+                lowered |= tighten(run, i, probe->x[i], excess);
+            else if (excess > 1 / MILD_EXCESS)
+                own->limits[i] =
+                    fmin(own->limits[i], own->atol[i] / (excess * MILD_EXCESS * MILD_EXCESS));
         }
     }
 }
@@ -325,9 +335,13 @@ bool needs_another_attempt(Run *run, bool has_failed) {
     Tolerances *own = run->tolerances;
     const size_t n = (size_t)run->sizes->n_states;
     if (!own || !has_own_tolerances(run) || own->attempts->count + 1 >= MOST_ATTEMPTS) return false;
-    /* Other states have had the checks of their effects. */
+    /* Predictions must be accurate however little they weigh in the likelihood. All else has had
+     * the checks of its effects. */
+    bool is_misjudged = false;
     EACH(k, run->sizes->observed_states)
-        own->inadequate |= is_overestimated(run, (size_t)run->tables->indices[k]);
+        is_misjudged |= run->evaluation->request->predictions &&
+                        is_overestimated(run, (size_t)run->tables->indices[k]);
+    own->inadequate |= is_misjudged;
     /* Late in time, the rounding of time itself is noise that a tiny state cannot follow. */
     const bool relaxes = has_failed && (!own->inadequate || own->attempts->count > 1) &&
                          run->evaluation->report->status == FAILED_STEP_SIZE &&
@@ -337,7 +351,11 @@ bool needs_another_attempt(Run *run, bool has_failed) {
     /* The checks will set those limits again that the larger sizes still need. */
     for (size_t i = 0; relaxes && i < n; i++) own->attempts->limits[i] = INFINITY;
     own->attempts->is_relaxed |= relaxes;
-    memcpy(own->attempts->peaks, own->peak, n * sizeof(double));
+    /* The peak of a state that has stayed far below its guess may be noise. */
+    for (size_t i = 0; i < n; i++)
+        own->attempts->sizes[i] = is_misjudged || own->peak[i] == 0
+                                      ? own->peak[i]
+                                      : larger(own->peak[i], NOISE_SHARE * own->guess[i]);
     own->attempts->count++;
     return true;
 }

@@ -144,7 +144,7 @@ bool is_overestimated(const Run *run, size_t i) {
     const Tolerances *own = run->tolerances;
     /* After one attempt, the guesses are its peaks. */
     return own->attempts->count == 0 && own->peak[i] > 0 &&
-           own->guess[i] > TOLERANCE_LEEWAY * own->peak[i] && own->atol[i] > own->noise[i];
+           SIZE_SHARE * own->guess[i] > own->peak[i] && own->atol[i] > own->noise[i];
 }
 
 /* One Newton iteration on an implicit Euler step from `from`. Gives the largest factor by which a
@@ -208,20 +208,15 @@ static void add_rough_peaks(const Run *run, double horizon, double *peaks) {
     }
 }
 
-void tolerances_guess(Run *run, double horizon) {
+/* Of the states that are still zero. Gives the largest size of any state. */
+static double guess_sizes(const Run *run, double horizon) {
     const size_t n = (size_t)run->sizes->n_states;
-    Tolerances *own = run->tolerances;
-    const double *earlier = own->attempts->peaks;
+    const Tolerances *own = run->tolerances;
+    const double *earlier = own->attempts->sizes;
     bool is_needed = false;
-    for (size_t i = 0; i < n; i++) {
-        own->peak[i] = larger(own->peak[i], fabs(run->frame[FIRST_STATE + i]->value));
-        is_needed |= own->peak[i] == 0 && !(earlier && earlier[i] > 0) && has_own_tolerances(run);
-        update(run, i);
-    }
-    const ArenaMark mark = arena_mark(run->scratch);
-    double *rough = TAKE(run->scratch, double, n), largest = 0;
+    for (size_t i = 0; i < n; i++) is_needed |= own->peak[i] == 0 && !(earlier && earlier[i] > 0);
+    double *rough = TAKE(run->scratch, double, n), largest = 0, least = 0;
     if (is_needed) add_rough_peaks(run, horizon, rough);
-    double least = 0;
     for (size_t i = 0; i < n; i++) {
         largest = larger(largest, larger(rough[i], own->peak[i]));
         if (own->peak[i] == 0) least = larger(least, LEAST_GUESS_SHARE * rough[i]);
@@ -229,16 +224,28 @@ void tolerances_guess(Run *run, double horizon) {
     for (size_t i = 0; i < n; i++) {
         if (own->peak[i] > 0) continue;
         /* A guess that is too large costs another attempt, and one too small far more steps. */
-        own->guess[i] = earlier && earlier[i] > 0 ? earlier[i]
-                        : rough[i] > 0            ? larger(rough[i], least)
-                        : largest > 0             ? largest
-                                                  : 1;
+        const double guess = earlier && earlier[i] > 0 ? earlier[i]
+                             : rough[i] > 0            ? larger(rough[i], least)
+                             : largest > 0             ? largest
+                                                       : 1;
+        own->guess[i] = larger(guess, NEGLIGIBLE_SHARE * largest);
+    }
+    return largest;
+}
+
+void tolerances_guess(Run *run, double horizon) {
+    const size_t n = (size_t)run->sizes->n_states;
+    Tolerances *own = run->tolerances;
+    for (size_t i = 0; i < n; i++) {
+        own->peak[i] = larger(own->peak[i], fabs(run->frame[FIRST_STATE + i]->value));
         update(run, i);
     }
+    if (!has_own_tolerances(run)) return;
+    const ArenaMark mark = arena_mark(run->scratch);
+    const double largest = guess_sizes(run, horizon);
     for (size_t i = 0; i < n; i++) {
-        own->guess[i] = larger(own->guess[i], largest * (own->attempts->is_relaxed ? RELAXED_SHARE
-                                                         : own->peak[i] == 0 ? NEGLIGIBLE_SHARE
-                                                                             : 0));
+        if (own->attempts->is_relaxed)
+            own->guess[i] = larger(own->guess[i], RELAXED_SHARE * largest);
         update(run, i);
     }
     arena_release(run->scratch, mark);

@@ -19,7 +19,7 @@ static const double SMALLEST_ATOL = 1e-280;
 /* What earlier attempts at a period have shown. The arrays are null until there has been one. */
 struct Attempts {
     int count;
-    double *limits, *peaks;
+    double *limits, *sizes;
     /* The steps have collapsed, perhaps in following tiny states, which now get larger sizes. */
     bool is_relaxed;
 };
