@@ -47,9 +47,10 @@ engine_sources = files(
   'discrete_adjoint.c', 'evaluate.c', 'events.c', 'first_step.c', 'forward.c',
   'hessian_quadrature.c', 'jet.c', 'kernel.c', 'likelihood.c', 'nordsieck.c',
   'nordsieck_vector.c', 'period_lanes.c', 'positivity.c', 'rhs.c', 'root_scan.c', 'run.c',
-  'segment.c', 'sensitivity_jump.c', 'sparse_lu.c', 'steady_equations.c', 'steady_newton.c',
-  'steady_state.c', 'stepper.c', 'switches.c', 'system.c', 'thin_layers.c', 'time_inputs.c',
-  'time_shift.c', 'timeline.c', 'tolerance_checks.c', 'tolerances.c', 'trajectory.c',
+  'segment.c', 'sensitivity_jump.c', 'sparse_lu.c', 'sparse_steady.c', 'steady_equations.c',
+  'steady_newton.c', 'steady_state.c', 'stepper.c', 'switches.c', 'system.c', 'thin_layers.c',
+  'time_inputs.c', 'time_shift.c', 'timeline.c', 'tolerance_checks.c', 'tolerances.c',
+  'trajectory.c',
 )
 
 # One module for each instruction set. sensifit/engine/native.py picks the best that the CPU has.

@@ -134,6 +134,7 @@ bool steady_equations_linearise(SteadyEquations *equations, const double *x, con
 
 double steady_equations_step(SteadyEquations *equations, double *x, const double *start, double h) {
     const size_t n = equations->n, stride = equations->stride;
+    run_poll(equations->run, equations->run->time, n * n);
     if (!steady_equations_linearise(equations, x, start)) return NAN;
     for (size_t i = 0; isfinite(h) && i < n; i++)
         for (size_t j = 0; j < n; j++)

@@ -4,6 +4,7 @@
 
 #include "dense_inverse.h"
 #include "regions.h"
+#include "sparse_steady.h"
 #include "steady_equations.h"
 #include "tolerances.h"
 
@@ -11,6 +12,8 @@
  * they also bring the matrix close enough to singular to be recognised. At a multiple root, an
  * iteration only halves the distance. */
 enum { N_REFINING_ITERATIONS = 3, MOST_ITERATIONS = 60, MOST_DRIFT_STEPS = 1000 };
+/* Up to this size the dense equations cost little, and they suit any range of time scales. */
+enum { MOST_DENSE_STATES = 40 };
 /* How far refining may move a state, relative to it, and in absolute tolerances. */
 static const double NEAR_RELATIVE = 1e-4, NEAR_ABSOLUTE = 1e4;
 /* The share of its size by which a step along a drift may move a state. */
@@ -127,18 +130,22 @@ bool is_stable(const Run *run, const double *root, double h) {
 
 typedef enum { ROOT_IS_NEAR, ROOT_IS_FAR, ROOT_IS_NOT_ISOLATED } Nearness;
 
+static bool is_near(const Run *run, const double *x, const double *reached) {
+    const double share = fmax(NEAR_RELATIVE, 100 * run->evaluation->request->rtol);
+    for (int i = 0; i < run->sizes->n_states; i++) {
+        const double near = share * fabs(reached[i]) + NEAR_ABSOLUTE * run->tolerances->atol[i];
+        if (!(fabs(x[i] - reached[i]) <= near)) return false;
+    }
+    return true;
+}
+
 static Nearness refine(SteadyEquations *equations, const double *reached, const double *start,
                        double *x) {
-    const Run *run = equations->run;
-    const double share = fmax(NEAR_RELATIVE, 100 * run->evaluation->request->rtol);
     memcpy(x, reached, equations->n * sizeof(double));
     for (int iteration = 0; iteration < N_REFINING_ITERATIONS; iteration++) {
         if (isnan(steady_equations_step(equations, x, start, INFINITY)))
             return ROOT_IS_NOT_ISOLATED;
-        for (size_t i = 0; i < equations->n; i++) {
-            const double near = share * fabs(reached[i]) + NEAR_ABSOLUTE * run->tolerances->atol[i];
-            if (!(fabs(x[i] - reached[i]) <= near)) return ROOT_IS_FAR;
-        }
+        if (!is_near(equations->run, x, reached)) return ROOT_IS_FAR;
     }
     return ROOT_IS_NEAR;
 }
@@ -163,8 +170,23 @@ static double *values_of(const Run *run, Jet *const *states) {
     return values;
 }
 
-bool refine_steady_state(Run *run, Jet *const *start) {
-    const ArenaMark mark = arena_mark(run->scratch);
+static void put_into_frame(Run *run, const double *x) {
+    for (int i = 0; i < run->sizes->n_states; i++)
+        run->frame[FIRST_STATE + i] = jet_new(&run->tape, x[i]);
+}
+
+static bool refine_sparsely(Run *run, Jet *const *start) {
+    const double *reached = values_of(run, run->frame + FIRST_STATE);
+    double *x = COPY(run->scratch, reached, run->sizes->n_states);
+    SparseSteady steady;
+    if (!sparse_steady_refine(&steady, run, x, values_of(run, start)) || !is_near(run, x, reached))
+        return false;
+    put_into_frame(run, x);
+    if (run->n_free) sparse_steady_differentiate(&steady, start);
+    return true;
+}
+
+static bool refine_densely(Run *run, Jet *const *start) {
     double *reached = values_of(run, run->frame + FIRST_STATE),
            *start_values = values_of(run, start);
     double *x = TAKE(run->scratch, double, run->sizes->n_states);
@@ -175,14 +197,19 @@ bool refine_steady_state(Run *run, Jet *const *start) {
         equations = steady_equations_new(run, reached);
         nearness = refine(&equations, reached, start_values, x);
     }
-    if (nearness == ROOT_IS_NEAR) {
-        for (size_t i = 0; i < equations.n; i++)
-            run->frame[FIRST_STATE + i] = jet_new(&run->tape, x[i]);
-        if (run->evaluation->request->method != METHOD_VALUE)
-            improve_derivatives(run, &equations, start);
-        if (run->tape.second_order) improve_derivatives(run, &equations, start);
-        run->tolerances->ends_at_root = true;
-    }
+    if (nearness != ROOT_IS_NEAR) return false;
+    put_into_frame(run, x);
+    if (run->n_free) improve_derivatives(run, &equations, start);
+    if (run->tape.second_order) improve_derivatives(run, &equations, start);
+    return true;
+}
+
+bool refine_steady_state(Run *run, Jet *const *start) {
+    const ArenaMark mark = arena_mark(run->scratch);
+    const bool is_refined =
+        (run->sizes->n_states > MOST_DENSE_STATES && refine_sparsely(run, start)) ||
+        refine_densely(run, start);
+    run->tolerances->ends_at_root |= is_refined;
     arena_release(run->scratch, mark);
-    return nearness == ROOT_IS_NEAR;
+    return is_refined;
 }

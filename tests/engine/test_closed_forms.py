@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sensifit
+from sensifit.engine import native
 from support.closed_forms import CASES
 from support.hard_cases import HARD_CASES
 
@@ -16,8 +17,24 @@ def test_every_exact_method_matches_the_closed_form(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", HARD_CASES)
-def test_a_hard_model_is_right_at_the_defaults(name, tmp_path):
-    assert_matches(HARD_CASES[name], sensifit.load(HARD_CASES[name].write(tmp_path)), 5e-4)
+def test_a_hard_model_is_right_at_the_defaults(name, tmp_path, monkeypatch):
+    case, path = HARD_CASES[name], HARD_CASES[name].write(tmp_path)
+    assert_matches(case, sensifit.load(path), 5e-4)
+
+    # Only large models have the continuous adjoint by default.
+    monkeypatch.setattr(native, "probes_pay", lambda plan: False)
+    problem, expected = sensifit.load(path), case.expected()[1]
+    allowed = 5e-4 * np.linalg.norm(expected)
+    np.testing.assert_allclose(problem.gradient(problem.nominal, "adjoint"), expected, 0, allowed)
+
+
+@pytest.mark.parametrize("is_discrete", [False, True])
+@pytest.mark.parametrize("name", ["an event that a state triggers", "several periods"])
+def test_both_adjoints_match_the_closed_form(name, is_discrete, tmp_path, monkeypatch):
+    monkeypatch.setattr(native, "probes_pay", lambda plan: is_discrete)
+    problem = sensifit.load(CASES[name].write(tmp_path), rtol=1e-10)
+    gradient = problem.gradient(problem.nominal, "adjoint")
+    np.testing.assert_allclose(gradient, CASES[name].expected()[1], rtol=1e-6)
 
 
 def assert_matches(case, problem, tolerance):

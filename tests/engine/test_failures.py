@@ -180,6 +180,25 @@ def test_a_signal_stops_an_evaluation_that_would_not_end(tmp_path):
     assert problem.simulate([0])["simulation"].item() == 1
 
 
+@pytest.mark.parametrize("method", ["multistart", "auto", "scatter_search"])
+def test_a_time_limit_ends_an_evaluation_that_would_not_end(tmp_path, method):
+    problem = problem_with(
+        tmp_path, {"x": "z", "z": "-(1 + k^2) * x"}, time=1e12, options={"max_steps": 10**15}
+    )
+    result = sensifit.fit(problem, method=method, max_seconds=0.2, workers=1, seed=0)
+    assert not np.isfinite(result.starts["value"]).any()
+    assert set(result.starts["status"]) <= {"stopped"}
+
+
+def test_a_start_that_runs_out_of_time_in_its_first_evaluation_says_so(tmp_path):
+    problem = problem_with(
+        tmp_path, {"x": "z", "z": "-k * x"}, time=1e12, options={"max_steps": 10**15}
+    )
+    result = sensifit.fit(problem, starts=[[1.0]], max_seconds_per_start=0.05, workers=1)
+    assert result.starts["status"].item() == "max_seconds"
+    assert "time was up" in result.starts["message"].item()
+
+
 @pytest.mark.parametrize(
     "method",
     [

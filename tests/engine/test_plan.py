@@ -10,6 +10,7 @@ import sensifit
 from sensifit.codegen.lu_source import MOST_UNROLLED_OPERATIONS
 from sensifit.engine import _baseline, native
 from sensifit.engine.plan import make_plan
+from sensifit.engine.request import SensitivityMethod
 from sensifit.importer import read_problem
 from support.closed_forms import CASES
 from support.problems import write_problem
@@ -51,6 +52,23 @@ def test_only_parameters_that_move_the_states_are_integrated(tmp_path):
         read_problem(pathway(tmp_path, {"off": {"ligand": 0}, "on": {"ligand": 1}})).estimation
     )
     assert [period.parameters[: period.n_dynamic] for period in plan.periods] == [[1], [0, 1]]
+
+
+def test_the_adjoint_takes_no_steps_of_its_own_for_a_dense_time_series(tmp_path):
+    times = np.linspace(0.01, 3, 300)
+    path = write_problem(
+        tmp_path,
+        species={"x": 1},
+        parameters={"k": 1},
+        rate_rules={"x": "-k * x"},
+        observables={"y": "x"},
+        measurements=[("y", time, 0) for time in times],
+        estimate={"k": 1},
+    )
+    simulator, one = sensifit.load(path).simulator, np.ones(1)
+    output = simulator.compiled.run(SensitivityMethod.ADJOINT, one, one, simulator.settings)
+    assert output.gradient.item() == pytest.approx(-times @ np.exp(-2 * times), rel=1e-6)
+    assert output.n_steps < len(times)
 
 
 def test_the_code_does_not_grow_with_the_conditions(tmp_path):

@@ -122,6 +122,20 @@ def decay(**more):
     return ode(estimate, {"x": "-k * x"}, solution, initial={"x": "a"}, **more)
 
 
+def ladder(more_reactions, limit, observable):
+    """45 states in a row, which are too many for the dense equations of a steady state."""
+    steps = [(f"x{i} -> x{i + 1}", f"up * enzyme * x{i} - down * x{i + 1}") for i in range(44)]
+    others = dict.fromkeys(["inhibitor", "bound", "lost", "won"], 0) | {"enzyme": 1}
+    described = {
+        "species": {f"x{i}": 0 for i in range(45)} | others,
+        "parameters": dict.fromkeys(["up", "down", "total"], 1),
+        "reactions": steps + more_reactions,
+        "initial_assignments": {"x2": "total"},
+    }
+    estimate = {"up": 1.1, "down": 1.3, "total": 20.0}
+    return Case(estimate, described, "0", times=(math.inf,), observable=observable, limit=limit)
+
+
 def exchange(estimate, solution, *, initial, conditions, model=None, **more):
     """x <-> z, whose Jacobian is singular. The condition sets the forward rate constant."""
     described = {
@@ -357,6 +371,23 @@ CASES = {
         limit="p0",
         initial={"x": "1.1"},
         times=(0, math.inf),
+    ),
+    "a steady state of many states, of which one rests and one stays at zero": ladder(
+        [("x0 + inhibitor -> bound", "x0 * inhibitor"), ("bound -> x0 + inhibitor", "bound")],
+        "p2 * (p0 / p1) ** 5 * (1 - p0 / p1) / (1 - (p0 / p1) ** 45)",
+        observable="x5",
+    ),
+    "a steady state of many states that depends on the path": ladder(
+        [("x0 -> lost", "down * x0"), ("x44 -> won", "up * enzyme * x44")],
+        "p2 * (1 - (p1 / p0) ** 3) / (1 - (p1 / p0) ** 46)",  # the gambler's ruin
+        observable="won",
+    ),
+    "two parameters of 0 that multiply each other, with all else at rest": ode(
+        {"a": 0.0, "k": 3.0, "b": 0.0, "scale": 2.0},
+        {"x": "a * b + k * (1 - x)"},
+        "p3 * (1 + p0 * p2 * (1 - exp(-p1 * t)) / p1)",
+        initial={"x": "1"},
+        observable="scale * x",
     ),
     "a steady state that takes very long": ode(
         {"u": 2.0, "k": 0.5},

@@ -7,13 +7,15 @@ reaction is not rounded away. Only constant divisors, which are the volumes, are
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sensifit.symbolic.graph import Expr
-from sensifit.symbolic.traversal import subexpressions, substitute
+from sensifit.symbolic.model import Model
+from sensifit.symbolic.traversal import subexpressions, substitute, symbols_in
 
 # A remainder this small, relative to what cancelled to give it, is rounding.
 _ROUNDING = 1e-13
@@ -23,9 +25,33 @@ _Expansion = dict[tuple[int, ...], float]
 
 
 class ConservationLaw(NamedTuple):
-    #: A state whose rate follows from the others' through this law.
+    #: A state whose rate follows from the others' through this law. Its weight is 1, and no other
+    #: law has it.
     state: int
     weights: dict[int, float]
+
+
+class LawFinder:
+    """A model's laws in each period. Periods that differ only in rate constants share them."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._known: dict[object, list[ConservationLaw]] = {}
+
+    @cached_property
+    def _divisors(self) -> set[Expr]:
+        nodes = subexpressions(self._model.rhs)
+        return set(symbols_in(node.args[1] for node in nodes if node.op == "div"))
+
+    def __call__(self, still: Set[Expr], numbers: Mapping[Expr, Expr]) -> list[ConservationLaw]:
+        """`still` has the states that do not move."""
+        used = {s: value for s, value in numbers.items() if not value.value or s in self._divisors}
+        key = (frozenset(still), frozenset(used.items()))
+        if key not in self._known:
+            rates = zip(self._model.states, self._model.rhs, strict=True)
+            rhs = [self._model.graph.zero if x in still else f for x, f in rates]
+            self._known[key] = conservation_laws(rhs, used)
+        return self._known[key]
 
 
 def conservation_laws(rhs: Sequence[Expr], numbers: Mapping[Expr, Expr]) -> list[ConservationLaw]:

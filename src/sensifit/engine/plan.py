@@ -8,8 +8,8 @@ import numpy as np
 
 from sensifit.arrays import IntArray
 from sensifit.codegen.lu_pattern import LuPattern, lu_pattern
-from sensifit.engine.conservation import ConservationLaw, conservation_laws
-from sensifit.engine.directions import Directions, trace_directions
+from sensifit.engine.conservation import ConservationLaw, LawFinder
+from sensifit.engine.directions import trace_directions
 from sensifit.engine.equilibration import ExcusedStates, excused_states
 from sensifit.engine.influence import InfluenceAnalysis
 from sensifit.engine.program import Call, Program
@@ -80,7 +80,7 @@ def make_plan(estimation: EstimationProblem) -> Plan:
     observed = [_observed_symbols(program, calls) for _, _, calls in measured]
     excused = excused_states(model.states, schedule.periods, traced, observed, analyse)
 
-    periods, used = [], set[int]()
+    periods, used, laws = [], set[int](), LawFinder(model)
     for i, (period, directions) in enumerate(zip(schedule.periods, traced, strict=True)):
         rows, row_calls, calls = measured[i]
         given = {index_of[a] for call in calls for a in call.arguments if not a.is_number}
@@ -95,7 +95,9 @@ def make_plan(estimation: EstimationProblem) -> Plan:
                 switches=_switches_among(switches, directions.influence.symbols),
                 uses_time=directions.influence.uses_time,
                 excused=excused[i],
-                laws=_laws(model, directions, excused[i].frozen) if by_newton else [],
+                laws=laws(directions.influence.dormant | excused[i].frozen, directions.numbers)
+                if by_newton
+                else [],
                 rows=rows,
                 row_calls=row_calls,
                 calls=calls,
@@ -125,12 +127,6 @@ def _switches_among(switches: Sequence[Switch], symbols: Set[Expr]) -> list[int]
         for k, switch in enumerate(switches)
         if (switch if switch.guards is None else switches[switch.guards]).symbol in symbols
     ]
-
-
-def _laws(model: Model, directions: Directions, frozen: Set[Expr]) -> list[ConservationLaw]:
-    still, zero = directions.influence.dormant | frozen, model.graph.zero
-    rhs = [zero if x in still else f for x, f in zip(model.states, model.rhs, strict=True)]
-    return conservation_laws(rhs, directions.numbers)
 
 
 def _observed_symbols(program: Program, calls: list[Call]) -> set[Expr]:
