@@ -265,6 +265,14 @@ static double farthest(System *system, double s, double h) {
     return forward->free_until = fmax(forward->free_until, s + stride);
 }
 
+/* Only BDF's corrector deals with states that pass zero or leave the formulas' domain. */
+static bool admits(System *system, const double *y) {
+    const Forward *forward = (Forward *)system;
+    for (size_t i = 0; i < system->n_rows; i++)
+        if (y[i * system->width] < 0 && forward->signs[i] == NEVER_NEGATIVE) return false;
+    return !forward->rhs.outside_domain;
+}
+
 /* Where a lane of the block stands in a jet, whose first-order part may be wider. */
 static size_t jet_lane(const Forward *forward, size_t lane) {
     return lane < forward->first_width ? lane
@@ -314,6 +322,7 @@ void forward_init(Forward *forward, const Run *run, double start_time) {
                    .state_share =
                        has_own_tolerances(run) ? STATE_SHARE_WITH_OWN_TOLERANCES : STATE_SHARE,
                    .atol = run->tolerances->atol,
+                   .admits = admits,
                    .derivative = derivative,
                    .correct = n_lanes ? correct_block : correct_states},
         .rhs = rhs_new(run),
@@ -350,6 +359,19 @@ static void tighten_after_jump(Forward *forward, const double *block) {
     system->rtol = tightened(system->rtol, larger(LARGE_JUMP / jump, 1 / MOST_TIGHTENING));
 }
 
+/* From the Jacobian at the start. Backward passes need BDF's steps, and so do the watches for thin
+ * layers and steady states. The tighter the tolerance, the more time scales BDF spends as many
+ * steps on: 300 at an rtol of 1e-8. */
+static double first_explicit_step(const Forward *forward, double horizon) {
+    const Run *run = run_of(forward);
+    if (run->tape.records || run->tape.second_order || run->frozen ||
+        forward->system.starts_singular)
+        return 0;
+    const double fastest = rhs_fastest_rate(&forward->rhs);
+    if (!(fastest * horizon * sqrt(sqrt(forward->system.rtol)) < 3)) return 0;
+    return fmin(0.05 * horizon, 0.2 / fastest);
+}
+
 void forward_start(Forward *forward, const double *block, double horizon) {
     if (run_of(forward)->latest_offset && !run_of(forward)->frozen)
         tighten_after_jump(forward, block);
@@ -361,6 +383,7 @@ void forward_start(Forward *forward, const double *block, double horizon) {
     rhs_evaluate(rhs, forward->start_time, WITH_JACOBIAN);
     forward->system.starts_singular =
         rhs->outside_domain || !is_finite_block(rhs->jacobian, (size_t)rhs->n_entries);
+    forward->system.first_explicit_step = first_explicit_step(forward, horizon);
 }
 
 void forward_follow(Forward *forward, const double *block) {

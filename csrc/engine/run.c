@@ -33,11 +33,13 @@ void run_poll(const Run *run, double time, size_t work) {
 Status run_try_step(Run *run, double time, double *s) {
     Evaluation *evaluation = run->evaluation;
     const Request *request = evaluation->request;
-    if (++run->n_steps - STEPS_PER_KNOT * (long)run->sizes->n_knots > request->max_steps)
+    if (run->n_steps + 1 - STEPS_PER_KNOT * (long)run->sizes->n_knots > request->max_steps)
         run_fail(run, FAILED_STEP_COUNT, time, 0);
-    evaluation->report->n_steps++;
     run_poll(run, time, (size_t)run->sizes->n_states * run->tape.width);
     const Status status = stepper_step(evaluation->workspace->stepper, s);
+    const int work = stepper_work(evaluation->workspace->stepper);
+    run->n_steps += work;
+    evaluation->report->n_steps += work;
     if (status != SUCCEEDED && status != FAILED_RHS && status != FAILED_STEP_SIZE)
         run_fail(run, status, time, stepper_flag(evaluation->workspace->stepper));
     return status;

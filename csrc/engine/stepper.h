@@ -1,4 +1,4 @@
-/* Integrates a system one step at a time.
+/* Integrates a system one step at a time: explicitly for as long as that pays, and then by BDF.
  *
  * The clock s starts at 0 with every start. So steps can be far smaller than the rounding error
  * of the model's time, as fast transients after a late event need. */
@@ -25,6 +25,9 @@ const double *stepper_solution(const Stepper *stepper);
 int stepper_order(const Stepper *stepper);
 const double *stepper_interpolate(Stepper *stepper, double s);
 const double *stepper_interpolate_states(Stepper *stepper, double s);
+
+/* For how many steps of BDF the last step counts. */
+int stepper_work(const Stepper *stepper);
 
 /* Whether the error control has made the last step shorter than this share of the clock. */
 bool stepper_is_crawling(const Stepper *stepper, double share);

@@ -32,6 +32,9 @@ struct System {
     const double *atol;
     /* F is not finite at the start, or only by the help of rhs.h, but may be integrable. */
     bool starts_singular;
+    /* 0 if only BDF may be used. Otherwise `admits` says whether an explicit step may end at y. */
+    double first_explicit_step;
+    bool (*admits)(System *system, const double *y);
     /* How far the clock may go from `s` in one step, after one of length h. May be null. */
     double (*farthest)(System *system, double s, double h);
     /* Both return false where the states' rates are not finite or the iteration fails. The first

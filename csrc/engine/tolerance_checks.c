@@ -253,7 +253,8 @@ static void check_sensitivities_of_zeros(const Run *run, const double *block, si
 
 void check_step(Run *run, const double *block, size_t width, double time, double h, bool at_end) {
     Tolerances *own = run->tolerances;
-    const bool has_many_steps = ++own->steps_since_check >= STEPS_BETWEEN_CHECKS;
+    own->steps_since_check += stepper_work(run->evaluation->workspace->stepper);
+    const bool has_many_steps = own->steps_since_check >= STEPS_BETWEEN_CHECKS;
     if (!(has_many_steps || time >= own->next_check_time || at_end) || !has_own_tolerances(run))
         return;
     if (own->inadequate &&
