@@ -1,7 +1,7 @@
 """The Fisher matrix beside adjoint gradients with limited-memory BFGS, which `fit` chooses between.
 
 Both run from one central point for the same CPU time, at the tolerances of a start's first stages.
-"Gradients per Fisher" compares the iterations that each needed to reach the worse of the two ends.
+"Steps per Fisher step" compares the steps that each needed to reach the worse of the two ends.
 """
 
 import math
@@ -48,7 +48,7 @@ def main() -> None:
     count_processor_time()
     print(hardware())
     print_header(
-        *("Problem", "Chosen", "Cost ratio, estimated", "measured", "Gradients per Fisher"),
+        *("Problem", "Default", "Cost ratio, estimated", "measured", "Steps per Fisher step"),
         *("End with Fisher", "with gradients"),
     )
     for name in arguments.problems:
