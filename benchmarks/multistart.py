@@ -65,6 +65,7 @@ def cells(one: Run) -> list[object]:
 def main() -> None:
     arguments = parser(__doc__, THE_13)
     arguments.add_argument("--seconds", type=float, help="for each problem, in place of its own")
+    arguments.add_argument("--share", type=float, default=1, help="of each problem's own time")
     arguments.add_argument("--seed", type=int, default=0)
     arguments.add_argument("--save", type=Path, help="a JSON file for the results")
     arguments.add_argument("--against", type=Path, help="such a file from another version")
@@ -76,7 +77,7 @@ def main() -> None:
     print_header("Problem", "Seconds", *titles, *([*titles, "Gain"] if others else []))
     runs, gains = {}, []
     for name in options.problems:
-        seconds = options.seconds or SECONDS.get(name, 60)
+        seconds = options.seconds or options.share * SECONDS.get(name, 60)
         runs[name] = ours = run(name, seconds, options.seed)
         compared = []
         if name in others:

@@ -84,10 +84,10 @@ class Partition:
 
 
 def refit_blocks(course: Course, ways: list[Partition], random: np.random.Generator) -> None:
-    """Gives each block three trials from the course's point, which a descent has to follow."""
+    """Gives each block a trial, and large ones two. A descent has to follow."""
     rough, space = course.stages.rough, course.stages.space
     trace, course.trace = course.trace, False  # these points lack the shared parameters
-    for partition in (ways[-1], ways[0], ways[-1]):
+    for partition in (*ways[::-1], *ways[1:]):
         if course.is_spent:
             break
         optimum, before = course.x, course.result
