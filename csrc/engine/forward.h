@@ -1,9 +1,4 @@
-/* The states and their sensitivities as a system for the stepper.
- *
- * Newton's method runs on the states alone. The sensitivity equations S' = J S + df/dp are
- * linear, so with I - gamma J factored at the new state, one substitution solves a step for all
- * lanes:  (I - gamma J) S = known + gamma df/dp.  Second-order lanes have the same matrix, and a
- * forcing from the first-order ones. */
+/* The states and their sensitivities as a system for the stepper. */
 #ifndef SENSIFIT_FORWARD_H
 #define SENSIFIT_FORWARD_H
 
@@ -16,6 +11,8 @@ typedef struct {
     int entry;
     double weight;
 } Forcing;
+
+enum { NO_JACOBIAN = -1 };
 
 typedef struct {
     System system;
@@ -44,6 +41,12 @@ typedef struct {
     /* Up to this clock, no input has a pulse that a step could hide. */
     double free_until, horizon;
 } Forward;
+
+static inline const Run *run_of(const Forward *forward) { return forward->rhs.run; }
+
+static inline bool has_pairs(const Forward *forward) {
+    return forward->system.width > forward->first_width;
+}
 
 /* Takes its arrays from the scratch arena. */
 void forward_init(Forward *forward, const Run *run, double start_time);

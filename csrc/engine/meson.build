@@ -43,9 +43,9 @@ else
 endif
 
 engine_sources = files(
-  'adjoint_system.c', 'arena.c', 'backward.c', 'bdf.c', 'binding.c', 'dense_inverse.c',
-  'discrete_adjoint.c', 'evaluate.c', 'events.c', 'explicit.c', 'first_step.c', 'forward.c',
-  'hessian_quadrature.c', 'jet.c', 'kernel.c', 'likelihood.c', 'nordsieck.c',
+  'adjoint_system.c', 'arena.c', 'backward.c', 'bdf.c', 'binding.c', 'corrector.c',
+  'dense_inverse.c', 'discrete_adjoint.c', 'evaluate.c', 'events.c', 'explicit.c', 'first_step.c',
+  'forward.c', 'hessian_quadrature.c', 'jet.c', 'kernel.c', 'likelihood.c', 'nordsieck.c',
   'nordsieck_vector.c', 'period_lanes.c', 'positivity.c', 'rhs.c', 'root_scan.c', 'run.c',
   'segment.c', 'sensitivity_jump.c', 'sparse_lu.c', 'sparse_steady.c', 'steady_equations.c',
   'steady_newton.c', 'steady_state.c', 'stepper.c', 'switches.c', 'system.c', 'thin_layers.c',

@@ -146,4 +146,4 @@ def test_plots_read_labels_as_linear(problem):
     times, values = left.lines[1].get_data()
     assert values == pytest.approx(2 * np.exp(-0.7 * times))
     sensifit.plot.residuals(problem, TABLE.iloc[0], right)
-    assert right.lines[0].get_xdata() == pytest.approx((DATA - CURVE) / 0.25)
+    assert right.lines[0].get_ydata() == pytest.approx((DATA - CURVE) / 0.25)
