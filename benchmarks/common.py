@@ -27,14 +27,18 @@ THE_13 = (
     *("Bachmann", "Beer", "Boehm", "Brannmark", "Bruno", "Crauste", "Fiedler", "Fujita"),
     *("Isensee", "Lucarelli", "Schwen", "Weber", "Zheng"),
 )
-#: From Grein et al. (2026), but at the published parameters for Bachmann and Lucarelli, and from
-#: fits with sensifit for Beer and Isensee. They include the priors, except for WITHOUT_PRIORS.
+#: Those with the most states, conditions or measurements.
+LARGE = ("Alkan", "Chen", "Lang", "Raimundez", "Smith")
+#: From Grein et al. (2026), but at the published parameters for Bachmann, Lang, Lucarelli and
+#: Raimundez, and from fits with sensifit for Beer and Isensee.
+#: They include the priors, except for WITHOUT_PRIORS.
 BEST_KNOWN = {
     "Bachmann": -418.406, "Beer": -61867.20, "Blasi": -1090.562, "Boehm": 138.222,
     "Borghans": -130.4, "Brannmark": 141.825, "Bruno": -46.688, "Crauste": 190.457,
     "Elowitz": -65.635, "Fiedler": -58.584, "Fujita": -66.581, "Isensee": 3941.414,
     "Lucarelli": 1681.606, "Perelson": 222.281, "Rahman": 21.153, "Raia": 345.310,
     "Schwen": 952.422, "Weber": 296.202, "Zheng": -293.714,
+    "Chen": 307.654, "Lang": -2826.17, "Raimundez": 623.00, "Smith": 20922.164,
 }  # fmt: skip
 WITHOUT_PRIORS = ("Bachmann", "Isensee")
 

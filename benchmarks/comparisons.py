@@ -1,29 +1,22 @@
-"""The single comparisons with the peer, on the problem that it has loaded."""
+"""The single comparisons with the peer."""
 
+import itertools
 import math
-import time
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import sensifit
-from common import BEST_KNOWN, cell, fastest, load_as_published, problem_yaml, reference
+from common import LARGE, cell, fastest, problem_yaml, reference
 from loading import cold_load
 from peer import Peer
-from sensifit.fitting.starts import from_priors
-from sensifit.fitting.summary import SUCCESS
 
 TOLERANCES = {"rtol": 1e-8, "atol": 1e-8}
-# Pairs of rtol and atol, tried in turn until our error is no larger than AMICI's.
-TIGHTER = ((1e-8, 1e-10), (1e-8, 1e-12), (3e-9, 1e-12), (1e-9, 1e-12), (1e-10, 1e-13))
-# AMICI's forward sensitivities would take many minutes on a model with more states.
-MOST_STATES_FOR_FORWARD = 200
-# A fit is skipped if its budget would not give the peer this many gradients, or about one start.
-FEWEST_GRADIENTS = 150
-# Our side first gets this share of the time, and all of it if that gives too few successes.
-OUR_SHARE = 1 / 6
-ENOUGH_SUCCESSES = 10
+# Our tolerances are halved until our error is no larger than AMICI's. If it is already, they are
+# doubled for as long as it stays so.
+MOST_HALVINGS = MOST_DOUBLINGS = 8
 
 
 class Comparison(NamedTuple):
@@ -43,34 +36,19 @@ class Comparison(NamedTuple):
 
 class Evaluations(NamedTuple):
     comparisons: dict[str, Comparison]
-    #: AMICI's, ours, and ours at `matched_tolerances`.
+    #: AMICI's, ours, and ours at `matched_tolerance`, which is both rtol and atol.
     errors: tuple[float, float, float]
-    matched_tolerances: tuple[float, float]
+    matched_tolerance: float
 
 
-class Count(NamedTuple):
-    successes: int
-    starts: int
-
-    def cost(self, seconds: float) -> float:
-        return seconds / self.successes if self.successes else math.inf
-
-
-class Fits(NamedTuple):
-    theirs: Count
-    ours: Count
-    comparison: Comparison
-
-
-def cold_imports(name: str, peer: Peer, *, cold: bool) -> Comparison:
-    """Has the peer load the problem in any case."""
+def cold_imports(name: str, peer: Peer) -> Comparison:
     path = problem_yaml(name)
-    theirs = peer.call("load", path=str(path), cold=cold)
-    peer.call("set_tolerances", **TOLERANCES)
-    return Comparison(theirs, cold_load(path).seconds) if cold else Comparison()
+    return Comparison(peer.call("load", path=str(path), cold=True), cold_load(path).seconds)
 
 
 def evaluations(name: str, peer: Peer, budget: float) -> Evaluations:
+    peer.call("load", path=str(problem_yaml(name)), cold=False)
+    peer.call("set_tolerances", **TOLERANCES)
     expected = reference(name)["perturbed"]
     x, exact = np.array(expected["x"]), np.array(expected["gradient"])
     problem = sensifit.load(problem_yaml(name), priors=False, **TOLERANCES)
@@ -84,45 +62,36 @@ def evaluations(name: str, peer: Peer, budget: float) -> Evaluations:
     def error(gradient: Any) -> float:
         return float(np.linalg.norm(gradient - exact) / np.linalg.norm(exact))
 
+    def at(tolerance: float) -> "sensifit.Problem":
+        return problem.with_tolerances(rtol=tolerance, atol=tolerance)
+
+    # AMICI's forward sensitivities would take many minutes on the large problems, and its adjoint
+    # is the slower method on most others.
+    is_large = name in LARGE
     comparisons = {"value": Comparison(theirs("value")["seconds"], ours(problem.value))}
-    has_matrix = len(problem.estimation.model.states) <= MOST_STATES_FOR_FORWARD
-    method = "forward" if has_matrix else "adjoint"
-    results = {one: theirs(one) for one in dict.fromkeys(["adjoint", method])}
-    comparisons["gradient"] = Comparison(
-        min(r["seconds"] for r in results.values()), ours(problem.gradient)
-    )
+    results = [theirs(one) for one in (["adjoint"] if is_large else ["forward", "adjoint"])]
+    comparisons["gradient"] = Comparison(min(r["seconds"] for r in results), ours(problem.gradient))
 
-    their_error, our_errors = error(results[method]["gradient"]), []
-    for rtol, atol in (tuple(TOLERANCES.values()), *TIGHTER):
-        matched = problem.with_tolerances(rtol=rtol, atol=atol)
-        our_errors.append(error(matched.gradient(x, method)))
-        if our_errors[-1] <= their_error:
-            break
-    for key, one in {"matrix": problem, "matched": matched}.items():
-        seconds = ours(one.evaluate, hessian="gauss_newton") if has_matrix else math.nan
-        comparisons[key] = Comparison(results[method]["seconds"], seconds)
-    return Evaluations(comparisons, (their_error, our_errors[0], our_errors[-1]), (rtol, atol))
+    @cache
+    def our_error(tolerance: float) -> float:
+        return error(at(tolerance).gradient(x, "auto" if is_large else "forward"))
+
+    their_error, their_seconds = error(results[0]["gradient"]), results[0]["seconds"]
+    tolerance = _matched(lambda one: our_error(one) <= their_error)
+    if is_large:
+        comparisons["matrix"] = Comparison()
+        comparisons["matched"] = Comparison(their_seconds, ours(at(tolerance).gradient))
+    else:
+        for key, one in {"matrix": problem, "matched": at(tolerance)}.items():
+            comparisons[key] = Comparison(their_seconds, ours(one.evaluate, hessian="gauss_newton"))
+    errors = (their_error, our_error(TOLERANCES["rtol"]), our_error(tolerance))
+    return Evaluations(comparisons, errors, tolerance)
 
 
-def fits(name: str, peer: Peer, seconds: float, gradient: Comparison) -> Fits | None:
-    """Both sides work through the same sequence of starts."""
-    if not (math.isfinite(gradient.ratio) and seconds >= FEWEST_GRADIENTS * gradient.theirs):
-        return None
-    problem = sensifit.load(problem_yaml(name), priors=False, **TOLERANCES)
-    starts = np.array(list(from_priors(problem, seed=0, n_starts=10**4)))
-    theirs = peer.call("fit", starts=starts.tolist(), seconds=seconds)
-    # The best known value does not apply if it includes priors.
-    known = math.inf if load_as_published(name).priors else BEST_KNOWN[name]
-    for share in (OUR_SHARE, 1):
-        began = time.perf_counter()
-        result = sensifit.fit(problem, starts=starts, workers=1, max_seconds=share * seconds)
-        our_seconds = time.perf_counter() - began
-        limit = min([known, result.value, *theirs["values"]]) + SUCCESS
-        their_count, our_count = (
-            Count(sum(value <= limit for value in values), len(values))
-            for values in (theirs["values"], result.starts["value"])
-        )
-        if our_count.successes >= ENOUGH_SUCCESSES or not their_count.successes:
-            break
-    comparison = Comparison(their_count.cost(theirs["seconds"]), our_count.cost(our_seconds))
-    return Fits(their_count, our_count, comparison if their_count.successes else Comparison())
+def _matched(is_accurate: Callable[[float], bool]) -> float:
+    tolerance = TOLERANCES["rtol"]
+    if is_accurate(tolerance):
+        looser = (tolerance * 2**k for k in range(1, MOST_DOUBLINGS + 1))
+        return max([tolerance, *itertools.takewhile(is_accurate, looser)])
+    tighter = [tolerance / 2**k for k in range(1, MOST_HALVINGS + 1)]
+    return next(filter(is_accurate, tighter), tighter[-1])

@@ -13,10 +13,6 @@ typedef struct {
 } Reuse;
 static const Reuse OF_CHEAP_LU = {0.1, 1}, OF_DEAR_LU = {0.3, 0.15};
 
-static const Reuse *reuse_of(const Forward *forward) {
-    return forward->has_dear_lu ? &OF_DEAR_LU : &OF_CHEAP_LU;
-}
-
 const double *lanes_of(const Forward *forward, const double *block, int slot) {
     const Run *run = run_of(forward);
     if (slot >= run->sizes->first_constant) return run->frame[slot]->lanes;
@@ -108,16 +104,21 @@ static bool evaluate_residual(Forward *forward, const Implicit *step, RhsOrder o
     return true;
 }
 
-static bool has_factors_for(const Forward *forward, double gamma) {
-    return fabs(gamma - forward->lu_gamma) <= reuse_of(forward)->gamma_slack * forward->lu_gamma;
+static bool has_factors_for(const Forward *forward, double gamma, double slack) {
+    return fabs(gamma - forward->lu_gamma) <= slack * forward->lu_gamma;
 }
 
-static bool factor(Forward *forward, double gamma) {
-    if (has_factors_for(forward, gamma)) return true;
+static bool factor(Forward *forward, double gamma, double slack) {
+    if (has_factors_for(forward, gamma, slack)) return true;
     const bool sound =
         lu_factor(run_of(forward)->tables, forward->rhs.jacobian, gamma, forward->lu);
     forward->lu_gamma = sound ? gamma : 0;
     return sound;
+}
+
+/* Factors for another gamma are right for slow modes, and off by the ratio for fast ones. */
+static double share_of_update(const Forward *forward, double gamma) {
+    return 2 * forward->lu_gamma / (forward->lu_gamma + gamma);
 }
 
 /* x += share * update. Gives the change's weighted norm. */
@@ -153,6 +154,7 @@ static bool store_states(Forward *forward, const Implicit *step) {
 /* Newton's method with a Jacobian that is kept from step to step, as in CVODE. */
 static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
     const Run *run = run_of(forward);
+    const Reuse *reuse = forward->has_dear_lu ? &OF_DEAR_LU : &OF_CHEAP_LU;
     double previous = INFINITY;
     for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         const bool renewing = renew && iteration == 0;
@@ -161,17 +163,14 @@ static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
             forward->convergence_rate = 1;
             rhs_drop_nonfinite_entries(&forward->rhs);
         }
-        if (!factor(forward, step->gamma)) return false;
+        if (!factor(forward, step->gamma, reuse->gamma_slack)) return false;
         lu_solve(run->tables, forward->lu, forward->update, 1, 1);
-        /* Factors for another gamma are right for slow modes, and off by the ratio for fast ones.
-         */
-        const double ratio = step->gamma / forward->lu_gamma;
-        const double size = move_states(forward, 2 / (1 + ratio));
+        const double share = share_of_update(forward, step->gamma);
+        const double size = move_states(forward, share);
         if (iteration > 0)
             forward->convergence_rate = fmax(0.3 * forward->convergence_rate, size / previous);
-        const double rate = forward->convergence_rate + fabs(ratio - 1) / (ratio + 1);
-        if (size * fmin(1, rate) <= reuse_of(forward)->tolerance_share * step->tolerance)
-            return true;
+        const double rate = forward->convergence_rate + fabs(1 - share);
+        if (size * fmin(1, rate) <= reuse->tolerance_share * step->tolerance) return true;
         if (!(size < 2 * previous)) return false;
         previous = size;
     }
@@ -181,9 +180,9 @@ static bool iterate_states(Forward *forward, const Implicit *step, bool renew) {
 bool correct_states(System *system, const Implicit *step) {
     Forward *forward = (Forward *)system;
     /* Beside dear factors a Jacobian is cheap, so both are renewed together. */
-    const bool usable = forward->jacobian_age != NO_JACOBIAN &&
-                        forward->jacobian_age++ < MOST_JACOBIAN_AGE &&
-                        (!forward->has_dear_lu || has_factors_for(forward, step->gamma));
+    const bool usable =
+        forward->jacobian_age != NO_JACOBIAN && forward->jacobian_age++ < MOST_JACOBIAN_AGE &&
+        (!forward->has_dear_lu || has_factors_for(forward, step->gamma, OF_DEAR_LU.gamma_slack));
     for (int renew = !usable; renew <= 1; renew++) {
         predict_states(forward, step);
         if (iterate_states(forward, step, renew)) return store_states(forward, step);
@@ -199,7 +198,7 @@ static double solve_block(Forward *forward, const Implicit *step) {
     double *block = step->solution;
     if (!evaluate_residual(forward, step,
                            has_pairs(forward) ? WITH_SECOND_DERIVATIVES : WITH_JACOBIAN) ||
-        !factor(forward, step->gamma))
+        !factor(forward, step->gamma, 0))
         return NAN;
     add_forcing(forward, step->gamma, block);
     for (size_t i = 0; i < forward->system.n_rows; i++) block[i * width] = forward->update[i];
@@ -213,12 +212,12 @@ bool correct_block(System *system, const Implicit *step) {
     const Tables *tables = run_of(forward)->tables;
     double *block = step->solution;
 
-    /* The last step's Jacobian brings the state within the tolerance, as a rule. */
+    /* The last step's factors bring the state within the tolerance, as a rule. */
     predict_states(forward, step);
     if (forward->jacobian_age != NO_JACOBIAN && evaluate_residual(forward, step, RHS_ONLY) &&
-        factor(forward, step->gamma)) {
+        factor(forward, step->gamma, OF_DEAR_LU.gamma_slack)) {
         lu_solve(tables, forward->lu, forward->update, 1, 1);
-        move_states(forward, 1);
+        move_states(forward, share_of_update(forward, step->gamma));
     }
     double previous = INFINITY;
     for (int iteration = 1;; iteration++) {

@@ -131,6 +131,23 @@ static void run_tree(Evaluation *evaluation, int root) {
     }
 }
 
+/* False if the tree must be run again, with tighter tolerances in an earlier period. */
+static bool try_tree(Evaluation *evaluation, int root) {
+    Workspace *workspace = evaluation->workspace;
+    const ArenaMark lasting = arena_mark(&workspace->lasting),
+                    scratch = arena_mark(&workspace->scratch);
+    jmp_buf failed, *outer = evaluation->failed;
+    evaluation->failed = &failed;
+    evaluation->repeats = false;
+    if (!setjmp(failed)) run_tree(evaluation, root);
+    evaluation->failed = outer;
+    if (evaluation->report->status != SUCCEEDED) longjmp(*outer, RUN_FAILED);
+    arena_release(&workspace->lasting, lasting);
+    arena_release(&workspace->scratch, scratch);
+    trajectory_clear(&workspace->trajectory);
+    return !evaluation->repeats;
+}
+
 static void run_all(Evaluation *evaluation) {
     const Tables *tables = evaluation->tables;
     const Sizes *sizes = tables->sizes;
@@ -146,7 +163,10 @@ static void run_all(Evaluation *evaluation) {
     evaluation->second_order = TAKE(arena, double, second.most_terms);
     evaluation->work =
         TAKE(arena, double, sizes->n_work > second.n_work ? sizes->n_work : second.n_work);
-    EACH(i, sizes->first_periods) run_tree(evaluation, tables->indices[i]);
+    /* Going on finds the limits of all trees for one repetition. */
+    bool is_complete = true;
+    EACH(i, sizes->first_periods) is_complete &= try_tree(evaluation, tables->indices[i]);
+    evaluation->repeats = !is_complete;
 }
 
 static void run_guarded(Evaluation *evaluation) {
