@@ -4,7 +4,7 @@
  *
  *     sum over j of alpha[n][j] S[n - j] = J[n] S[n] + df/dp[n].
  *
- * This pass applies the transpose of that recursion (Bock 1987; Albersmeyer and Bock 2008). So it
+ * This pass applies the transpose of that recursion (Albersmeyer and Bock 2008). So it
  * gives the derivatives that forward sensitivities by all parameters would, and need not resolve
  * the fast transient that the continuous adjoint has before every measurement. */
 #ifndef SENSIFIT_DISCRETE_ADJOINT_H
