@@ -1,7 +1,7 @@
 # Each target sets up what it needs, in the virtual environment $(VENV).
 PYTHON ?= python3
 VENV ?= .venv
-# Passed to pip when it builds sensifit, e.g. -Csetup-args=-Dsundials=system
+# Passed to the build of sensifit, e.g. -Csetup-args=-Dsundials=system
 BUILD_ARGS ?=
 
 BIN := $(VENV)/bin
@@ -16,20 +16,23 @@ SANITIZERS := address,undefined
 
 demo: $(VENV)/installed
 	$(BIN)/sensifit example alpha-pinene demo
-	$(BIN)/sensifit fit demo/problem.yaml --starts 20 --seed 0
+	$(BIN)/sensifit fit demo/problem.yaml --starts 20 --seed 0 -o demo/fit.h5 --overwrite
+	$(BIN)/sensifit profile demo/fit.h5
+	$(BIN)/sensifit report demo/fit.h5 -o demo/report.html
+	@echo "Open demo/report.html in a browser."
 
-test: $(VENV)/installed
+test: $(VENV)/test-tools
 	$(PYTEST)
 
 # The official PEtab and SBML test suites and the published problems. They need SENSIFIT_DATA.
-suites: $(VENV)/installed
+suites: $(VENV)/test-tools
 	$(PYTEST) -m suite
 
 # The PEtab suite, the published reference values, and every fourth case of the SBML suite.
-suites-quick: $(VENV)/installed
+suites-quick: $(VENV)/test-tools
 	$(PYTEST) -m 'suite and not slow'
 
-lint: $(VENV)/installed
+lint: $(VENV)/test-tools
 	$(BIN)/python -m pip install --quiet --no-compile 'sensifit[lint]'
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
@@ -37,7 +40,7 @@ lint: $(VENV)/installed
 	PYTHONPATH=src $(BIN)/lint-imports --no-cache
 
 # Builds the manual into build/manual, and runs its examples and the notebooks.
-docs: $(VENV)/installed
+docs: $(VENV)/test-tools
 	$(BIN)/python -m pip install --quiet --no-compile 'sensifit[docs]'
 	$(BIN)/mkdocs build --strict
 	$(PYTEST) -m manual
@@ -51,7 +54,7 @@ oldest:
 
 # The engine and the generated models under AddressSanitizer and UBSan. Needs GCC on Linux.
 # Python itself leaks at exit, so leaks are not looked for.
-sanitize: $(VENV)/installed
+sanitize: $(VENV)/test-tools
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(SANITIZED) . $(BUILD_ARGS) \
 		-Csetup-args=-Db_sanitize=$(SANITIZERS) -Csetup-args=-Ddebug=true -Csetup-args=-Doptimization=1
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
@@ -59,9 +62,15 @@ sanitize: $(VENV)/installed
 	CC="env -u LD_PRELOAD gcc -fsanitize=$(SANITIZERS)" PYTHONPATH=$(abspath $(SANITIZED)) \
 		$(PYTEST) --capture=sys tests/engine tests/noise tests/problem tests/optimize
 
-# An older pip, such as Debian 12's, does not know -C.
+# uv installs the dependencies several times faster. pip takes over where uv fails, as it does if
+# only pip knows the way to the packages. An older pip, such as Debian 12's, does not know -C.
 $(VENV)/installed: $(SOURCES)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet 'pip>=23.1'
-	$(BIN)/python -m pip install --quiet --no-compile '.[test]' $(BUILD_ARGS)
+	$(BIN)/python -m pip install --quiet 'pip>=23.1' uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --reinstall-package sensifit . $(BUILD_ARGS) \
+		|| $(BIN)/python -m pip install --quiet --no-compile . $(BUILD_ARGS)
+	touch $@
+
+$(VENV)/test-tools: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --no-compile 'sensifit[test]'
 	touch $@
