@@ -9,9 +9,6 @@ from dataclasses import dataclass
 
 from sensifit.errors import SimulationError
 
-#: How long after a deadline the evaluations may go on that settle what has been found.
-SETTLING_SECONDS = 0.7
-
 
 @dataclass
 class TimeLimit:

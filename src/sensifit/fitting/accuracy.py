@@ -28,7 +28,7 @@ from sensifit.parallel import Lost
 from sensifit.parallel.progress import progress_bar, run_remaining
 from sensifit.problem import Problem
 from sensifit.results import ResultStore, Table
-from sensifit.time_limits import SETTLING_SECONDS, evaluations_until
+from sensifit.time_limits import evaluations_until
 
 # The tighter rtol is smaller by at least this factor, and at most this large.
 _FACTOR, _LOOSEST_RTOL = 100, 1e-8
@@ -122,7 +122,7 @@ def ensure_accuracy(session: Session) -> None:
         if not has_value or tighter.options == problem.options:
             return
         if (check := _check_of(store, stage)) is None:
-            with evaluations_until(session.deadline + SETTLING_SECONDS) as limit:
+            with evaluations_until(session.last_moment) as limit:
                 check = _checked(stage, tighter)
             if limit.has_ended_evaluation:
                 warnings.warn(_UNCHECKED, stacklevel=4)
@@ -239,7 +239,13 @@ def _refine(session: Session, stage: Stage, tighter: Problem, error: float) -> N
     # An error as large as the differences between optima leaves any start a chance.
     limit = stage.best.value + SUCCESS + 10 * error if error < SUCCESS / 2 else math.inf
     solver = session.local_run.solver
-    local_run = LocalRun(tighter, solver, session.max_seconds_per_start, session.deadline)
+    local_run = LocalRun(
+        tighter,
+        solver,
+        session.max_seconds_per_start,
+        session.deadline,
+        last_moment=session.last_moment,
+    )
 
     def save(earlier: Outcome, answer: Refinement | Lost) -> None:
         if isinstance(answer, Lost):

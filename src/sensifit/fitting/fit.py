@@ -10,6 +10,7 @@ from typing import Any
 
 from sensifit.errors import InputError, SensifitError
 from sensifit.fitting.accuracy import ensure_accuracy, with_saved_tolerances
+from sensifit.fitting.default_scheme import iteration_costs
 from sensifit.fitting.local_run import CRASHED
 from sensifit.fitting.methods import method_names, refuse_options_of_others, search_method
 from sensifit.fitting.result import FitResult
@@ -17,10 +18,10 @@ from sensifit.fitting.session import Session
 from sensifit.optimize.arguments import require_count, require_positive, unknown_name
 from sensifit.optimize.schemes import HessianScheme
 from sensifit.optimize.solver import LocalSolver
-from sensifit.parallel import Executor
+from sensifit.parallel import GRACE_SECONDS, Executor
 from sensifit.problem import Problem, load
 from sensifit.results import ResultStore, TableFile
-from sensifit.time_limits import SETTLING_SECONDS, evaluations_until
+from sensifit.time_limits import evaluations_until
 
 
 class FitError(SensifitError):
@@ -41,6 +42,10 @@ class FitError(SensifitError):
     """
 
     result: FitResult
+
+
+# How long after its time limit a fit may still be computing the value of its result.
+_OVERTIME = 0.7
 
 
 def fit(
@@ -137,7 +142,8 @@ def fit(
             options=options if hessian is None else options | {"hessian": hessian},
             hierarchical=hierarchical,
             executor=executor,
-            deadline=time.time() + total_seconds,
+            deadline=time.time() + total_seconds - _seconds_for_checking(problem, total_seconds),
+            last_moment=time.time() + total_seconds + _OVERTIME,
             max_seconds_per_start=start_seconds,
             progress=progress,
             output=output,
@@ -146,13 +152,19 @@ def fit(
         return _run(session, file)
 
 
+def _seconds_for_checking(problem: Problem, total: float) -> float:
+    """What a large model's final values take of the time: as much as a few gradients."""
+    _, microseconds = iteration_costs(problem)
+    return min(5e-6 * microseconds, 0.1 * total, GRACE_SECONDS - 1)
+
+
 def _run(session: Session, file: TableFile | None) -> FitResult:
     search = search_method(session.method)(session)
     if file and session.saved is None and not file.is_empty:
         file.replace(session.store.contents)  # only once all arguments have been accepted
     try:
         with session.store.mirrored_in(file):
-            with evaluations_until(session.deadline + SETTLING_SECONDS):
+            with evaluations_until(session.last_moment):
                 search.run()
             ensure_accuracy(session)
     except KeyboardInterrupt:

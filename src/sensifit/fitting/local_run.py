@@ -15,7 +15,7 @@ from sensifit.fitting.hierarchical.inner_problem import InnerProblem, minimize_i
 from sensifit.optimize.solver import LocalResult, LocalSolver, Status, declared_solver
 from sensifit.optimize.trace import Trace
 from sensifit.problem import Problem
-from sensifit.time_limits import SETTLING_SECONDS, evaluations_until
+from sensifit.time_limits import evaluations_until
 
 #: The status of a start whose workers died.
 CRASHED = "crashed"
@@ -73,6 +73,8 @@ class LocalRun:
     deadline: float = math.inf
     #: For hierarchical optimisation.
     inner_problem: InnerProblem | None = None
+    #: Until then, the value of what has been found may still be computed.
+    last_moment: float = math.inf
 
     def __post_init__(self) -> None:
         #: The solver as it runs. What it has prepared for the problem travels to the workers.
@@ -105,7 +107,7 @@ class LocalRun:
         if math.isfinite(found.value):
             # Integrating with derivatives takes other steps, and the solver has picked the points
             # where that error is lowest. The reported value is the one that the user can check.
-            with evaluations_until(self.deadline + SETTLING_SECONDS):
+            with evaluations_until(self.last_moment):
                 plain, fields["n_values"] = self.problem.value(found.x), found.n_values + 1
             fields["value"] = plain if math.isfinite(plain) else found.value
         if found.trace is not None:

@@ -59,8 +59,9 @@ class Session:
     options: dict[str, Any]
     hierarchical: bool | None
     executor: Executor
-    #: The `time.time()` at which the fit ends.
+    #: The `time.time()` at which the search ends, and that at which the check of its result must.
     deadline: float
+    last_moment: float
     max_seconds_per_start: float
     progress: bool | None
     output: str | os.PathLike[str] | None
@@ -114,7 +115,7 @@ class Session:
 
             running = Constrained(declared_solver(solver), self.constraints)
         self.local_run = LocalRun(
-            problem, running, self.max_seconds_per_start, self.deadline, inner
+            problem, running, self.max_seconds_per_start, self.deadline, inner, self.last_moment
         )
         if not is_random:
             self.seed = None

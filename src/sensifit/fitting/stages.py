@@ -214,7 +214,7 @@ class Course:
                 shares = np.array([penalty.value(x) for x in trace["x"]])
                 own = {name: trace[name] - shares for name in ("value", "trial_value")}
                 found = replace(found, trace=trace | own)
-            self.take_up(found)
+            self.take_up(replace(found, value=found.value - penalty.value(found.x)))
             if not math.isfinite(found.value):
                 return
             strength /= _WEAKENING
