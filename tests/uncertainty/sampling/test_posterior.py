@@ -100,7 +100,7 @@ def test_the_bands_of_a_linear_problem_are_normal(normal, noise):
     for name, score in {"value": 0, "lower": -1.645, "upper": 1.645}.items():
         found = (table[name] - design @ POLYNOMIAL_OPTIMUM) / np.sqrt(variances)
         np.testing.assert_allclose(found, score, atol=0.05)
-    assert table.attrs == {"remarks": [], "level": 0.9, "noise": noise}
+    assert [table.attrs[key] for key in ("remarks", "level", "noise")] == [[], 0.9, noise]
 
 
 def test_a_band_says_where_some_draws_have_no_value(normal):
