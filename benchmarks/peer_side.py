@@ -21,9 +21,6 @@ from pypesto.optimize import FidesOptimizer, minimize
 from pypesto.petab import PetabImporter
 from pypesto.profile import parameter_profile
 
-# AMICI's own, with which a hopeless integration ends soon.
-DEFAULT_MAX_STEPS = 10**4
-
 
 class Session:
     def __init__(self, models: Path) -> None:
@@ -51,7 +48,6 @@ class Session:
         self.objective.amici_model.set_steady_state_sensitivity_mode(
             sundials.SteadyStateSensitivityMode.integrationOnly
         )
-        self.objective.amici_solver.set_max_steps(10**6)
         return time.perf_counter() - start
 
     def set_tolerances(self, rtol: float, atol: float) -> None:
@@ -75,9 +71,7 @@ class Session:
 
     def fit(self, starts: list[list[float]], seconds: float) -> dict[str, Any]:
         """With fides at pyPESTO's defaults, for some CPU seconds. Gives each start's value."""
-        solver = self.objective.amici_solver
-        solver.set_sensitivity_method(sundials.SensitivityMethod.forward)
-        solver.set_max_steps(DEFAULT_MAX_STEPS)
+        self.objective.amici_solver.set_sensitivity_method(sundials.SensitivityMethod.forward)
         began, values = time.process_time(), []
         for x in starts:
             if (remaining := seconds - (time.process_time() - began)) <= 0:
@@ -102,7 +96,6 @@ class Session:
         The draws are saved at `path`, by chain, draw and parameter. emcee's walkers are the chains.
         """
         np.random.seed(0)
-        self.objective.amici_solver.set_max_steps(DEFAULT_MAX_STEPS)
         quiet = {"show_progress": False}
         sampler = sample.AdaptiveMetropolisSampler(options=quiet)
         if method == "adaptive parallel tempering":

@@ -12,6 +12,10 @@ static const double LARGE_JUMP = 1e3, MOST_TIGHTENING = 100, TIGHTEST_RTOL = 1e-
 /* Whoever gives an atol mostly takes both tolerances over from AMICI. Its steps grow less eagerly
  * and its sensitivities have no share of the states, so equal errors take this share of rtol. */
 static const double RTOL_SHARE_WITH_ATOL = 0.25;
+/* Here CVODES' own work is most of a step's, so even a stiff model's first transient is quicker
+ * by the explicit method. */
+enum { SMALL_BLOCK = 100 };
+static const double TIGHT_RTOL = 1e-7;
 /* Inputs are looked at this many steps ahead. */
 static const double STEPS_AHEAD = 64;
 
@@ -127,7 +131,9 @@ static double first_explicit_step(const Forward *forward, double horizon) {
         forward->system.starts_singular)
         return 0;
     const double fastest = rhs_fastest_rate(&forward->rhs);
-    if (!(fastest * horizon * sqrt(sqrt(forward->system.rtol)) < 3)) return 0;
+    const double rtol = forward->system.rtol;
+    const bool is_small = system_length(&forward->system) <= SMALL_BLOCK && rtol <= TIGHT_RTOL;
+    if (!(fastest * horizon * sqrt(sqrt(rtol)) < 3) && !(is_small && isfinite(horizon))) return 0;
     return fmin(0.05 * horizon, 0.2 / fastest);
 }
 
