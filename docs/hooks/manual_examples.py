@@ -16,7 +16,9 @@ import json
 import os
 import re
 import shlex
+import sys
 import tempfile
+import traceback
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -196,10 +198,6 @@ def _refresh(path: Path) -> None:
     path.write_text(EXAMPLE.sub(refreshed, path.read_text("utf-8")), "utf-8")
 
 
-def _run(path: Path) -> None:
-    _outputs(path)
-
-
 def main() -> None:
     from sensifit.parallel.cores import available_cores
 
@@ -210,7 +208,13 @@ def main() -> None:
     paths = [path.resolve() for path in arguments.files] or [*notebooks(), *pages()]
     missing = [path for path in paths if not _saved_in(path).exists()]
     with ProcessPoolExecutor(min(available_cores(), _MOST_PROCESSES), get_context("spawn")) as pool:
-        list(pool.map(_run, missing))
+        runs = {path: pool.submit(_outputs, path) for path in missing}
+    failures = {path: error for path, run in runs.items() if (error := run.exception())}
+    for path, error in failures.items():
+        print(f"An example of {path.name} failed:", file=sys.stderr)
+        traceback.print_exception(error)
+    if failures:
+        sys.exit(1)
     for path in paths:
         if arguments.refresh and path.suffix == ".md":
             _refresh(path)
