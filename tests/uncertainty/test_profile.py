@@ -190,12 +190,33 @@ def test_a_valley_that_a_restart_finds_is_followed_back(tmp_path):
     assert a.max() == pytest.approx(3 * math.sqrt(Z**2 - 0.64), rel=1e-3)
 
 
-def test_a_parameter_that_has_run_off_is_brought_back(tmp_path):
-    # b is 0 at the optimum, which on its scale is a plateau. For a > 1 it takes up what a misses.
-    measured = {"a - b": (0, 1), "b + 1": (0, 1)}
-    path = static(tmp_path, measured, a=bounded(0, -9, 9), b=bounded(1e-30, 1e-30, 9, "log10"))
-    end = brentq(lambda a: (a + 1) ** 2 / 2 - 1 - Z**2, 1, 9)
-    np.testing.assert_allclose(ends(profile(fitted(path), "a")), [[-Z, end]], rtol=1e-3)
+@pytest.mark.parametrize("names", [["a"], ["a", "b"], {"twice": "2 * a"}])
+@pytest.mark.parametrize(("scale", "b"), [("lin", "b"), ("log10", "log10(b)")])
+def test_a_valley_that_only_another_profile_leads_to_moves_the_end(tmp_path, names, scale, b):
+    # Far out in b, a has a third of its effect. Nothing near the path of a shows that.
+    measured = {f"a / (1 + 2 / (1 + exp(-6 * ({b} - 7))))": (0, 1), b: (0, 10)}
+    ranges = {"lin": bounded(0, -9, 9), "log10": bounded(1, 1e-9, 1e9, "log10")}
+    result = fitted(static(tmp_path, measured, a=bounded(0, -9, 9), b=ranges[scale]))
+    grid = np.linspace(-9, 9, 100_001)
+    end = ((1 + 2 / (1 + np.exp(-6 * (grid - 7)))) * np.sqrt(Z**2 - (grid / 10) ** 2)).max()
+    end *= 2 if "twice" in names else 1
+    profiles = profile(result, names)
+    np.testing.assert_allclose(ends(profiles)[0], [-end, end], rtol=1e-3)
+    assert sensifit.read_profiles(result).parameter_ids == tuple(names)
+
+
+@pytest.mark.parametrize(
+    ("b", "limits"), [("b", (1e-30, 1e-30, 9)), ("1 / b", (1e30, 1 / 9, 1e30))]
+)
+def test_a_parameter_that_has_run_off_is_brought_back(tmp_path, b, limits):
+    # At the optimum b is on a plateau of its scale. For a > 1 it takes up what a misses.
+    measured = {f"a - {b}": (0, 1), f"{b} + 1": (0, 1)}
+    path = static(tmp_path, measured, a=bounded(0, -9, 9), b=bounded(*limits, "log10"))
+    profiles = profile(fitted(path), "a", restarts=0)
+    a = profiles.curve("a").index.to_numpy()
+    lowest = np.where(a > 1, (a + 1) ** 2 / 4 - 1 / 2, a**2 / 2)
+    np.testing.assert_allclose(profiles.curve("a")["value"] - profiles.value, lowest, atol=0.02)
+    np.testing.assert_allclose(ends(profiles), [[-Z, math.sqrt(2 + 2 * Z**2) - 1]], rtol=1e-3)
 
 
 def test_a_failure_does_not_look_like_an_open_side(tmp_path):
@@ -304,6 +325,13 @@ def test_boehms_ends_match_the_reference(method):
     np.testing.assert_allclose(
         np.log10(ends(profiles)), np.array(list(expected["intervals"].values()), float), atol=5e-3
     )
+
+
+@pytest.mark.suite
+def test_fiedlers_k2_reaches_the_valley_in_which_raf_is_saturated():
+    # Fits with k2 held at 10^2.2 end 1.37 above the optimum, and at 10^3.5 they end 2.33 above it.
+    upper = profile(fitted(benchmark_yaml("Fiedler")), "k2").intervals.loc["k2", "upper"]
+    assert 2.6 < math.log10(upper) < 3.5
 
 
 def test_a_valley_that_gets_too_narrow_for_the_arithmetic_fails(tmp_path):

@@ -26,7 +26,8 @@ class Extended(BaseObjective):
     def box(self, box: Box, unit: float, *, is_linear: bool) -> Box:
         """The objective's own `box`, with the last coordinate."""
         units = np.append(box.least_units, unit)
-        return Box(self.lower, self.upper, units, np.append(box.is_linear, is_linear))
+        kinds = np.append(box.is_linear, is_linear), np.append(box.is_logarithm, False)
+        return Box(self.lower, self.upper, units, *kinds, np.append(box.middle, 0))
 
     def typical_sizes(self, x: FloatArray) -> FloatArray:
         return np.append(self._objective.typical_sizes(x[:-1]), 1)

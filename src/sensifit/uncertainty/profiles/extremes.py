@@ -17,7 +17,7 @@ step along the band's edge to the next (Hass et al. 2016), and further steps are
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +104,7 @@ class ExtremeSearch:
         reach = box.least_units * np.where(box.is_linear, 10.0**FARTHEST_DECADES, FARTHEST_DECADES)
         lower = np.where(np.isinf(box.lower), optimum.x - reach, box.lower)
         upper = np.where(np.isinf(box.upper), optimum.x + reach, box.upper)
-        self._box = Box(lower, upper, box.least_units, box.is_linear)
+        self._box = replace(box, lower=lower, upper=upper)
         self._secant = np.zeros((len(lower), len(lower)))
         self._damping = FLAT
         self._failure = ""

@@ -8,16 +8,15 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.uncertainty.profiles.node import Node
-from sensifit.uncertainty.profiles.surface import Surface
+from sensifit.uncertainty.profiles.surface import HOPELESS, Surface
 
 # How far an integrated point may lie above the profile, by the estimate of its own Newton step,
 # and the part of that which one step may add.
 _TOLERANCE, _STEP_ERROR = 0.02, 0.005
-# A prediction further above the profile than this asks for a shorter step, not for an optimiser.
-_HOPELESS = 10.0
 # Integration has collapsed when its steps shrink below this share of what the profile allows.
-_COLLAPSE = 0.05
-_STEPS_AFTER_COLLAPSE = 3
+_COLLAPSE = 0.5
+# In units: the longest move of any parameter in a step of integration.
+_LONGEST_MOVE = 1.0
 _HIGHEST_ORDER = 5
 
 
@@ -65,11 +64,11 @@ class Adams:
 
 def _is_hopeless(node: Node, last: Node) -> bool:
     """In a flat valley Newton's step may promise much where the value has hardly risen."""
-    return min(node.excess, node.value - last.value) > _HOPELESS
+    return min(node.excess, node.value - last.value) > HOPELESS
 
 
 class ProfileMethod(Protocol):
-    def limit(self, step: float) -> float:
+    def limit(self, last: Node, step: float) -> float:
         """The length of the next step, given the longest that the profile's shape allows."""
 
     def advance(self, last: Node, target: float) -> Node | None:
@@ -85,15 +84,11 @@ class ByOptimization:
     def __init__(self, surface: Surface) -> None:
         self._surface = surface
 
-    def limit(self, step: float) -> float:
+    def limit(self, last: Node, step: float) -> float:
         return step
 
     def advance(self, last: Node, target: float) -> Node | None:
-        surface, k = self._surface, self._surface.k
-        proposal = last.anchor + (target - last.x[k]) * last.tangent
-        proposal[k] = target
-        node = surface.evaluate(surface.box.clip(proposal))
-        return surface.optimize(node) if node and not _is_hopeless(node, last) else None
+        return self._surface.step(last, target)
 
     def accept(self, node: Node, *, jumped: bool) -> None:
         pass
@@ -109,8 +104,14 @@ class ByIntegration:
         #: Whether the next step is shorter than the last.
         self.is_slowing = False
 
-    def limit(self, step: float) -> float:
-        return min(step, self._longest)
+    def limit(self, last: Node, step: float) -> float:
+        box, velocity = self._surface.box, self._surface.direction * last.tangent
+        step = min(step, _LONGEST_MOVE / np.abs(velocity / box.units(last.x)).max())
+        # The path has a corner where another parameter meets a bound, so a step ends there.
+        moving = last.free & (velocity != 0)
+        room = np.where(velocity > 0, box.upper, box.lower) - last.corrected
+        step = np.clip((room[moving] / velocity[moving]).min(initial=step), step / 4, step)
+        return min(float(step), self._longest)
 
     def integrate(self, last: Node, target: float) -> Node | None:
         surface, adams = self._surface, self._adams
@@ -140,35 +141,28 @@ class ByIntegration:
 
 
 class ByBoth:
-    """Integrates, re-optimises where the remaining gradient has grown, and takes a few steps by
-    optimisation where the integration's steps collapse."""
+    """Integrates while that is easy, and goes on by optimisation once it is not."""
 
     def __init__(self, surface: Surface) -> None:
-        self._surface = surface
-        self._integration, self._optimization = ByIntegration(surface), ByOptimization(surface)
-        self._optimization_steps = 0
+        self._surface, self._integration = surface, ByIntegration(surface)
+        self._is_integrating = True
 
-    def limit(self, step: float) -> float:
-        integration = self._integration
-        if self._optimization_steps:
-            return step
-        if integration.is_slowing and integration.limit(step) < _COLLAPSE * step:
-            self._optimization_steps = _STEPS_AFTER_COLLAPSE
-            return step
-        return integration.limit(step)
+    def limit(self, last: Node, step: float) -> float:
+        self._is_integrating &= self._surface.is_regular(last)
+        shorter = self._integration.limit(last, step) if self._is_integrating else step
+        self._is_integrating &= not (self._integration.is_slowing and shorter < _COLLAPSE * step)
+        return shorter if self._is_integrating else step
 
     def advance(self, last: Node, target: float) -> Node | None:
-        if not self._optimization_steps:
-            node = self._integration.integrate(last, target)
-            return self._surface.optimize(node) if node and node.excess > _TOLERANCE else node
-        node = self._optimization.advance(last, target)
-        if node is None:  # the path is too narrow for a first-order proposal
-            self._optimization_steps, self._integration.is_slowing = 0, False
-        return node
+        if not self._is_integrating:
+            return self._surface.step(last, target)
+        node = self._integration.integrate(last, target)
+        self._is_integrating = bool(node and node.excess <= _TOLERANCE)
+        return self._surface.optimize(node) if node and not self._is_integrating else node
 
     def accept(self, node: Node, *, jumped: bool) -> None:
-        self._integration.accept(node, jumped=jumped or self._optimization_steps > 0)
-        self._optimization_steps = max(self._optimization_steps - 1, 0)
+        if self._is_integrating:
+            self._integration.accept(node, jumped=jumped)
 
 
 METHODS: dict[str, Callable[[Surface], ProfileMethod]] = {

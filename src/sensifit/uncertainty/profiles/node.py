@@ -20,6 +20,8 @@ from sensifit.objective import Evaluation
 
 # A curvature, per squared unit, below which a direction counts as flat.
 FLAT = 1e-2
+# A standard error, in units, above which the data leave a direction loose.
+LOOSE = 0.5
 # Where there is no bound, a side is open once it has gone this many decades.
 FARTHEST_DECADES = 12
 # Eigenvalues of the matrix with unit diagonal: below the first they are rounding, and below the
@@ -40,6 +42,10 @@ class Box:
     #: A large but plausible change of each parameter: a decade on a logarithmic scale.
     least_units: FloatArray
     is_linear: NDArray[np.bool_]
+    #: Whether it is a logarithm, which has a plateau at either end.
+    is_logarithm: NDArray[np.bool_]
+    #: The point furthest from both plateaus.
+    middle: FloatArray
 
     def units(self, x: FloatArray) -> FloatArray:
         return np.maximum(self.least_units, np.abs(x) * self.is_linear)
@@ -68,6 +74,8 @@ class Node:
     #: Whether the model clearly has a minimum in them.
     is_convex: bool
     optimized: bool = False
+    #: The secant term of a `LocalModel`, if `hessian` is the matrix that it corrects.
+    secant: FloatArray | None = None
 
     @property
     def estimate(self) -> float:

@@ -21,6 +21,7 @@ _SHARED = (
     "n_evaluations",
     "n_optimizations",
     "seconds",
+    "is_provisional",
 )
 
 
@@ -41,6 +42,7 @@ class SavedSide(Settings):
     n_optimizations: int
     seconds: float
     path: dict[str, FloatArray] | None = None
+    is_provisional: bool = False
 
     @property
     def settings(self) -> Settings:

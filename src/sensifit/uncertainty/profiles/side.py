@@ -87,6 +87,8 @@ class Side:
     n_evaluations: int
     n_optimizations: int
     seconds: float
+    #: Whether its end has yet to be approached from the points of other profiles.
+    is_provisional: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,3 +99,7 @@ class Task:
     #: What is known of the side, if it is to be lowered or lengthened from the `seeds`.
     earlier: Side | None = None
     seeds: tuple[FloatArray, ...] = ()
+    #: Points of other valleys, from which its end is to be approached.
+    landmarks: tuple[FloatArray, ...] = ()
+    #: Whether it is walked only for such points, and so needs no restarts.
+    is_scout: bool = False

@@ -1,20 +1,23 @@
 """The objective as one side of a profile explores it: evaluated, or optimised at a fixed value."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.errors import SimulationError
-from sensifit.objective import BaseObjective, FreeParameters, Penalised, Restricted
+from sensifit.objective import BaseObjective, Evaluation, FreeParameters, Penalised, Restricted
 from sensifit.objective.constraints import ConstraintPenalty, Constraints
 from sensifit.optimize import TrustRegion
 from sensifit.problem import Problem
-from sensifit.uncertainty.profiles.node import Box, Node, analyse
+from sensifit.uncertainty.profiles.local_model import LocalModel, off_plateaus, on_plateau
+from sensifit.uncertainty.profiles.marquardt import Marquardt
+from sensifit.uncertainty.profiles.node import FLAT, Box, Node, analyse
 
-# A re-optimisation ends when Newton's step promises less than this: on the way, and at an end.
-_COARSE, _FINE = 1e-3, 1e-5
+# An optimisation ends when a step promises less than this: on the way, in a restart, and at an end.
+_COARSE, _RESTART, _FINE = 3e-3, 1e-3, 1e-4
+#: A prediction further above the profile than this asks for a shorter step, not for an optimiser.
+HOPELESS = 10.0
 _ITERATIONS, _FINE_ITERATIONS = 200, 1000
 # Newton's steps are kept up while each cuts the excess to this share.
 _CONTRACTION = 0.3
@@ -24,12 +27,12 @@ _NOISY = 1e-4
 # A restart is back at the end that it is to confirm if that end's model explains its height to this
 # share, within this height.
 _EXPLAINED, _NEARBY = 0.1, 2.0
+# Or if it is this many units from it in all that matters, or is settling this close to its value.
+_SAME_PLACE, _SAME_HEIGHT = 0.15, 0.015
 # It is too slow if this many times the decrease of its latest steps would not take it below.
 _WINDOW, _PATIENCE = 4, 4
-# On the way, an optimiser whose latest steps gain less than this leaves the rest to the next point.
-_SLOW = 4e-3
-# A parameter with less curvature than this per squared unit no longer matters.
-_IDLE, _MOST_REVIVALS = 1.0, 3
+# Or if this many steps would not, at the pace of the last few or at that which the next promises.
+_STEPS_OF_HOPE, _RECENT = 6, 2
 
 
 def box_of(problem: BaseObjective, optimum: FloatArray) -> Box:
@@ -43,7 +46,8 @@ def box_of(problem: BaseObjective, optimum: FloatArray) -> Box:
         typical == 1, linear, np.where(has_span, np.minimum(linear, typical), typical)
     )
     units = np.select([scales == "log10", scales == "log"], [1, np.log(10)], linear)
-    return Box(lower, upper, units, scales == "lin")
+    ends = np.where(np.isfinite([lower, upper]), [lower, upper], optimum + np.outer([-3, 3], units))
+    return Box(lower, upper, units, scales == "lin", scales != "lin", ends.mean(axis=0))
 
 
 def accurate_enough(problem: Problem, x: FloatArray) -> Problem:
@@ -84,6 +88,8 @@ class Surface:
         self._fisher_turns = self._n_indefinite = 0
         self.problem, self.box, self.k, self.direction = problem, box, k, direction
         self._hessian = hessian
+        self._cheap_hessian = "fisher" if hessian == "exact" else hessian
+        self._marquardt = Marquardt(self._cheap_evaluation, box, k)
         self.n_evaluations = 0
         self.n_optimizations = 0
         #: Why the latest evaluation that failed did so.
@@ -115,120 +121,120 @@ class Surface:
         return node
 
     def optimize(self, node: Node, *, finely: bool = False) -> Node:
-        """Optimises all other parameters, by Newton's steps or else by the trust-region method."""
+        """Optimises all other parameters, by Newton's steps or else by damped ones."""
         tolerance = _FINE if finely else _COARSE
         self.n_optimizations += node.excess > tolerance
-        node = self.correct(node, tolerance)
-        if node.excess > tolerance:
-            values = [node.value]
+        if self.is_regular(node):
+            node = self.correct(node, tolerance / 10)
+            if node.excess <= tolerance / 10:
+                return replace(node, optimized=True)
+        model = self._marquardt.model_of(node)
+        return self._descend(model, tolerance) if model else node
 
-            def is_slow(_: FloatArray, value: float) -> bool:
-                values.append(value)
-                return not finely and _progress(values) < _SLOW
+    def is_regular(self, node: Node) -> bool:
+        """Whether Newton's step and the tangent can be trusted, which they cannot on a plateau."""
+        is_idle = on_plateau(node.hessian, self.box) & (self.box.lower < self.box.upper)
+        is_idle[self.k] = False
+        return node.is_convex and not is_idle.any()
 
-            n_iterations = _FINE_ITERATIONS if finely else _ITERATIONS
-            x, _ = self._minimize(self.problem, node.x, tolerance, n_iterations, is_slow)
-            # Whatever the model still promises, the optimiser has not found it.
-            node = self.evaluate(x) or node
-            node = replace(node, corrected=node.x, excess=0.0)
-        return replace(node, optimized=True)
+    def step(self, last: Node, target: float) -> Node | None:
+        """The optimised point at `target`, or None if the step there is too long."""
+        before = self._marquardt.model_of(last)
+        model = before and self._marquardt.advance(before, target)
+        if not model or model.value - last.value > HOPELESS:
+            return None
+        self.n_optimizations += 1
+        return self._descend(model, _COARSE)
 
-    def revivals(self, end: Node, margin: float) -> Iterator[FloatArray]:
-        """Starts at which a parameter that has run off to where it no longer matters is back.
-
-        On a logarithmic scale such a parameter lies on a plateau, where every optimiser stops. But
-        the objective is still about quadratic in it or in its reciprocal. The gain that this model
-        promises, once the other parameters have followed, does not fade with the distance.
-        """
-        x, box = end.x, self.box
-        is_other = (np.arange(len(x)) != self.k) & (box.lower < box.upper)
-        squares = box.units(x) ** 2
-        is_idle = ~box.is_linear & is_other & (np.abs(end.hessian.diagonal()) * squares < _IDLE)
-        if not is_idle.any() or not (node := self._node(x, "fisher")):
-            return
-        idle, busy = np.flatnonzero(is_idle), np.flatnonzero(node.free & ~is_idle)
-        matrix = node.hessian[np.ix_(busy, busy)]
-        matrix = matrix + np.diag(_IDLE / squares[busy] + 1e-14 * matrix.diagonal())
-        coupling = node.hessian[np.ix_(busy, idle)]
-        following = -np.linalg.solve(matrix, coupling)
-        slopes = node.gradient[idle] + node.gradient[busy] @ following
-        curvatures = node.hessian.diagonal()[idle] + (coupling * following).sum(axis=0)
-        steps = -slopes / np.maximum(curvatures, 1e-100)
-        # A decade is a unit, and the step is one in the linear value or in its reciprocal.
-        rates = np.log(10) / box.least_units[idle]
-        wanted = x[idle] + np.sign(steps) * np.log1p(np.abs(steps) * rates) / rates
-        reached = np.clip(wanted, box.lower[idle], box.upper[idle])
-        # Only a move away from the nearer bound can be a return.
-        is_return = (steps > 0) == (2 * x[idle] < box.lower[idle] + box.upper[idle])
-        gains = np.where(is_return, -slopes * steps / 2, 0)
-        for i in np.argsort(-gains, kind="stable")[:_MOST_REVIVALS]:
-            if gains[i] > margin / 5:
-                start = x.copy()
-                start[idle[i]] = reached[i]
-                start[busy] += np.clip(
-                    following[:, i] * steps[i], *np.outer([-0.5, 0.5], box.units(x)[busy])
-                )
-                yield box.clip(start)
+    def rough_node(self, x: FloatArray) -> Node | None:
+        """With the cheap matrix, as a start for the optimiser."""
+        node = self._node(x, self._cheap_hessian)
+        return node and replace(node, is_convex=False)
 
     def restart(self, x: FloatArray, end: Node, margin: float) -> Node | None:
-        """The optimum that is reached from a distant `x`, if it is below `end` by the margin.
+        """The optimum that is reached from a distant `x`, if it is below `end` by the margin."""
+        marquardt = self._marquardt.fresh()
+        return self._beat(marquardt, marquardt.model_at(x), end, margin)
 
-        Most restarts lead back to `end` or to something worse. They are given up as soon as that
-        shows: by `end`'s quadratic model coming true, or by their progress becoming too slow.
-        """
+    def approach(self, x: FloatArray, end: Node, margin: float) -> Node | None:
+        """The same for a point on a valley's floor, which first follows the valley to `end`."""
+        marquardt = self._marquardt.fresh()
+        return self._beat(marquardt, marquardt.carry(x, end.x[self.k]), end, margin)
+
+    def _beat(
+        self, marquardt: Marquardt, model: LocalModel | None, end: Node, margin: float
+    ) -> Node | None:
+        """Most attempts lead back to `end` or to something worse. They are given up as soon as that
+        shows: by `end`'s quadratic model coming true, or by their progress becoming too slow."""
         self.n_optimizations += 1
         to_beat, values = end.value - margin, list[float]()
+        low, high = off_plateaus(end.x, end.hessian, self.box)
+        home, near = np.clip(end.x, low, high), _SAME_PLACE * self.box.units(end.x)
 
-        def is_in_vain(x: FloatArray, value: float) -> bool:
+        def should_stop(x: FloatArray, value: float, promise: float) -> bool:
             values.append(value)
             move, height = x - end.x, value - end.value
             modelled = move @ (end.gradient + end.hessian @ move / 2)
             if abs(height - modelled) < _EXPLAINED * height < _EXPLAINED * _NEARBY:
                 return True
-            return bool(value - _PATIENCE * _progress(values) > to_beat)
+            if height < _NEARBY and (np.abs(np.clip(x, low, high) - home) < near).all():
+                return True
+            if max(abs(height), promise) < _SAME_HEIGHT:
+                return True
+            pace = max(promise, _progress(values, _RECENT) / _RECENT)
+            hope = min(_STEPS_OF_HOPE * pace, _PATIENCE * _progress(values, _WINDOW))
+            return not to_beat < value < to_beat + hope
 
-        rough = self.problem.coarser or self.problem
-        reached, value = self._minimize(rough, x, _COARSE / 10, _ITERATIONS, is_in_vain)
-        node = self.evaluate(reached) if value < to_beat else None
-        node = node and self.optimize(node, finely=True)
-        return node if node and node.value < to_beat else None
+        model = model and marquardt.minimize(model, _RESTART, _ITERATIONS, should_stop).model
+        if not model or model.value >= to_beat:
+            return None
+        self._marquardt = marquardt
+        return self._descend(model, _COARSE)
 
-    def _minimize(
-        self,
-        problem: BaseObjective,
-        x: FloatArray,
-        tolerance: float,
-        max_iterations: int,
-        should_stop: Callable[[FloatArray, float], bool] = lambda x, value: False,
-    ) -> tuple[FloatArray, float]:
+    def _descend(self, model: LocalModel, tolerance: float) -> Node:
+        """Where the damped steps may have stalled, the trust-region method has the last word."""
+        model, proposal, has_converged = self._marquardt.minimize(model, tolerance, _ITERATIONS)
+        if not self.problem.may_have_kinks and (has_converged or tolerance > _FINE):
+            return model.node(proposal)
+        x, value = self._by_trust_region(model.x, tolerance)
+        model = (value < model.value and self._marquardt.model_at(x)) or model
+        # Whatever the model still promises, the optimisers have not found it.
+        return replace(model.node(model.propose(FLAT)), corrected=model.x, excess=0.0)
+
+    def _cheap_evaluation(self, x: FloatArray) -> Evaluation | None:
+        return self._evaluation(x, self._cheap_hessian)
+
+    def _by_trust_region(self, x: FloatArray, tolerance: float) -> tuple[FloatArray, float]:
         others = FreeParameters(np.arange(len(x)) != self.k, x)
         solver = TrustRegion(
-            value_tolerance=tolerance / 10 / self._size,
-            max_iterations=max_iterations,
+            value_tolerance=tolerance / 100 / self._size,
+            max_iterations=_FINE_ITERATIONS if tolerance <= _FINE else _ITERATIONS,
             coarse_first=False,
         )
-        result = solver.minimize(
-            Restricted(problem, others),
-            others.columns(x),
-            should_stop=lambda point: should_stop(others.completed(point.x), point.value),
-        )
+        result = solver.minimize(Restricted(self.problem, others), others.columns(x))
         self.n_evaluations += result.n_gradients + result.n_values
         return others.completed(result.x), result.value
 
-    def _node(self, x: FloatArray, hessian: str) -> Node | None:
+    def _evaluation(self, x: FloatArray, hessian: str) -> Evaluation | None:
         self.n_evaluations += 1
         found = self.problem.evaluate(x, hessian)
-        if found.failure or found.hessian is None:
+        if found.failure or found.hessian is None or not np.isfinite(found.hessian).all():
             self.failure = found.failure or self.failure
+            return None
+        return found
+
+    def _node(self, x: FloatArray, hessian: str) -> Node | None:
+        if not (found := self._evaluation(x, hessian)):
             return None
         node = analyse(x, found, self.box, self.k, self.direction)
         # Along flat directions the model promises much, but no profile lies below the optimum.
-        return replace(node, excess=min(node.excess, max(node.value - self._least, 0)))
+        excess = min(node.excess, max(node.value - self._least, 0))
+        return replace(node, excess=excess, secant=None if hessian == "exact" else 0 * node.hessian)
 
 
-def _progress(values: list[float]) -> float:
+def _progress(values: list[float], n_steps: int) -> float:
     """The decrease over an optimiser's latest steps, or inf if it has taken too few."""
-    return values[-_WINDOW - 1] - values[-1] if len(values) > _WINDOW else np.inf
+    return values[-n_steps - 1] - values[-1] if len(values) > n_steps else np.inf
 
 
 # For the weights of `constrained`: the least w v, and the most m^2 / 2w.

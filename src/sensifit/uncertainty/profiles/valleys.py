@@ -62,6 +62,8 @@ class _Valleys:
     def __init__(self, profiler: Profiler, task: Task, objective: BaseObjective) -> None:
         self._profiler, self._task, self._direction = profiler, task, task.direction
         self._optimum, self._settings = profiler.optimum, profiler.settings
+        if task.is_scout:
+            self._settings = replace(self._settings, restarts=0)
         self._axis = axis = profiler.axes[task.name]
         self._space = axis.space(objective, self._optimum)
         self._accurate = axis.space(profiler.problem, self._optimum).objective
@@ -74,6 +76,8 @@ class _Valleys:
         earlier = task.earlier
         self._path = earlier.path if earlier else Path.empty(len(self._optimum.x))
         self._ending = earlier and Ending(earlier.reason, earlier.end, earlier.message)
+        #: The point at the end, once it has been evaluated.
+        self._last: Node | None = None
         self._curvature = earlier.curvature if earlier else math.nan
         #: Whether looser tolerances, if it has them, have done no harm.
         self.is_reliable = True
@@ -85,11 +89,12 @@ class _Valleys:
             tolerance = _HOPELESS * self._settings.rise
             others = (_Start(x, tolerance) for x in self._profiler.other_optima)
             starts = [_Start(self._optimum.x, math.inf), *others]
-        for _ in range(_MOST_VALLEYS):
-            if not starts or (self._ending and self._ending.reason is Reason.SUPERSEDED):
-                break
-            starts += self._explore(starts.pop(0))
+        self._explore_all(starts)
+        for x in task.landmarks:
+            self._explore_all(self._approach(x))
         assert self._ending is not None
+        has_moved = task.earlier is None or self._ending.end != task.earlier.end
+        is_open_to_doubt = self._ending.reason is Reason.THRESHOLD and self._settings.restarts > 0
         surfaces = self._surfaces.values()
         return Side(
             name=task.name,
@@ -102,7 +107,27 @@ class _Valleys:
             n_evaluations=sum(surface.n_evaluations for surface in surfaces),
             n_optimizations=sum(surface.n_optimizations for surface in surfaces),
             seconds=time.perf_counter() - started,
+            is_provisional=has_moved and is_open_to_doubt,
         )
+
+    def _explore_all(self, starts: list[_Start]) -> None:
+        for _ in range(_MOST_VALLEYS):
+            if not starts or (self._ending and self._ending.reason is Reason.SUPERSEDED):
+                break
+            starts += self._explore(starts.pop(0))
+
+    def _approach(self, landmark: FloatArray) -> list[_Start]:
+        """A start in the landmark's valley, if that is below the threshold at the side's end."""
+        surface, margin = self._surfaces[self._direction], self._optimum.margin
+        if not self._ending or self._ending.reason is not Reason.THRESHOLD:
+            return []
+        if self._last is None:
+            self._last = surface.rough_node(self._axis.lifted(self._path.x[-1]))
+        x = self._axis.lifted(landmark)
+        if not self._last or not np.isfinite(x).all():
+            return []
+        lower = surface.approach(x, self._last, margin)
+        return [_Start(lower.x[: len(landmark)], -margin, True)] if lower else []
 
     def _explore(self, start: _Start) -> list[_Start]:
         """Walks outwards, and back from wherever a valley was entered. Gives further starts."""
@@ -204,7 +229,7 @@ class _Valleys:
                     end=crossing(last, threshold - error, k, self._centre, box)
                 )
         self.is_reliable &= ending.reason is not Reason.FAILURE
-        self._ending = ending
+        self._ending, self._last = ending, last
         return None
 
     def _supersede(self, x: FloatArray) -> None:

@@ -5,7 +5,6 @@ and at last to land on it. An end counts only once it is an optimised point on t
 optimisations from other starts do not lower.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -13,14 +12,14 @@ import numpy as np
 
 from sensifit.arrays import FloatArray
 from sensifit.uncertainty.profiles.methods import METHODS, ProfileMethod
-from sensifit.uncertainty.profiles.node import FARTHEST_DECADES, Box, Node
+from sensifit.uncertainty.profiles.node import FARTHEST_DECADES, LOOSE, Box, Node
 from sensifit.uncertainty.profiles.side import BELOW, Ending, Optimum, Reason, Settings
 from sensifit.uncertainty.profiles.surface import Surface
 
 _STEPS_TO_THRESHOLD = 8
 _MOST_STEPS = 1000
-# In units of the parameters: the longest step of the profiled one, and of any other.
-_LONGEST_STEP, _LONGEST_MOVE = 0.5, 1.0
+# In units of the profiled parameter. A step after one that was level may be twice as long.
+_LONGEST_STEP = 0.5
 _MOST_GROWTH = 3.0
 # As a share of the way gone, or at first of the step that was planned.
 _SHORTEST_STEP = 1e-6
@@ -32,7 +31,7 @@ _NEAR = 0.02
 _SCATTER = 1.5
 # Where the profile climbs less than this share of its rise in a unit, a slightly lower valley would
 # move the end far. Such an end gets this many times the restarts.
-_SHALLOW, _MORE_RESTARTS = 0.5, 5
+_SHALLOW, _MORE_RESTARTS = 0.5, 3
 # Past this curvature per squared unit, and this factor on the optimum's, rounding in the Hessian is
 # as large as the profile's own curvature. An end that is found there would be noise.
 _STEEPEST_VALLEY, _MOST_NARROWING = 1e15, 100
@@ -78,11 +77,18 @@ class Walk:
     def run(self, start: FloatArray | Node) -> Ending | None:
         """None if it has become idle."""
         surface = self._surface
-        first = surface.evaluate(start.x if isinstance(start, Node) else start)
+        x = start.x if isinstance(start, Node) else start
+        is_optimum = np.array_equal(x, self._optimal_x)
+        if is_optimum or self._settings.method == "integration":
+            first = surface.evaluate(x)
+        else:  # only an optimiser can follow another valley
+            first = start if isinstance(start, Node) and not start.is_convex else None
+            first = first or surface.rough_node(x)
         if first is None:
             self.valleys = [[start]] if isinstance(start, Node) else []
             return Ending(Reason.FAILURE, self._origin, surface.failure)
-        self._enter(surface.optimize(first, finely=True))
+        is_at_end = first.value >= self._threshold - _NEAR
+        self._enter(surface.optimize(first, finely=is_optimum or is_at_end))
         reason, message = self._walk(first)
         if reason is None:
             return None
@@ -115,7 +121,7 @@ class Walk:
             if remaining <= 1e-9 * scale:
                 return Reason.BOUND, _UNBOUNDED if math.isinf(self._bound) else ""
 
-            step = self._method.limit(min(self._planned_step(last), longest))
+            step = self._method.limit(last, min(self._planned_step(last), longest))
             target = self._last_stop if step >= remaining else position + self._direction * step
             step = abs(target - position)
             node = self._method.advance(last, target) if step else None
@@ -180,7 +186,7 @@ class Walk:
 
     def _steepness_at_optimum(self, first: Node) -> float:
         is_optimum = np.array_equal(first.x, self._optimal_x)
-        node = first if is_optimum else self._surface.evaluate(self._optimal_x)
+        node = first if is_optimum else self._surface.rough_node(self._optimal_x)
         return self._steepness(node or first)
 
     def _planned_step(self, node: Node) -> float:
@@ -197,15 +203,9 @@ class Walk:
         if 0 < left < 1.5 * share:
             step = min(_parabola_step(derivative, second_derivative, left), 2 * step)
 
-        units = self._box.units(node.x)
-        velocity = self._direction * node.tangent
-        step = min(
-            step, _LONGEST_STEP * units[self._k], _LONGEST_MOVE / np.abs(velocity / units).max()
-        )
-        # The path has a corner where another parameter meets a bound, so a step ends there.
-        moving = node.free & (velocity != 0)
-        room = np.where(velocity > 0, self._box.upper, self._box.lower) - node.corrected
-        return float(np.clip((room[moving] / velocity[moving]).min(initial=step), step / 4, step))
+        is_level = len(self._nodes) > 1 and abs(node.estimate - self._nodes[-2].estimate) < BELOW
+        longest = 2 * _LONGEST_STEP if is_level else _LONGEST_STEP
+        return float(min(step, longest * self._box.units(node.x)[self._k]))
 
     def _shorter_step(self, step: float, above: Node | None) -> float:
         if above is None:
@@ -217,16 +217,23 @@ class Walk:
         return step - back if back < 0.75 * step else step / 2
 
     def _restart_points(self, node: Node) -> Iterator[FloatArray]:
-        """The optimum's own other parameters, then points spread along the loose directions."""
-        box, units = self._box, self._box.units(node.x)
+        """Points spread along the loose directions, and then the optimum's other parameters.
+
+        The more such directions there are, the more of the search is left to the landmarks.
+        """
+        box, units, wanted = self._box, self._box.units(node.x), self._settings.restarts
         others = np.arange(len(units)) != self._k
+        if not (wanted and others.any()):
+            return
         values, vectors = np.linalg.eigh((node.hessian * units * units[:, None])[others][:, others])
         spreads = 1 / np.sqrt(np.abs(values) / 4 + 1 / _SCATTER**2)
-        is_shallow = abs(node.derivative) * units[self._k] < _SHALLOW * self._settings.rise
-        n_restarts = self._settings.restarts * (_MORE_RESTARTS if is_shallow else 1)
-        for attempt in range(n_restarts if others.any() else 0):
+        n_loose = int((np.abs(values) * LOOSE**2 < 1).sum())
+        n_restarts = min(max(2 * wanted - n_loose, math.ceil(wanted / 3)), wanted)
+        if abs(node.derivative) * units[self._k] < _SHALLOW * self._settings.rise:
+            n_restarts *= _MORE_RESTARTS
+        for attempt in range(n_restarts):
             x = node.x.copy()
-            if attempt == 0:
+            if attempt == 2:
                 x[others] = self._optimal_x[others]
             else:
                 x[others] += units[others] * (
@@ -238,8 +245,7 @@ class Walk:
         if self._confirmed is None or self._direction * (node.x[self._k] - self._confirmed) < 0:
             return False
         surface, margin = self._surface, self._optimum.margin
-        revivals = surface.revivals(node, margin) if self._settings.restarts else ()
-        for x in itertools.chain(revivals, self._restart_points(node)):
+        for x in self._restart_points(node):
             if lower := surface.restart(x, node, margin):
                 self._enter(lower)
                 return True
