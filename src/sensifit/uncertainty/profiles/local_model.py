@@ -31,7 +31,7 @@ from sensifit.uncertainty.profiles.node import FLAT, Box, Node
 _LN_10 = math.log(10)
 # A parameter with less curvature than this per squared decade has little effect.
 _IDLE, _TINY = 5.0, 1e-100
-# In decades: the longest move onto a plateau, or off it if its edge is nearer. Others are a unit.
+# In decades: the longest move onto a plateau, or off it if its edge is nearer.
 _LONGEST_LEAP = 6.0
 # A noise level does not rise while a step of the other parameters promises more than this.
 _MISFIT = 2.0
@@ -86,8 +86,10 @@ class LocalModel:
         k: int,
         power: int,
         secant: FloatArray | None = None,
+        reach: float = 1,
     ) -> None:
-        """`found` has the Fisher matrix, and `power` is that of the parameters off the plateaus."""
+        """`found` has the Fisher matrix, and `power` is that of the parameters off the plateaus.
+        A step moves those by at most `reach` units."""
         self.x, self.found, self.value, self.power = x, found, found.value, power
         self._box, self._k, matrix = box, k, np.asarray(found.hessian)
         self._units = units = box.units(x)
@@ -104,7 +106,7 @@ class LocalModel:
         #: The power per unit. One that is only as good as 0 spares the formulas a special case.
         self._rates = _LN_10 * powers + 1e-30
         back = np.minimum(np.abs(to_middle), _LONGEST_LEAP) * is_idle
-        back = np.maximum(np.maximum(back, _decades_to_edge(self._diagonal) * is_idle), 1)
+        back = np.maximum(np.maximum(back, _decades_to_edge(self._diagonal) * is_idle), reach)
         down, up = (np.where(powers == p, _LONGEST_LEAP, back) * units for p in (1, -1))
         self._low = self._coordinates(np.maximum(box.lower, x - down))
         self._high = self._coordinates(np.minimum(box.upper, x + up))
@@ -131,10 +133,15 @@ class LocalModel:
         while not (
             solution := _minimum_in_box(self._damped(damping, rounding), self._gradient, low, high)
         ):
-            if (np.abs(self.secant.diagonal()) > 0.1 * damping * self._weights).any():
+            if (
+                np.isfinite(self.secant).all()
+                and (np.abs(self.secant.diagonal()) > 0.1 * damping * self._weights).any()
+            ):
                 self.secant = self.secant / 2
             else:
                 self.secant, rounding = np.zeros(self.secant.shape), 10 * rounding
+            if rounding > 1 / _ROUNDING:
+                raise FloatingPointError("No damping makes the quadratic model convex.")
         step, free = solution
         shift = np.log1p(np.maximum(self._rates * step, -1 + 1e-15)) / self._rates
         x = self._box.clip(self.x + self._units * shift)

@@ -27,6 +27,8 @@ _TELLING = 0.05
 _STIFF, _MOST_CORRECTIONS = 10.0, 2
 # Steps that promise little only because of this much damping have stalled.
 _STALLED = 1e3
+# In units: how far the other parameters may follow when a distant point is carried to a target.
+_LONGEST_CARRY = 6.0
 
 
 class Minimum(NamedTuple):
@@ -71,8 +73,10 @@ class Marquardt:
         """The same from `x`, but not downhill, which from another profile's end would lead home."""
         if not (found := self._evaluate(x)):
             return None
-        level = self._model(x, Evaluation(found.value, 0 * found.gradient, found.hessian))
-        return self.model_at(level.propose(FLAT, target).x)
+        k, level = self._k, Evaluation(found.value, 0 * found.gradient, found.hessian)
+        reach = min(max(abs(target - x[k]) / self._box.units(x)[k], 1), _LONGEST_CARRY)
+        model = LocalModel(x, level, self._box, k, int(self._votes > 0), reach=reach)
+        return self.model_at(model.propose(FLAT, target).x)
 
     def minimize(
         self,

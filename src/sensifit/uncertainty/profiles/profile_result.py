@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,12 @@ from sensifit.arrays import FloatArray
 from sensifit.display import notebook_html
 from sensifit.errors import InputError
 from sensifit.fitting.result import FitResult
-from sensifit.fitting.summary import SAME_OPTIMUM
 from sensifit.objective.scales import Scales
 from sensifit.optimize.arguments import unknown_name
 from sensifit.uncertainty.fits import as_result
 from sensifit.uncertainty.profiles import records
-from sensifit.uncertainty.profiles.side import BELOW, Reason, Settings, Side
+from sensifit.uncertainty.profiles.both_sides import BothSides
+from sensifit.uncertainty.profiles.side import Reason, Settings
 
 
 class ProfileResult:
@@ -50,20 +49,27 @@ class ProfileResult:
         ids = list(result.parameter_ids)
         rows = records.sides_at(result.store, optimum, settings, formulas)
         finished = {key for key, row in rows.items() if row.reason != Reason.SUPERSEDED}
+        derived = [row for row in rows.values() if isinstance(row, records.SavedDerivedSide)]
+        self._scale_of = dict(zip(ids, self._scales.names, strict=True))
+        self._scale_of |= {row.parameter: row.scale for row in derived}
+        centres = dict(zip(ids, optimum.x.tolist(), strict=True))
+        centres |= {row.parameter: row.estimate for row in derived}
         self._sides = {
-            name: (rows[name, -1].side(ids), rows[name, 1].side(ids))
+            name: BothSides(
+                rows[name, -1].side(ids),
+                rows[name, 1].side(ids),
+                self._scale_of[name],
+                centres[name],
+                optimum,
+                settings.rise,
+            )
             for name in ([*ids, *(name for name, _ in rows)] if formulas is None else formulas)
             if {(name, -1), (name, 1)} <= finished
         }
         #: The parameters and derived quantities that were profiled.
         self.parameter_ids = tuple(self._sides)
-        derived = [row for row in rows.values() if isinstance(row, records.SavedDerivedSide)]
         #: The formula of each derived quantity.
         self.formulas = {r.parameter: r.formula for r in derived if r.parameter in self._sides}
-        self._scale_of = dict(zip(ids, self._scales.names, strict=True))
-        self._scale_of |= {row.parameter: row.scale for row in derived}
-        self._centres = dict(zip(ids, optimum.x.tolist(), strict=True))
-        self._centres |= {row.parameter: row.estimate for row in derived}
 
     @property
     def level(self) -> float:
@@ -189,12 +195,12 @@ class ProfileResult:
         columns = ["lower", "upper", "estimate", "classification", "lower_reason", "upper_reason"]
         rows = [
             [
-                *map(self._interval_end, sides),
-                float(self._linear(name, self._centres[name])),
-                self._classification(name),
-                *(str(side.reason) for side in sides),
+                *both.ends(),
+                float(both.linear(both.centre)),
+                both.classification(),
+                *map(str, (both.lower.reason, both.upper.reason)),
             ]
-            for name, sides in self._sides.items()
+            for both in self._sides.values()
         ]
         return pd.DataFrame(rows, pd.Index(self.parameter_ids, name="parameterId"), columns)
 
@@ -210,9 +216,9 @@ class ProfileResult:
             True
         """
         names, ends = [], []
-        for name, (lower, upper) in self._sides.items():
-            inner = self._linear(name, self._gaps(name)).ravel()
-            ends += [self._interval_end(lower), *inner, self._interval_end(upper)]
+        for name, both in self._sides.items():
+            inner, (lower, upper) = both.gaps().ravel(), both.ends()
+            ends += [lower, *inner, upper]
             names += [name] * (len(inner) // 2 + 1)
         index = pd.Index(names, name="parameterId")
         return pd.DataFrame(np.reshape(ends, (-1, 2)), index, ["lower", "upper"])
@@ -233,10 +239,10 @@ class ProfileResult:
         counts = ["n_evaluations", "n_optimizations", "seconds"]
         columns = ["parameterId", "side", "reason", "end", "message", *counts]
         rows = [
-            [name, which, str(side.reason), self._linear_end(side), side.message]
+            [name, which, str(side.reason), float(both.linear(side.end)), side.message]
             + [getattr(side, count) for count in counts]
-            for name, sides in self._sides.items()
-            for which, side in zip(("lower", "upper"), sides, strict=True)
+            for name, both in self._sides.items()
+            for which, side in (("lower", both.lower), ("upper", both.upper))
         ]
         return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
@@ -259,15 +265,15 @@ class ProfileResult:
             >>> list(profiles.curve(name).columns)
             ['value', 'quadratic', 'optimized']
         """
-        lower, upper = self._both(parameter)
-        positions = self._joined(parameter, "position")
-        curvature = max(np.fmin(lower.curvature, upper.curvature), 0)
+        both = self._both(parameter)
+        positions = both.joined("position")
+        curvature = max(np.fmin(both.lower.curvature, both.upper.curvature), 0)
         columns = {
-            "value": self._joined(parameter, "profile"),
-            "quadratic": self.value + curvature / 2 * (positions - self._centres[parameter]) ** 2,
-            "optimized": self._joined(parameter, "optimized"),
+            "value": both.joined("profile"),
+            "quadratic": self.value + curvature / 2 * (positions - both.centre) ** 2,
+            "optimized": both.joined("optimized"),
         }
-        return pd.DataFrame(columns, pd.Index(self._linear(parameter, positions), name=parameter))
+        return pd.DataFrame(columns, pd.Index(both.linear(positions), name=parameter))
 
     def path(self, parameter: str) -> pd.DataFrame:
         """How all parameters change along one parameter's profile.
@@ -287,7 +293,7 @@ class ProfileResult:
             >>> profiles.path(name).shape == (len(profiles.curve(name)), 6)
             True
         """
-        values = self._scales.to_linear(self._joined(parameter, "x"))
+        values = self._scales.to_linear(self._both(parameter).joined("x"))
         return pd.DataFrame(values, columns=list(self._result.parameter_ids))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -325,12 +331,12 @@ class ProfileResult:
             for (name, which), side in self.sides.iterrows()
             if side.reason == Reason.FAILURE
         ]
-        for name in self.parameter_ids:
+        for name, both in self._sides.items():
             if len(pieces := self.pieces.loc[[name]]) > 1:
                 spans = [" to ".join(map(_end_in_words, row)) for row in pieces.to_numpy()]
                 remarks.append(f"The confidence set of {name} is in pieces: {' and '.join(spans)}.")
-            elif self._classification(name) == "multimodal":
-                values = " and at ".join(f"{one:.6g}" for one in self._best_values(name))
+            elif both.classification() == "multimodal":
+                values = " and at ".join(f"{one:.6g}" for one in both.best_values())
                 remarks.append(f"{name} fits equally well at {values}.")
         if self.found_better_optimum:
             remarks.append(
@@ -367,61 +373,10 @@ class ProfileResult:
         title = self.summary().partition("\n")[0]
         return notebook_html(title, shown, self.remarks(), missing="open")
 
-    def _both(self, parameter: str) -> tuple[Side, Side]:
+    def _both(self, parameter: str) -> BothSides:
         if parameter not in self._sides:
             raise unknown_name("profiled parameter", parameter, self._sides)
         return self._sides[parameter]
-
-    def _joined(self, parameter: str, column: str) -> FloatArray:
-        """From the lower end to the upper. Both sides start at the optimum, which counts once."""
-        lower, upper = (getattr(side.path, column) for side in self._both(parameter))
-        return np.concatenate([lower[:0:-1] if len(upper) else lower[::-1], upper])
-
-    def _linear(self, name: str, positions: FloatArray | float) -> FloatArray:
-        return Scales([self._scale_of[name]]).to_linear(np.asarray(positions)[..., None])[..., 0]
-
-    def _linear_end(self, side: Side) -> float:
-        return float(self._linear(side.name, side.end))
-
-    def _gaps(self, name: str) -> FloatArray:
-        """A row for each: two walks that ended on the threshold and have no point between them."""
-        positions, values = self._joined(name, "position"), self._joined(name, "profile")
-        near = min(4 * self._optimum.margin, self._settings.rise / 20)
-        inside = np.flatnonzero(values < self.threshold - near)
-        is_end = self._joined(name, "optimized").astype(bool) & (values >= self.threshold - near)
-        gaps = []
-        for before, after in pairwise(inside):
-            ends = positions[before + np.flatnonzero(is_end[before:after])]
-            if len(ends) > 1:
-                widest = np.diff(ends).argmax()
-                gaps.append(ends[widest : widest + 2])
-        return np.reshape(gaps, (-1, 2))
-
-    def _best_values(self, name: str) -> FloatArray:
-        """Where the profile has a minimum that is as good as the best."""
-        values = self._joined(name, "profile")
-        good = np.flatnonzero(values < self.value + SAME_OPTIMUM)
-        minima = list(good[:1])
-        for i in good[1:]:
-            if values[minima[-1] : i].max() > max(values[minima[-1]], values[i]) + BELOW:
-                minima.append(i)
-            elif values[i] < values[minima[-1]]:
-                minima[-1] = i
-        return self._linear(name, self._joined(name, "position")[minima])
-
-    def _classification(self, name: str) -> str:
-        reasons = [side.reason for side in self._sides[name]]
-        if Reason.FAILURE in reasons:
-            return "undetermined"
-        if Reason.BOUND in reasons:
-            return "flat" if reasons.count(Reason.BOUND) == 2 else "open on one side"
-        is_multimodal = len(self._gaps(name)) or len(self._best_values(name)) > 1
-        return "multimodal" if is_multimodal else "identifiable"
-
-    def _interval_end(self, side: Side) -> float:
-        if side.reason is Reason.THRESHOLD:
-            return self._linear_end(side)
-        return math.nan if side.reason is Reason.BOUND else side.direction * math.inf
 
 
 def _end_in_words(end: float) -> str:

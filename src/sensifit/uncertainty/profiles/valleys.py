@@ -24,6 +24,8 @@ from sensifit.uncertainty.profiles.walk import Walk, crossing
 _MOST_VALLEYS = 20
 # A valley from another optimum is given up once it lies this share of the rise above the curve.
 _HOPELESS = 0.5
+# An end has moved if it has by this share of its distance from the optimum.
+_MOVED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,8 @@ class _Valleys:
         for x in task.landmarks:
             self._explore_all(self._approach(x))
         assert self._ending is not None
-        has_moved = task.earlier is None or self._ending.end != task.earlier.end
+        before = task.earlier.end if task.earlier else self._centre
+        has_moved = abs(self._ending.end - before) > _MOVED * abs(before - self._centre)
         is_open_to_doubt = self._ending.reason is Reason.THRESHOLD and self._settings.restarts > 0
         surfaces = self._surfaces.values()
         return Side(
@@ -122,7 +125,9 @@ class _Valleys:
         if not self._ending or self._ending.reason is not Reason.THRESHOLD:
             return []
         if self._last is None:
-            self._last = surface.rough_node(self._axis.lifted(self._path.x[-1]))
+            end = surface.rough_node(self._axis.lifted(self._path.x[-1]))
+            is_tied = isinstance(self._axis, DerivedAxis)  # the penalty gives way a little
+            self._last = surface.optimize(end) if end and is_tied else end
         x = self._axis.lifted(landmark)
         if not self._last or not np.isfinite(x).all():
             return []
