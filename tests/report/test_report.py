@@ -172,3 +172,5 @@ def test_a_model_that_estimates_nothing_is_reported_and_exported(tmp_path):
     page = (tmp_path / "best.html").read_text()
     assert "Chi-square is 56," in page and "estimates no parameter" in page
     assert main(["export", str(tmp_path / "best.h5")]) == 0
+    with pytest.raises(sensifit.InputError, match="estimates no parameter"):
+        sensifit.predict(tmp_path / "best.h5", "x", [1], band="linear")

@@ -107,6 +107,8 @@ def predict(
         predictor, remarks = request.predictor(result.problem)
         if band is None:
             columns = {"value": predictor.calibrated_values(best_optimum(result).x)[0]}
+        elif not result.parameter_ids:  # the best model of a selection may be such
+            raise InputError("This model estimates no parameter, so it has no confidence band.")
         else:
             found = options.band_of(result, predictor, request.descriptions())
             columns = found.columns
