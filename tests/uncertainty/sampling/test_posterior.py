@@ -161,6 +161,7 @@ def test_arviz_gets_the_draws_and_each_measurements_log_likelihood(mixed):
 
 
 @pytest.mark.filterwarnings("ignore:The band is only as good")
+@pytest.mark.suite
 def test_a_new_measurement_follows_the_mixture_of_its_noise(mixed):
     table = sensifit.predict(mixed, list(NOISES), [0], noise=True).set_index("variable")
     for name, noise in NOISES.items():

@@ -56,7 +56,7 @@ def assert_same_draws(a, b):
     pd.testing.assert_frame_equal(a.draws, b.draws, check_exact=True)
 
 
-@pytest.mark.parametrize("method", ["nuts", "tempering"])
+@pytest.mark.parametrize("method", ["nuts", pytest.param("tempering", marks=pytest.mark.suite)])
 def test_the_seed_alone_fixes_the_draws(problem, method):
     options = SHORT | {"method": method}
     alone = sampled(fit(problem), **options)
@@ -112,6 +112,7 @@ def test_a_killed_command_resumes(problem, tmp_path, started, how):
     np.testing.assert_array_equal(resumed.array[:n], kept.array)
 
 
+@pytest.mark.suite
 def test_a_file_holds_several_runs_and_gives_the_last_that_was_asked_for(
     problem, tmp_path, started
 ):
@@ -129,6 +130,7 @@ def test_a_file_holds_several_runs_and_gives_the_last_that_was_asked_for(
         np.testing.assert_allclose(file["chains/draws/value"], values, atol=0.01)
 
 
+@pytest.mark.suite
 def test_output_gets_the_fit_and_its_chains(problem, tmp_path, started):
     own, output, options = tmp_path / "fit.h5", tmp_path / "draws.h5", SHORT | {"chains": 1}
     first = sampled(fit(problem, output=own), output=output, **options)
@@ -144,6 +146,7 @@ def test_output_gets_the_fit_and_its_chains(problem, tmp_path, started):
     assert output.read_bytes() == before
 
 
+@pytest.mark.suite
 def test_a_chain_that_crashes_is_named_and_the_others_are_kept(problem, started):
     started.errors[0] = MemoryError("no room")
     with pytest.warns(SamplingWarning) as caught:
@@ -168,6 +171,7 @@ def test_an_exception_within_nutpies_thread_reaches_the_caller(problem, monkeypa
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.suite
 def test_a_chain_runs_again_if_its_loose_tolerances_distort_the_density(problem, monkeypatch):
     """The error appears only after the tolerances have been chosen."""
     assert sampled(fit(problem), **SHORT | {"chains": 1}).chains.loc[0, "rtol"] > 1e-7
@@ -215,6 +219,7 @@ def test_without_the_extra_the_error_says_how_to_install_it(problem, tmp_path, m
     assert "pip install 'sensifit[sampling]'" in saved.remarks()[0]
 
 
+@pytest.mark.suite
 def test_the_command_samples_saves_and_writes_a_table(tmp_path, capsys):
     pytest.importorskip("nutpie", reason="the extra `sampling` is not installed")
     path, table = tmp_path / "fit.h5", tmp_path / "draws.csv"

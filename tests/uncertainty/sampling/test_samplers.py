@@ -98,6 +98,7 @@ def test_chains_of_nuts_begin_in_each_mode_and_are_warned_of(bimodal):
     assert remark_with(sampled(result, draws=50, chains=1, warmup=50), "seems to have 2 modes")
 
 
+@pytest.mark.suite
 def test_no_chain_begins_at_an_optimum_without_mass(tmp_path):
     problem = sensifit.load(static(tmp_path, {"a^2": (4, 0.2), "a": (2, 0.8)}, a=bounded(2, -5, 5)))
     result = sensifit.fit(problem, starts=np.array([[2.0], [-2.0]]), workers=1)
