@@ -169,8 +169,7 @@ class Rounds:
         has_moved = side.is_provisional and key in self._approached
         tried = self._approached.setdefault(key, [])
         if has_moved:  # it lies in another part of the region, which has valleys of its own
-            tried[:] = known.neighbours(side, restarts + 1)
-            tried += known.distant(side, positions, tried, restarts - 1)
+            tried[:] = known.neighbours(side, restarts)
             return list(tried)
         chosen = known.distant(side, positions, tried, restarts + 1)
         chosen = chosen[: max(_MOST_LANDMARKS * restarts - len(tried), 0)]

@@ -1,5 +1,6 @@
 """The objective as one side of a profile explores it: evaluated, or optimised at a fixed value."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,14 @@ from sensifit.optimize import TrustRegion
 from sensifit.problem import Problem
 from sensifit.uncertainty.profiles.local_model import LocalModel, off_plateaus, on_plateau
 from sensifit.uncertainty.profiles.marquardt import Marquardt
-from sensifit.uncertainty.profiles.node import FLAT, Box, Node, analyse
+from sensifit.uncertainty.profiles.node import FLAT, LOOSE, Box, Node, analyse
 
 # An optimisation ends when a step promises less than this: on the way, in a restart, and at an end.
 _COARSE, _RESTART, _FINE = 3e-3, 1e-3, 1e-4
 #: A prediction further above the profile than this asks for a shorter step, not for an optimiser.
 HOPELESS = 10.0
+# The tolerance and the iterations with which the other parameters follow one that is reversed.
+_REVERSAL = 0.05, 8
 _ITERATIONS, _FINE_ITERATIONS = 200, 1000
 # Newton's steps are kept up while each cuts the excess to this share.
 _CONTRACTION = 0.3
@@ -160,6 +163,27 @@ class Surface:
         """The same for a point on a valley's floor, which first follows the valley to `end`."""
         marquardt = self._marquardt.fresh()
         return self._beat(marquardt, marquardt.carry(x, end.x[self.k]), end, margin)
+
+    def reversals(self, end: Node, origin: FloatArray) -> Iterator[FloatArray]:
+        """Starts with one parameter a unit back towards `origin`, and the rest adapted.
+
+        A distant valley differs from the optimum's in several ways, and may be lower without one of
+        them. The parameters come first whose change is the most standard errors.
+        """
+        box, k, units, free = self.box, self.k, self.box.units(end.x), np.flatnonzero(end.free)
+        matrix = (end.hessian * units * units[:, None])[np.ix_(free, free)]
+        matrix = matrix + np.diag(FLAT + 1e-14 * np.abs(matrix.diagonal()))
+        changes = ((origin - end.x) / units)[free]
+        scores = changes**2 / np.abs(np.linalg.pinv(matrix).diagonal())
+        is_k = np.arange(len(units)) == k
+        lower, upper = (np.where(is_k, end.x, bound) for bound in (box.lower, box.upper))
+        for i in np.argsort(-scores, kind="stable"):
+            if abs(changes[i]) > LOOSE:
+                j = int(free[i])
+                held = Marquardt(self._cheap_evaluation, replace(box, lower=lower, upper=upper), j)
+                model = held.carry(end.x, box.clip(end.x + np.sign(changes[i]) * units)[j])
+                if model:
+                    yield held.minimize(model, *_REVERSAL).model.x
 
     def _beat(
         self, marquardt: Marquardt, model: LocalModel | None, end: Node, margin: float

@@ -8,6 +8,7 @@ walked in both directions, as far as it may lower the curve.
 import math
 import time
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +98,8 @@ class _Valleys:
         assert self._ending is not None
         before = task.earlier.end if task.earlier else self._centre
         has_moved = abs(self._ending.end - before) > _MOVED * abs(before - self._centre)
+        if has_moved and task.earlier:
+            self._explore_all(self._reverse())
         is_open_to_doubt = self._ending.reason is Reason.THRESHOLD and self._settings.restarts > 0
         surfaces = self._surfaces.values()
         return Side(
@@ -121,18 +124,33 @@ class _Valleys:
 
     def _approach(self, landmark: FloatArray) -> list[_Start]:
         """A start in the landmark's valley, if that is below the threshold at the side's end."""
-        surface, margin = self._surfaces[self._direction], self._optimum.margin
-        if not self._ending or self._ending.reason is not Reason.THRESHOLD:
+        end, x = self._end_node(), self._axis.lifted(landmark)
+        if not end or not np.isfinite(x).all():
             return []
+        return self._starts(self._surfaces[self._direction].approach(x, end, self._optimum.margin))
+
+    def _reverse(self) -> list[_Start]:
+        """The same for the valleys that are one parameter closer to the optimum than the end is."""
+        surface, restarts = self._surfaces[self._direction], self._settings.restarts
+        if not (restarts and (end := self._end_node())):
+            return []
+        starts = islice(surface.reversals(end, self._origin), restarts + 1)
+        found = (surface.restart(x, end, self._optimum.margin) for x in starts)
+        return self._starts(next(filter(None, found), None))
+
+    def _starts(self, node: Node | None) -> list[_Start]:
+        return [_Start(node.x[: len(self._optimum.x)], -self._optimum.margin, True)] if node else []
+
+    def _end_node(self) -> Node | None:
+        """None unless the side ends on the threshold."""
+        if not self._ending or self._ending.reason is not Reason.THRESHOLD:
+            return None
         if self._last is None:
+            surface = self._surfaces[self._direction]
             end = surface.rough_node(self._axis.lifted(self._path.x[-1]))
             is_tied = isinstance(self._axis, DerivedAxis)  # the penalty gives way a little
             self._last = surface.optimize(end) if end and is_tied else end
-        x = self._axis.lifted(landmark)
-        if not self._last or not np.isfinite(x).all():
-            return []
-        lower = surface.approach(x, self._last, margin)
-        return [_Start(lower.x[: len(landmark)], -margin, True)] if lower else []
+        return self._last
 
     def _explore(self, start: _Start) -> list[_Start]:
         """Walks outwards, and back from wherever a valley was entered. Gives further starts."""
