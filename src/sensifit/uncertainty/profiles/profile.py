@@ -93,6 +93,8 @@ def profile(
 
 def _axes(given: Any, result: FitResult) -> dict[str, Axis]:
     known = result.parameter_ids
+    if not known:
+        raise InputError("This model estimates no parameter, so it has no profiles.")
     if isinstance(given, Mapping):
         formulas = dict(given)
     else:
