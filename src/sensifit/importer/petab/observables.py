@@ -43,6 +43,10 @@ class ObservableBuilder:
             self._observables[key] = self._observable(row, free, written)
         return self._observables[key], tuple(values[name] for name in free)
 
+    def unmeasured(self, row: ObservableRow) -> Observable:
+        """One without placeholders, which needs no measurement to fill them."""
+        return self._observable(row, [], {})
+
     def _overrides(
         self, series: TimeSeries, column: str, placeholders: list[str]
     ) -> dict[str, Expr]:

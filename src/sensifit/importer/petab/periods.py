@@ -35,11 +35,11 @@ class PeriodBuilder:
 
     def targets(self, designs: Iterable[ExperimentDesign]) -> set[str]:
         """What the experiments' first conditions set."""
-        return {name for design in designs for name in self._targets(design.steps[0][1])}
+        return {name for design in designs for name in self.changes_of(design.steps[0][1])}
 
     def of(self, design: ExperimentDesign, used: Set[Expr]) -> list[Period]:
         first, *later = design.steps
-        current = self._model.first_changes(self._start(first), used)
+        current = self._model.first_changes(self.start(first), used)
         periods = [Period(first[0], dict(current))]
         for step in later:
             if self._tables.version == 1:
@@ -60,7 +60,7 @@ class PeriodBuilder:
         if name in self._names.given:
             return -math.inf
         steps = design.steps[-1:] if self._tables.version == 1 else design.steps
-        return next((time for time, ids in steps if name in self._targets(ids)), None)
+        return next((time for time, ids in steps if name in self.changes_of(ids)), None)
 
     def _is_idle(self, variable: Expr, value: Expr, before: Expr) -> bool:
         """Whether a change gives a variable the value that it has anyway."""
@@ -69,14 +69,14 @@ class PeriodBuilder:
             is_repeated and self._estimated.issuperset(symbols_in([value]))
         )
 
-    def _start(self, step: PlannedPeriod) -> InitialValues:
+    def start(self, step: PlannedPeriod) -> InitialValues:
         if step not in self._starts:
             time = 0.0 if step[0] == -math.inf else step[0]
             given = {
-                name: self._value_v1(change)
+                name: self.value_v1(change)
                 if self._tables.version == 1
-                else self._parse(change, self._first_scope(time))
-                for name, change in self._targets(step[1]).items()
+                else self.value_v2(change, self._first_scope(time))
+                for name, change in self.changes_of(step[1]).items()
             }
             self._starts[step] = self._model.initial_values(self._names.given | given, time)
         return self._starts[step]
@@ -84,8 +84,8 @@ class PeriodBuilder:
     def _changes_v1(
         self, before: PlannedPeriod, step: PlannedPeriod, used: Set[Expr]
     ) -> dict[Expr, Expr]:
-        old, fresh = self._start(before), self._start(step)
-        values = {name: fresh(name) for name in self._targets(step[1])}
+        old, fresh = self.start(before), self.start(step)
+        values = {name: fresh(name) for name in self.changes_of(step[1])}
         for name in sorted(variable.name for variable in used if not variable.varies):
             if self._model.kind(name) != "species" and fresh(name) is not old(name):
                 values[name] = fresh(name)
@@ -94,11 +94,11 @@ class PeriodBuilder:
     def _changes_v2(self, conditions: tuple[str, ...]) -> dict[Expr, Expr]:
         if conditions not in self._later:
             scope = Scope(self._graph, self._names.look_up, self._names.known, self._graph.time)
-            values = {n: self._parse(c, scope) for n, c in self._targets(conditions).items()}
+            values = {n: self.value_v2(c, scope) for n, c in self.changes_of(conditions).items()}
             self._later[conditions] = self._model.later_changes(values)
         return self._later[conditions]
 
-    def _targets(self, conditions: Iterable[str]) -> dict[str, Change]:
+    def changes_of(self, conditions: Iterable[str]) -> dict[str, Change]:
         """The changes of these conditions, by the model's ids."""
         names, targets = self._names, {}
         for change in (change for name in conditions for change in names.conditions[name]):
@@ -120,7 +120,7 @@ class PeriodBuilder:
                     self._table.note(change.row, f"the {label} overrides the parameter table")
         return targets
 
-    def _value_v1(self, change: Change) -> Expr | str:
+    def value_v1(self, change: Change) -> Expr | str:
         """A formula, or the id of the model whose initial value is meant."""
         names, text = self._names, change.value
         if text in names.parameters.values:
@@ -145,7 +145,7 @@ class PeriodBuilder:
 
         return Scope(self._graph, look_up, values.keys, self._graph.number(time))
 
-    def _parse(self, change: Change, scope: Scope) -> Expr:
+    def value_v2(self, change: Change, scope: Scope) -> Expr:
         try:
             return parse_formula(change.value, scope)
         except FormulaError as error:

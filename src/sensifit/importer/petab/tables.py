@@ -201,7 +201,7 @@ class Tables:
         )
         self.conditions = read_conditions(self.condition_table, version)
         self.experiment_table = PetabTable(files, group.experiments, schemas.EXPERIMENTS, faults)
-        self._experiments = read_experiments(self.experiment_table, self.conditions)
+        self.experiments = read_experiments(self.experiment_table, self.conditions)
         self.observable_table = PetabTable(
             files, group.observables, schemas.OBSERVABLES[version], faults
         )
@@ -257,7 +257,7 @@ class Tables:
         table = self.measurements
         table.clear_markers("simulationConditionId", self.conditions)
         table.clear_markers("preequilibrationConditionId", self.conditions)
-        table.clear_markers("experimentId", self._experiments)
+        table.clear_markers("experimentId", self.experiments)
         table.clear_markers("modelId", self.models)
         for kind in ("observable", "noise"):
             cells = table[f"{kind}Parameters"]
@@ -301,9 +301,9 @@ class Tables:
         is_implied = not first and len(self.models) == 1
         known = [
             is_implied or self._check(rows, "modelId", self.models, "YAML file's model_files"),
-            not second or self._check(rows, "experimentId", self._experiments, "experiment table"),
+            not second or self._check(rows, "experimentId", self.experiments, "experiment table"),
         ]
-        design = self._experiments.get(second, AS_IT_IS)
+        design = self.experiments.get(second, AS_IT_IS)
         return (first or only_model, design) if all(known) else None
 
     def _check(self, rows: list[int], column: str, known: Collection[str], where: str) -> bool:

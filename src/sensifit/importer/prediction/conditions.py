@@ -37,7 +37,7 @@ def known_designs(tables: Tables) -> dict[str, ExperimentDesign]:
     """By the names that `condition=` takes."""
     designs = {name: design_v1("", name) for name in tables.conditions}
     if tables.version == 2:
-        return designs | tables._experiments
+        return designs | tables.experiments
     measured = dict.fromkeys(series.design for series in tables.series)
     for design in (one for one in measured if len(one.steps) == 2):
         (_, (before,)), (_, (name,)) = design.steps
@@ -81,6 +81,7 @@ class ChangedPeriods(PeriodBuilder):
 
     def __init__(self, tables: Tables, names: Names) -> None:
         super().__init__(tables, names)
+        self._conditions, self._value_of = names.conditions, names.model.value
         #: New values by the model's ids.
         self.changes: dict[str, Expr] = {}
         self._shared: dict[str, dict[str, Change]] = {}
@@ -93,22 +94,22 @@ class ChangedPeriods(PeriodBuilder):
 
     def value_at_start(self, design: ExperimentDesign, name: str) -> Expr:
         """Of one of the model's ids, in terms of the estimated parameters."""
-        return self._start(design.steps[0])(name)
+        return self.start(design.steps[0])(name)
 
     def set_later(self, design: ExperimentDesign) -> dict[str, float]:
         """The changed constants that a later period sets again, each with the first such time."""
         return {
             name: time
             for time, ids in reversed(design.steps)
-            for name in (self._targets(ids) if time > design.start else ())
-            if name in self.changes and not self._model.value(name).varies
+            for name in (self.changes_of(ids) if time > design.start else ())
+            if name in self.changes and not self._value_of(name).varies
         }
 
     def shared_design(
         self, designs: Sequence[ExperimentDesign]
     ) -> tuple[ExperimentDesign, set[str]]:
         """The design that sets only what these set alike, and the ids in which they differ."""
-        by_time = [{time: self._targets(ids) for time, ids in one.steps} for one in designs]
+        by_time = [{time: self.changes_of(ids) for time, ids in one.steps} for one in designs]
         steps, differing = list[PlannedPeriod](), set[str]()
         for time in sorted({time for one in by_time for time in one}):
             targets = [one.get(time, {}) for one in by_time]
@@ -127,24 +128,24 @@ class ChangedPeriods(PeriodBuilder):
             steps = sorted([*steps, (start, ())])
         return ExperimentDesign(AS_IT_IS.label, tuple(steps)), differing - self.changes.keys()
 
-    def _targets(self, conditions: Iterable[str]) -> dict[str, Change]:
+    def changes_of(self, conditions: Iterable[str]) -> dict[str, Change]:
         ids = list(conditions)
-        targets = super()._targets(name for name in ids if name in self._names.conditions)
+        targets = super().changes_of(name for name in ids if name in self._conditions)
         for name in ids:
             targets |= self._shared.get(name, {})
         if _CHANGES in ids:
             targets |= {name: Change(name, _CHANGES, 0, "", "") for name in self.changes}
         return targets
 
-    def _value_v1(self, change: Change) -> Expr | str:
+    def value_v1(self, change: Change) -> Expr | str:
         if change.value == _CHANGES:
             return self.changes[change.target]
-        return super()._value_v1(change)
+        return super().value_v1(change)
 
-    def _parse(self, change: Change, scope: Scope) -> Expr:
+    def value_v2(self, change: Change, scope: Scope) -> Expr:
         if change.value == _CHANGES:
             return self.changes[change.target]
-        return super()._parse(change, scope)
+        return super().value_v2(change, scope)
 
 
 def changed_periods(

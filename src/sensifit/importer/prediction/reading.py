@@ -229,7 +229,7 @@ class _Variables:
                     f"The observable {name!r} has no measurement on this model, which would say "
                     "what its ids and placeholders stand for. Give its formula instead."
                 )
-            return self._builder._observable(row, [], {})
+            return self._builder.unmeasured(row)
         own = [series for series in measured if series.design == self._design]
         forms = [self._filled(series) for series in own or measured]
         remedy = "" if own else "Name a condition under which it was measured. "
