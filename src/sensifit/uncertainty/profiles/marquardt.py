@@ -56,7 +56,7 @@ class Marquardt:
 
     def model_at(self, x: FloatArray) -> LocalModel | None:
         found = self._evaluate(x)
-        return found and self._model(x, found)
+        return self._model(x, found) if found else None
 
     def model_of(self, node: Node) -> LocalModel | None:
         if node.secant is None:
@@ -67,7 +67,7 @@ class Marquardt:
         """The model at the point that `model` predicts for this value of the profiled one."""
         proposal = model.propose(self._damping, target)
         found = self._try(model, proposal)
-        return found and self._model(proposal.x, found, model.secant_at(proposal.x))
+        return self._model(proposal.x, found, model.secant_at(proposal.x)) if found else None
 
     def carry(self, x: FloatArray, target: float) -> LocalModel | None:
         """The same from `x`, but not downhill, which from another profile's end would lead home."""
