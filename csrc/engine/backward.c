@@ -12,6 +12,7 @@
  * the model's time. */
 static const double SHORTEST_STEP = 1e-7;
 enum { MOST_STEPS_AT_REST = 20 };
+static const double VANISHING_SHARE = 0.1;
 
 void close_adjoint_lanes(Run *run, const Jet *jet) {
     add_outer(run->hessian, run->tape.width, jet->lanes, run->tape.width, jet->adjoint,
@@ -79,14 +80,23 @@ static void integrate_adjoint_equations(Run *run, const Segment *segment) {
     }
 }
 
+static bool has_vanishing_parameter(const Run *run) {
+    const Request *request = run->evaluation->request;
+    for (size_t k = 0; k < run->n_dynamic; k++) {
+        const int32_t p = run->free_parameters[k];
+        if (fabs(request->parameters[p]) < VANISHING_SHARE * fabs(request->units[p])) return true;
+    }
+    return false;
+}
+
 /* Where the states and their sensitivities rest, second derivatives may still move, as they do if
- * two parameters of 0 multiply each other. Such a segment has few steps. At a singularity,
- * they are more singular than the steps allow for. */
+ * two parameters of 0 multiply each other. At a singularity, they are more singular than the steps
+ * allow for. */
 static bool do_steps_suit(const Run *run, const Segment *segment) {
     const SensitivityMethod method = run->evaluation->request->method;
     if (method == METHOD_ADJOINT) return run->n_dynamic > 0;
     return method == METHOD_FORWARD_ADJOINT && !segment->is_singular &&
-           segment->path.n_nodes > MOST_STEPS_AT_REST;
+           (segment->path.n_nodes > MOST_STEPS_AT_REST || !has_vanishing_parameter(run));
 }
 
 static void reverse_segment(Run *run, Segment *segment) {

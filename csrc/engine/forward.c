@@ -122,14 +122,12 @@ static void tighten_after_jump(Forward *forward, const double *block) {
     system->rtol = tightened(system->rtol, larger(LARGE_JUMP / jump, 1 / MOST_TIGHTENING));
 }
 
-/* From the Jacobian at the start. Backward passes need BDF's steps, and so do the watches for thin
- * layers and steady states. The tighter the tolerance, the more time scales BDF spends as many
+/* From the Jacobian at the start. Backward passes need BDF's steps, and so does the watch for a
+ * steady state. The tighter the tolerance, the more time scales BDF spends as many
  * steps on: 300 at an rtol of 1e-8. */
 static double first_explicit_step(const Forward *forward, double horizon) {
     const Run *run = run_of(forward);
-    if (run->tape.records || run->tape.second_order || run->frozen ||
-        forward->system.starts_singular)
-        return 0;
+    if (run->tape.records || run->frozen || forward->system.starts_singular) return 0;
     const double fastest = rhs_fastest_rate(&forward->rhs);
     const double rtol = forward->system.rtol;
     const bool is_small = system_length(&forward->system) <= SMALL_BLOCK && rtol <= TIGHT_RTOL;

@@ -156,14 +156,16 @@ def test_a_negative_log_observable_has_no_likelihood_but_is_simulated(tmp_path):
         problem.chi2([1])
 
 
-@pytest.mark.parametrize("method", ["forward_adjoint", "second_order_adjoint"])
-def test_a_failed_backward_pass_gives_no_matrix(tmp_path, method):
+def test_a_failed_backward_pass_gives_no_matrix(tmp_path):
+    method = "second_order_adjoint"
     # The state rests at 0, while its adjoint grows as exp(1000 t) and overflows.
     problem = problem_with(tmp_path, {"x": "1000 * k * x", "z": "k"}, initial=0)
     assert math.isfinite(problem.value([1]))
     with pytest.raises(SimulationError, match="The backward pass of condition 'dosed' failed"):
         problem.hessian([1], method)
     assert np.isnan(problem.evaluate([1], hessian=method).hessian).all()
+    # The discrete adjoint does not follow a mode that nothing excites.
+    assert problem.hessian([1], "forward_adjoint").item() == 0
 
 
 def test_a_signal_stops_an_evaluation_that_would_not_end(tmp_path):

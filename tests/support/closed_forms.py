@@ -389,6 +389,13 @@ CASES = {
         initial={"x": "1"},
         observable="scale * x",
     ),
+    "a parameter at the least of a square, with all else at rest": ode(
+        {"a": 1.0, "k": 3.0, "scale": 2.0},
+        {"x": "(a - 1)^2 + k * (1 - x)"},
+        "p2 * (1 + (p0 - 1) ** 2 * (1 - exp(-p1 * t)) / p1)",
+        initial={"x": "1"},
+        observable="scale * x",
+    ),
     "a steady state that takes very long": ode(
         {"u": 2.0, "k": 0.5},
         {"x": "1e-14 * (u - k * x)"},

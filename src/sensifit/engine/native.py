@@ -156,6 +156,9 @@ class CompiledProblem:
         value, n_steps, (gradient, hessian, predictions, sensitivities) = sums
         layout = self.layout
         matrix = ArrowMatrix.from_rows(layout, hessian) if layout and hessian.ndim == 2 else hessian
+        # The forward steps know nothing of a parameter that acts only to second order.
+        if method is SensitivityMethod.FORWARD_ADJOINT and matrix.diagonal()[gradient == 0].any():
+            return self.run(SensitivityMethod.SECOND_ORDER_ADJOINT, parameters, units, settings)
         return Output(value + self._constant, gradient, matrix, predictions, sensitivities, n_steps)
 
     def _on_cluster(self, call: _EngineCall, cluster: PartRunner) -> Sums:
