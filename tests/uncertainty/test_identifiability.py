@@ -83,6 +83,14 @@ def test_an_error_that_counts_on_moving_past_a_bound_is_flagged(tmp_path):
     assert sensifit.identifiability(fitted(path)).inflated_by_bounds == ("tied",)
 
 
+def test_a_bound_that_a_plateau_stops_short_of_inflates_errors_too(tmp_path):
+    # Within its bounds, `fast` can change the sum by 0.01. Its standard error would change it by 1.
+    measured = {"1 / fast": (0.002, 1), "1 / fast + tied": (2.002, 0.1)}
+    path = static(tmp_path, measured, fast=bounded(500, 100, 1000, "log10"), tied=bounded(2, 1, 5))
+    found = sensifit.identifiability(fitted(path))
+    assert (found.on_bound, found.inflated_by_bounds) == ((), ("tied",))
+
+
 def test_parameters_without_effect_or_on_a_bound_are_flagged(tmp_path):
     path = static(
         tmp_path,

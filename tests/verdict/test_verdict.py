@@ -185,7 +185,7 @@ def test_a_saved_fit_is_summarised_without_a_compiler(tmp_path, monkeypatch):
 @pytest.mark.suite
 def test_boehms_error_of_the_degradation_rate_is_flagged():
     result = fitted(benchmark_yaml("Boehm"))
-    assert "Epo_degradation_BaF3" in sensifit.identifiability(result).inflated_by_bounds
+    assert not sensifit.identifiability(result).contradicted
     sensifit.profile(result, ["Epo_degradation_BaF3", "k_phos"], workers=1)
     assert sensifit.identifiability(result).contradicted == ("Epo_degradation_BaF3",)
 

@@ -27,6 +27,8 @@ from sensifit.uncertainty.standard_errors.covariance import SINGULAR, Covariance
 
 # In units of a large change of the parameter, such as a decade.
 _ON_BOUND = 1e-3
+# In standard errors.
+_NEAR_BOUND = 0.01
 # Two widths of an interval disagree if one is more than this many times the other.
 _DISAGREEMENT = 2.0
 _MOST_GROUPS_IN_WORDS = 10
@@ -50,7 +52,7 @@ class Identifiability:
         on_bound: The ids of the parameters that lie on a bound.
         is_minimum: False if the exact Hessian curves downwards in some direction.
         inflated_by_bounds: The ids whose errors would be less than half as large if the parameters
-            on bounds were fixed there.
+            on or next to bounds were fixed there.
         contradicted: The ids whose profile, if the result holds one, reaches more than twice or
             less than half as far as the standard error says.
 
@@ -243,11 +245,13 @@ def identifiability_at(
     linear_errors = np.where(is_open, np.inf, finite_errors * derivatives)
     half_widths = NormalDist().inv_cdf((1 + level) / 2) * errors
     ends = {"lower": scales.to_linear(x - half_widths), "upper": scales.to_linear(x + half_widths)}
-    slack = _ON_BOUND * np.minimum(box_of(problem, x).units(x), errors)
+    units, room = box_of(problem, x).units(x), np.minimum(x - problem.lower, problem.upper - x)
     index = pd.Index(problem.parameter_ids, name="parameterId")
-    is_on_bound = np.minimum(x - problem.lower, problem.upper - x) <= slack
+    is_on_bound = room <= _ON_BOUND * np.minimum(units, errors)
     is_inside = ~is_on_bound & [not one for one in map(estimate_remark, fitted.store.parameters, x)]
-    is_inflated = is_inside & ~is_open & (errors > _DISAGREEMENT * found.errors_holding(~is_inside))
+    # On a plateau a fit stops short of the bound, which confines the parameter all the same.
+    is_held = ~is_inside | (~is_open & (room <= np.minimum(units, _NEAR_BOUND * errors)))
+    is_inflated = ~is_held & ~is_open & (errors > _DISAGREEMENT * found.errors_holding(is_held))
     profiles = profiles_at(fitted, point)
     is_contradicted = is_inside & (_disagree(problem, x, errors, profiles) if profiles else False)
     return Identifiability(
