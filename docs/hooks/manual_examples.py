@@ -52,8 +52,7 @@ def pages() -> list[Path]:
     return [
         path
         for path in candidates
-        if path.stem not in NOT_RUN
-        and re.search("^(```python|sensifit )", path.read_text("utf-8"), re.MULTILINE)
+        if path.stem not in NOT_RUN and EXAMPLE.search(path.read_text("utf-8"))
     ]
 
 
@@ -133,7 +132,7 @@ def _run_page(path: Path) -> list[Output]:
 
 
 def _run_python(code: str, names: dict[str, Any], name: str) -> None:
-    """As a notebook does, it shows the value of a last expression, unless that is a plot's axes."""
+    """As a notebook does, it shows the value of a last expression, unless that draws or writes."""
     *statements, last = ast.parse(code, name).body
     if not isinstance(last, ast.Expr):
         statements, last = [*statements, last], ast.Expr(ast.Constant(None))
@@ -142,7 +141,8 @@ def _run_python(code: str, names: dict[str, Any], name: str) -> None:
     value = eval(compile(expression, name, "eval"), names)
     first = value[0] if isinstance(value, list) and value else value
     is_plot = type(first).__module__.startswith("matplotlib")
-    if not (value is None or is_plot or isinstance(first, os.PathLike) or code.endswith(";\n")):
+    is_writing = isinstance(first, os.PathLike) or ".write_text(" in ast.unparse(last)
+    if not (value is None or is_plot or is_writing):
         print(value)
 
 
