@@ -7,6 +7,7 @@ import numpy as np
 import sensifit
 from common import (
     THE_13,
+    count_processor_time,
     fastest,
     geometric_mean,
     hardware,
@@ -24,6 +25,7 @@ def main() -> None:
     arguments = parser(__doc__, THE_13)
     arguments.add_argument("--budget", type=float, default=0.5, help="seconds for each timing")
     options = arguments.parse_args()
+    count_processor_time()
     print(hardware())
     print_header("Problem", "gauss_newton (ms)", *METHODS)
     rows = []

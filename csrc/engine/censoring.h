@@ -140,7 +140,7 @@ static Expansion negative_binomial_range(const Misfit *m) {
  * Under normal noise the term is convex in y / sigma and 1 / sigma (Olsen 1978). Its Hessian in
  * those, mapped back, is the Gauss-Newton matrix when the range shrinks to a point. Other terms may
  * be linear or concave, so there the squared derivative is a floor. */
-static NoiseMatrix censored_information(const Misfit *m, bool is_normal) {
+static inline NoiseMatrix censored_information(const Misfit *m, bool is_normal) {
     const NoiseTerm t = m->range.term;
     const NoiseMatrix h = m->range.hessian;
     if (is_normal)

@@ -17,6 +17,8 @@ typedef struct {
     Expansion (*range)(const Misfit *);
     /* Whether the term is r^2 / 2 + log sigma. If not, `fisher` stands in for Gauss-Newton. */
     bool is_least_squares;
+    /* Whether y is the mean of a count, so that the term of a positive one has its logarithm. */
+    bool is_of_counts;
 } Distribution;
 
 /* The term loss(r) + log sigma, from the loss and its derivative. */
@@ -44,9 +46,9 @@ static NoiseMatrix laplace_fisher(const Misfit *m) { return over_sigma_squared(m
 static const Distribution DISTRIBUTIONS[] = {
     {normal_term, normal_hessian, normal_fisher, normal_range, .is_least_squares = true},
     {laplace_term, laplace_hessian, laplace_fisher, laplace_range, .is_least_squares = false},
-    {poisson_term, poisson_hessian, poisson_fisher, poisson_range, .is_least_squares = false},
+    {poisson_term, poisson_hessian, poisson_fisher, poisson_range, .is_of_counts = true},
     {negative_binomial_term, negative_binomial_hessian, negative_binomial_fisher,
-     negative_binomial_range, .is_least_squares = false},
+     negative_binomial_range, .is_of_counts = true},
 };
 
 /* NULL for a code that the table lacks. */

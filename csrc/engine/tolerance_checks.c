@@ -2,6 +2,7 @@
 
 #include "kernel.h"
 #include "likelihood.h"
+#include "noise.h"
 #include "sparse_lu.h"
 
 enum { MOST_ATTEMPTS = 9, STEPS_BETWEEN_CHECKS = 64, MOST_PASSES_UPSTREAM = 12 };
@@ -17,6 +18,9 @@ static const double COUPLING_LEEWAY = 3000;
 static const double MILD_EXCESS = 10;
 /* The next attempt's guess at a state's size is at least this share of the last. */
 static const double NOISE_SHARE = 1e-3;
+/* Noise this far below the tolerance is the rounding of the state's own error, and falls with it.
+ */
+static const double OWN_NOISE_SHARE = 1e-10;
 /* A rate counts as bent if the Jacobian misses its value at zero by this share. */
 static const double LEAST_BEND = 0.3;
 /* Checks also come when the time since the period began has grown by this factor. */
@@ -31,6 +35,10 @@ static void keep_attempts(const Run *run, Attempts *attempts) {
     attempts->sizes = TAKE(arena, double, n);
     attempts->limits = TAKE(arena, double, n);
     for (int i = 0; i < n; i++) attempts->limits[i] = INFINITY;
+}
+
+static bool is_last_attempt(const Tolerances *own) {
+    return own->attempts->count + 1 >= MOST_ATTEMPTS;
 }
 
 static void mark_inadequate(const Run *run) {
@@ -50,8 +58,9 @@ static double next_atol(const Run *run, size_t i) {
  * gain little, or if no attempt is left. */
 static bool limit_tolerance(const Run *run, size_t i, double limit) {
     Tolerances *own = run->tolerances;
-    limit = fmax(limit, fmax(own->noise[i], SMALLEST_ATOL));
-    if (!(2 * limit < next_atol(run, i)) || own->attempts->count + 1 >= MOST_ATTEMPTS) return false;
+    const bool is_noisy = own->noise[i] > OWN_NOISE_SHARE * own->atol[i];
+    limit = fmax(limit, fmax(is_noisy ? own->noise[i] : 0, SMALLEST_ATOL));
+    if (!(2 * limit < next_atol(run, i)) || is_last_attempt(own)) return false;
     keep_attempts(run, own->attempts);
     own->attempts->limits[i] = limit;
     mark_inadequate(run);
@@ -278,8 +287,10 @@ void check_step(Run *run, const double *block, size_t width, double time, double
 }
 
 /* How many times the allowed effect a state's error has on the bound measurement. */
-static double excess_in_measurement(const Run *run, int kernel, Datum datum, size_t i) {
+static double excess_in_measurement(const Run *run, int kernel, int index, size_t i) {
     const Evaluation *e = run->evaluation;
+    const Datum datum = run->tables->data[index];
+    const Distribution *noise = distribution_of(run->tables->measurements[index].distribution);
     const double *outputs = kernel_values(run, kernel);
     const double y = outputs[OUTPUT_TRANSFORMED], sigma = outputs[OUTPUT_NOISE];
     e->v[FIRST_STATE + i] = fabs(e->v[FIRST_STATE + i]) + run->tolerances->atol[i];
@@ -288,6 +299,10 @@ static double excess_in_measurement(const Run *run, int kernel, Datum datum, siz
     /* Far below a limit of detection, the value's logarithm does not matter. */
     if (datum.lower == -INFINITY && outputs[OUTPUT_TRANSFORMED] < datum.upper - 20 * fabs(sigma))
         return 0;
+    if (noise && noise->is_of_counts && (isnan(datum.lower) ? datum.value : datum.lower) > 0) {
+        const double change = fabs(outputs[OUTPUT_TRANSFORMED] - y);
+        return change == 0 ? 0 : change / (rtol_of(run) * TOLERANCE_LEEWAY * fabs(y));
+    }
     const double effect =
         fabs(outputs[OUTPUT_TRANSFORMED] - y) + fabs(outputs[OUTPUT_NOISE] - sigma);
     if (!isfinite(effect)) return INFINITY;
@@ -305,11 +320,14 @@ static bool check_measurement(Run *run, int index) {
         if (slot == TIME_SLOT || slot >= run->sizes->first_constant ||
             !is_sunk(run, i, run->frame[slot]->value))
             continue;
-        const double excess = excess_in_measurement(run, call->kernel, run->tables->data[index], i);
+        const double excess = excess_in_measurement(run, call->kernel, index, i);
         if (!(excess > 1)) continue;
         const Tolerances *own = run->tolerances;
         lowered |= tighten(run, i, run->frame[slot]->value, excess);
-        if (own->atol[i] <= 2 * SMALLEST_ATOL && !run->evaluation->request->predictions)
+        const bool is_hopeless =
+            own->atol[i] <= 2 * SMALLEST_ATOL ||
+            (is_last_attempt(own) && excess > TOLERANCE_LEEWAY && own->atol[i] > own->noise[i]);
+        if (is_hopeless && !run->evaluation->request->predictions)
             run_fail(run, FAILED_RESOLUTION, run->tables->data[index].time, measurement->row);
     }
     return lowered;
@@ -335,7 +353,7 @@ void check_measurements(Run *run, const double *block, size_t width) {
 bool needs_another_attempt(Run *run, bool has_failed) {
     Tolerances *own = run->tolerances;
     const size_t n = (size_t)run->sizes->n_states;
-    if (!own || !has_own_tolerances(run) || own->attempts->count + 1 >= MOST_ATTEMPTS) return false;
+    if (!own || !has_own_tolerances(run) || is_last_attempt(own)) return false;
     /* Predictions must be accurate however little they weigh in the likelihood. All else has had
      * the checks of its effects. */
     bool is_misjudged = false;

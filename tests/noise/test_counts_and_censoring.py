@@ -239,3 +239,20 @@ def test_a_scale_and_sigma_that_meet_a_censored_value_get_no_closed_form():
     data = pd.DataFrame({"time": [1, 2, 3], "a": [5, 3, "<2"], "b": [6, 3, 2]})
     problem = sensifit.define(DECAY, data, {"a": "u * x", "b": "v * x"}, ["k", "u", "v"])
     assert [problem.parameter_ids[i] for i in detect(problem).inner] == ["v", "sigma_b"]
+
+
+@pytest.mark.parametrize("noise", ["poisson", "negative-binomial"])
+@pytest.mark.parametrize("k", [0.7, 9.0])
+def test_a_count_is_right_where_its_mean_has_all_but_vanished(noise, k):
+    times, counts = np.array([1, 20, 40, 60]), np.array([30, 4, 0, 2])
+    data = pd.DataFrame({"time": times, "x": counts})
+    sigma = None if noise == "poisson" else 0.1
+    problem = sensifit.define(DECAY, data, estimate={"k": (0.1, 10)}, noise=noise, sigma=sigma)
+    # scipy's negative binomial cannot tell so small a mean from 0.
+    mean, d = 40 * np.exp(-k * times), sigma or 0
+    by_k = (times * (counts - mean) / (1 + d * mean)).sum()
+    gradient = problem.gradient({"k": k}).item()
+    assert gradient == pytest.approx(by_k * k * np.log(10), rel=1e-5)
+    if not sigma:
+        expected = -stats.poisson(mean).logpmf(counts).sum()
+        assert problem.value({"k": k}) == pytest.approx(expected, rel=1e-6)
