@@ -127,6 +127,10 @@ class Surface:
         """Optimises all other parameters, by Newton's steps or else by damped ones."""
         tolerance = _FINE if finely else _COARSE
         self.n_optimizations += node.excess > tolerance
+        if self.problem.may_have_kinks:
+            # The step that leaves a constraint gains next to nothing, but the one after it may.
+            after = self.evaluate(node.corrected)
+            node = after if after and after.value <= node.value else node
         if self.is_regular(node):
             node = self.correct(node, tolerance / 10)
             if node.excess <= tolerance / 10:
@@ -142,6 +146,12 @@ class Surface:
 
     def step(self, last: Node, target: float) -> Node | None:
         """The optimised point at `target`, or None if the step there is too long."""
+        if self.problem.may_have_kinks:  # a model from one side of a kink steps across it
+            x = last.anchor + (target - last.x[self.k]) * last.tangent
+            x[self.k] = target
+            node = self.evaluate(self.box.clip(x))
+            is_near = node and min(node.excess, node.value - last.value) <= HOPELESS
+            return self.optimize(node) if node and is_near else None
         before = self._marquardt.model_of(last)
         model = before and self._marquardt.advance(before, target)
         if not model or model.value - last.value > HOPELESS:
@@ -223,7 +233,8 @@ class Surface:
         x, value = self._by_trust_region(model.x, tolerance)
         model = (value < model.value and self._marquardt.model_at(x)) or model
         # Whatever the model still promises, the optimisers have not found it.
-        return replace(model.node(model.propose(FLAT)), corrected=model.x, excess=0.0)
+        node = self.evaluate(model.x) or model.node(model.propose(FLAT))
+        return replace(node, corrected=node.x, excess=0.0, optimized=True)
 
     def _cheap_evaluation(self, x: FloatArray) -> Evaluation | None:
         return self._evaluation(x, self._cheap_hessian)
@@ -284,4 +295,7 @@ def constrained(
     variances[~(variances > 0)] = 1
     multipliers = responses @ (problem.gradient(optimum) * units) / variances
     weights = np.fmax(_STIFFNESS / variances, multipliers**2 / (2 * _GREATEST_FALL))
-    return Penalised(problem, ConstraintPenalty(constraints, weights))
+    penalty = ConstraintPenalty(constraints, weights)
+    # So steep a wall is as good as a kink: damped steps along it stall unnoticed.
+    penalty.may_have_kinks = True
+    return Penalised(problem, penalty)
