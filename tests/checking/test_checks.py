@@ -128,7 +128,17 @@ def test_faulty_files_fail(path, capsys):
     assert "model.xml, which problem.yaml needs, does not exist" in capsys.readouterr().out
 
 
-def test_a_loose_tolerance_fails_the_trajectories(path):
+def test_a_loose_tolerance_fails_the_trajectories(tmp_path):
+    # The fast state rules out the explicit method, which hardly errs on a decay.
+    path = write_problem(
+        tmp_path,
+        species={"x": 1, "fast": 1},
+        parameters={"k": 1},
+        rate_rules={"x": "-k * x", "fast": "1e5 * (x - fast)"},
+        observables={"y": ("x", 0.1)},
+        measurements=[("y", time, 0.5) for time in (1, 2, 3)],
+        estimate={"k": 0.7},
+    )
     report = sensifit.check(path, linter=False, rtol=0.1, atol=0.1)
     assert not report
     assert report["trajectories"].status == "failed"

@@ -27,12 +27,12 @@ METHODS = {
 
 @pytest.fixture(scope="module")
 def yaml(tmp_path_factory):
-    """x = SIZE exp(-k t)."""
+    """x = SIZE exp(-k t). A fast state rules out the explicit method, which hardly errs here."""
     return write_problem(
         tmp_path_factory.mktemp("decay"),
-        species={"x": SIZE},
+        species={"x": SIZE, "fast": SIZE},
         parameters={"k": 1},
-        rate_rules={"x": "-k * x"},
+        rate_rules={"x": "-k * x", "fast": "1e5 * (x - fast)"},
         observables={"y": (f"x / {SIZE}", SIGMA)},
         measurements=[("y", t, math.exp(-RATE * t)) for t in TIMES],
         estimate={"k": bounded(1, 0.1, 3, "log10")},

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from sensifit import InputError, SensifitError, UnsupportedError
 from sensifit.importer import InputWarning, limits, measurement_table, read_problem
+from sensifit.importer.petab.config import yaml_text
 from sensifit.importer.source import ProblemSource
 from support.problems import write_problem
 
@@ -194,3 +195,8 @@ def test_damage_gives_a_problem_or_a_message(path, which, where, length, inserte
     except SensifitError as error:
         outcome = error
     assert isinstance(outcome, tuple | InputError | UnsupportedError)
+
+
+def test_the_yaml_that_is_digested_has_sorted_keys_whatever_was_imported():
+    pytest.importorskip("oyaml")
+    assert yaml_text({"b": {"d": 1, "c": 2}, "a": 3}) == "a: 3\nb:\n  c: 2\n  d: 1\n"

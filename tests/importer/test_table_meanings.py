@@ -157,7 +157,7 @@ def test_a_misspelt_override_column_matters_only_with_placeholders(write):
 @pytest.mark.parametrize("listed", ["", "  condition_files: null\n", "  condition_files: []\n"])
 def test_version_1_needs_no_conditions(write, header, listed):
     path = write()
-    edit(path, "problem.yaml", "- condition_files:\n  - conditions.tsv\n", f"-\n{listed}")
+    edit(path, "problem.yaml", "  condition_files:\n  - conditions.tsv\n", listed)
     with pytest.raises(InputError, match="'c0' is not in the condition table"):
         read_problem(path)
     path.with_name("measurements.tsv").write_text(

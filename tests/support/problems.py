@@ -157,7 +157,7 @@ def write_problem(
         models = {"model": {"location": "model.xml", "language": "sbml"}}
         config = {"format_version": "2.0.0", "model_files": models, **files}
     path = directory / "problem.yaml"
-    path.write_text(yaml.safe_dump(config), encoding="utf-8")
+    path.write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
     return path
 
 

@@ -235,7 +235,7 @@ def test_workers_give_the_same_result_and_it_can_be_profiled(tmp_path):
         ({"constraints": ["slope >= 2", "slope <= 1"]}, "contradict"),
         ({"constraints": ["slope + offset == 11"]}, "contradict each other or the bounds"),
         ({"constraints": ["slop <= 1"]}, "Did you mean 'slope'"),
-        ({"constraints": ["slope < 1"]}, "one of <=, >= and =="),
+        ({"constraints": ["slope < 1"]}, "by <= and not by <"),
         ({"constraints": [len]}, "must be texts"),
         ({"hessian": "bfgs"}, "Unknown option of multiple shooting"),
     ],

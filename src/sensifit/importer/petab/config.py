@@ -73,7 +73,19 @@ class Config:
             models = {m: {"location": file, "language": "sbml"} for m, file in group.models.items()}
             content = {"format_version": "2.0.0", "model_files": models, **lists(group)}
             content["parameter_files"] = list(self.parameters)
-        return yaml.safe_dump(content)
+        return yaml_text(content)
+
+
+class _SortingDumper(yaml.SafeDumper):
+    """petab-select imports oyaml, which stops every other dumper from sorting keys."""
+
+
+_SortingDumper.add_representer(dict, yaml.SafeDumper.represent_dict)
+
+
+def yaml_text(content: dict[str, Any]) -> str:
+    """The same in every process, since a saved fit knows its problem by a digest of the text."""
+    return yaml.dump(content, Dumper=_SortingDumper)
 
 
 def read_config(files: Files) -> Config:

@@ -12,11 +12,10 @@ from typing import Any
 import libsbml
 import pandas as pd
 import sympy
-import yaml
 
 from sensifit.errors import InputError, UnsupportedError
 from sensifit.importer.files import Files
-from sensifit.importer.petab.config import Config, FileGroup
+from sensifit.importer.petab.config import Config, FileGroup, yaml_text
 from sensifit.importer.source import VISUALIZATION
 
 _ENTRY = "problem.yaml"
@@ -66,7 +65,7 @@ def files_of_object(problem: Any) -> Files:
         models[str(model.model_id or location)] = location
     parameters = names.pop("parameters")
     text = Config(2 if is_v2 else 1, parameters, [FileGroup(models, **names)]).text()
-    contents[_ENTRY] = (text + yaml.safe_dump({"extensions": _extensions(problem)})).encode()
+    contents[_ENTRY] = (text + yaml_text({"extensions": _extensions(problem)})).encode()
     return Files(_ENTRY, folder, contents)
 
 
