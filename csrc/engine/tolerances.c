@@ -132,7 +132,9 @@ void tolerances_allow_for_noise(const Run *run, const double *states, double tim
         }
         for (size_t i = 0; i < n; i++) {
             const double own = larger(ROUNDING * gross[i], inflow[i]) * h / (1 + h * decay[i]);
-            noise[i] = isfinite(own) ? own : 0;
+            /* Terms that cancel exactly, and whose derivatives do too, leave no noise. */
+            const bool is_constant = rhs.values[i] == 0 && inflow[i] == 0 && decay[i] == 0;
+            noise[i] = isfinite(own) && !is_constant ? own : 0;
             inflow[i] = 0;
         }
     }

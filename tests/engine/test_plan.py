@@ -116,3 +116,34 @@ def test_the_engine_for_any_cpu_matches_the_closed_form_too(tmp_path, monkeypatc
     case = CASES["an event that a state triggers"]
     problem = sensifit.load(case.write(tmp_path), rtol=1e-10)
     np.testing.assert_allclose(problem.hessian(problem.nominal), case.expected()[2], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"reactions": [("E + A -> E + B", "1e11 * (E * A - B)")]},
+        {
+            "reactions": [("A -> B", "1e11 * (E * A - B)")],
+            "rate_rules": {"E": "1e11 * (c - 1) * A"},
+        },
+        {"rate_rules": {"E": "1e11 * (c - 1) * A + 1e-12 * x"}},
+        {"rate_rules": {"E": "1e11 * A * B - 1e11 * A * B"}},
+    ],
+    ids=["a catalyst", "factors that cancel", "those beside a slow term", "terms that cancel"],
+)
+def test_a_state_whose_terms_cancel_does_not_loosen_the_tolerances(tmp_path, model):
+    # x = cos(E sqrt(k) t) with E = 1, beside a fast equilibrium. The rate of w has the engine
+    # estimate the rounding of every rate.
+    oscillator = {"x": "E * z", "z": "-k * E * x", "w": "1 - exp(-w)"}
+    path = write_problem(
+        tmp_path,
+        species={"E": 1, "A": 1, "B": 1, "x": 1, "z": 0, "w": 1},
+        parameters={"k": 1, "c": 1},
+        observables={"y": "x"},
+        measurements=[("y", 50, 0)],
+        estimate={"k": 1, "c": 1},
+        **model | {"rate_rules": oscillator | model.get("rate_rules", {})},
+    )
+    problem = sensifit.load(path)
+    simulated = problem.simulate(problem.nominal)["simulation"].item()
+    assert simulated == pytest.approx(math.cos(50), abs=2e-5)

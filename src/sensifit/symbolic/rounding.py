@@ -26,7 +26,10 @@ def gross_rates(rhs: Sequence[Expr]) -> list[Expr]:
     gross: dict[Expr, Expr] = {}
     for node in subexpressions(rhs):
         graph, args = node.graph, node.args
-        if node.op in ("add", "mul"):
+        # A constant is rounded alike in every step, which is no noise.
+        if not node.varies:
+            gross[node] = graph.apply("fabs", [node])
+        elif node.op in ("add", "mul"):
             gross[node] = graph.apply(node.op, [gross[arg] for arg in args])
         elif node.op == "neg":
             gross[node] = gross[args[0]]

@@ -231,11 +231,14 @@ class _ModelReader:
             self._note(f"the reaction {name!r} has no kinetic law, so its rate is 0")
         reaction = self._entity(element, name, "reaction")
         reaction.assignment = rate or self._graph.zero
+        # A catalyst's two terms would cancel only to rounding, which would loosen its tolerance.
+        net: dict[str, list[Expr]] = defaultdict(list)
         for sign, side in ((-1, element.getListOfReactants()), (1, element.getListOfProducts())):
             for reference in side:
                 species = self._entity(element, reference.getSpecies(), "species")
-                count = self._stoichiometry(reference, element)
-                self._terms[species.id].append(sign * count * reaction.symbol)
+                net[species.id].append(sign * self._stoichiometry(reference, element))
+        for species_id, counts in net.items():
+            self._terms[species_id].append(self._graph.sum(counts) * reaction.symbol)
 
     def _stoichiometry(self, reference: Any, reaction: Any) -> Expr:
         if self._model.getLevel() < 3:
