@@ -193,12 +193,11 @@ def test_profiles_stay_out_of_a_file_that_now_holds_other_starts(problem, path):
 
 
 def test_a_users_column_stays_through_resuming_and_saving(problem, path):
-    plain = {"optimizer": "trust_region", "workers": 1, "output": path}  # one row for each start
-    fit(problem, n_starts=2, seed=0, **plain)
+    fit(problem, n_starts=2, seed=0, workers=1, output=path)
     with h5py.File(path, "a") as file:
         file["starts/aic"], file["plans/why"] = [1.0, 2.0], ["a first look"]
     for n_starts in (3, 4):
-        fit(problem, n_starts=n_starts, **plain).save(path)
+        fit(problem, n_starts=n_starts, workers=1, output=path).save(path)
     with h5py.File(path) as file:
         assert (len(file["starts/value"]), file["starts/aic"][()].tolist()) == (4, [1, 2])
         assert file["plans/why"].asstr()[()].tolist() == ["a first look"]

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: Every method saves its local optimisations here.
 STARTS = Table("starts", Outcome, key=("start", "x0", "status"))
+#: Starts wait here for their polish, so that a start ends up with one row in `STARTS`.
+UNPOLISHED = Table("unpolished_starts", Outcome, key=STARTS.key)
 
 
 class WorkDone(NamedTuple):
@@ -82,5 +84,6 @@ def refuse_options_of_others(method: str, options: Iterable[str]) -> None:
 
 def outcomes_of(store: ResultStore) -> dict[int, Outcome]:
     """By start number. Of a start that was cut short and repeated, the final or best row counts."""
-    outcomes = sorted(store.records(STARTS), key=lambda one: (one.is_final, -one.value))
+    saved = [*store.records(UNPOLISHED), *store.records(STARTS)]
+    outcomes = sorted(saved, key=lambda one: (one.is_final, -one.value))
     return {outcome.start: outcome for outcome in outcomes}

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from sensifit.errors import InputError
 from sensifit.fitting.blocks import partitions
 from sensifit.fitting.local_run import Outcome, Start
-from sensifit.fitting.methods import STARTS, SearchMethod, outcomes_of
+from sensifit.fitting.methods import STARTS, UNPOLISHED, SearchMethod, outcomes_of
 from sensifit.fitting.multistart.staged import StagedRun
 from sensifit.fitting.session import Session
 from sensifit.fitting.space import space_of
@@ -83,11 +83,19 @@ class Multistart(SearchMethod):
     def run(self) -> None:
         session, n_starts = self._session, self._n_starts
         best = min((outcome.value for outcome in session.earlier.values()), default=math.inf)
+        leaders = sorted(session.earlier.values(), key=_value)[:_N_POLISHED]
 
         def save(task: Start | Outcome, answer: Outcome | Lost) -> None:
             nonlocal best
             start = task if isinstance(task, Start) else Start(task.start, task.x0)
-            best = min(best, session.save(start, answer).value)
+            if session.is_staged and start is task and isinstance(answer, Outcome):
+                rivals = [one.value for one in leaders if one.start < answer.start]
+                waits = answer.is_final and _may_be_best(answer.value, rivals)
+                session.store.append(UNPOLISHED if waits else STARTS, answer)
+                leaders[:] = sorted([*leaders, answer], key=_value)[:_N_POLISHED]
+            else:
+                answer = session.save(start, answer)
+            best = min(best, answer.value)
             bar.set_postfix_str(f"best {best:.4f}", refresh=False)
 
         if n_starts > max(self._totals, default=0):
@@ -97,6 +105,7 @@ class Multistart(SearchMethod):
         with bar:
             if session.is_staged:
                 self._run_staged(starts, save, bar)
+                _end_waiting(session.store)
             else:
                 executor, deadline = session.executor, session.deadline
                 run_remaining(executor, session.local_run, starts, save, bar, deadline)
@@ -162,6 +171,23 @@ class Multistart(SearchMethod):
 METHOD = Multistart
 
 
+def _value(outcome: Outcome) -> float:
+    return outcome.value
+
+
+def _may_be_best(value: float, rivals: list[float]) -> bool:
+    leaders = sorted([*rivals, value])[:_N_POLISHED]
+    return math.isfinite(value) and value <= min(leaders[-1], leaders[0] + SUCCESS)
+
+
+def _end_waiting(store: ResultStore) -> None:
+    """Gives the starts that have not been polished their row as they are."""
+    finished = {one.start for one in store.records(STARTS) if one.is_final}
+    for outcome in store.records(UNPOLISHED):
+        if outcome.start not in finished:
+            store.append(STARTS, outcome)
+
+
 def _to_polish(store: ResultStore, n_given: int) -> list[Outcome]:
     """The drawn starts that may be the best and have not been polished to the end, best first.
 
@@ -169,17 +195,19 @@ def _to_polish(store: ResultStore, n_given: int) -> list[Outcome]:
     one that was that long from the beginning.
     """
     records = defaultdict[int, list[Outcome]](list)
-    for outcome in store.records(STARTS):
-        if outcome.is_final:
+    for outcome in [*store.records(UNPOLISHED), *store.records(STARTS)]:
+        # A polish adds work, which a copy of a waiting row does not.
+        is_copy = any(one.n_values == outcome.n_values for one in records.get(outcome.start, ()))
+        if outcome.is_final and not is_copy:
             records[outcome.start].append(outcome)
     leaders, chosen = list[float](), []
     for number, (outcome, *polishes) in sorted(records.items()):
+        may_be_best = _may_be_best(outcome.value, leaders)
         leaders = sorted([*leaders, outcome.value])[:_N_POLISHED]
-        may_be_best = outcome.value <= min(leaders[-1], leaders[0] + SUCCESS)
         latest = (polishes or [outcome])[-1]
         is_rough = latest.status == Status.SLOWED or (
             Status(latest.status).converged and not polishes and number >= n_given
         )
         if may_be_best and is_rough:
             chosen.append(outcome)
-    return sorted(chosen, key=lambda one: one.value)
+    return sorted(chosen, key=_value)
